@@ -1,0 +1,188 @@
+"""Summaries as text, HTML and LaTeX, with the user's labels escaped in each."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+_LATEX = str.maketrans(
+    {symbol: "\\" + symbol for symbol in "&%$#_{}"}
+    | {symbol: f"${symbol}$" for symbol in "<>|"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "[": "{[}",
+        "]": "{]}",
+        "²": "$^2$",
+        "·": r"$\cdot$",
+    }
+)
+
+
+def escape_latex(text: str) -> str:
+    """Make text safe inside a LaTeX document."""
+    return text.translate(_LATEX)
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Format to at least ``digits`` significant digits, with no exponent at everyday sizes."""
+    if isinstance(value, (str, bool, np.bool_)):
+        return str(value)
+    if isinstance(value, (int, np.integer)):
+        return f"{value:d}"
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    decimals = digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2])
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def estimate(value: float) -> str:
+    """Format a coefficient: four significant digits, and three decimals as textbooks print."""
+    return f"{value:.3f}" if 1 <= abs(value) < 1e6 else number(value)
+
+
+def probability(value: float) -> str:
+    """Format a p-value, keeping the size of a tiny one."""
+    if value == 0:
+        return "<1e-300"
+    return f"{value:.1e}" if value < 1e-3 else f"{value:.3f}"
+
+
+def wrap(text: str, first: str = "", rest: str | None = None) -> str:
+    """Fill a paragraph to the page, after the prefix ``first``."""
+    indent = " " * len(first) if rest is None else rest
+    return textwrap.fill(
+        text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table of a summary, as plain strings; the first cell of a row is its label."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] | None = None
+    text_last: bool = False  # whether the last column is words, to be set flush left
+
+    @classmethod
+    def of_pairs(
+        cls, title: str, left: Sequence[tuple[str, str]], right: Sequence[tuple[str, str]]
+    ) -> Block:
+        """Lay out two columns of labelled values."""
+        pairs = zip_longest(left, right, fillvalue=("", ""))
+        return cls(title, [[a, b, "  " + c, d] for (a, b), (c, d) in pairs])
+
+    @classmethod
+    def of_frame(
+        cls, title: str, frame: pd.DataFrame, formats: dict[str, Callable[..., str]] | None = None
+    ) -> Block:
+        """Lay out a DataFrame, with :func:`number` for the columns not in ``formats``."""
+        writers = [(formats or {}).get(column, number) for column in frame.columns]
+        rows = [
+            [str(label), *(write(cell) for write, cell in zip(writers, cells, strict=True))]
+            for label, *cells in frame.itertuples(name=None)
+        ]
+        corner = ", ".join(str(name) for name in frame.index.names if name is not None)
+        return cls(title, rows, [corner, *map(str, frame.columns)])
+
+    def table(self, escape: Callable[[str], str] = str) -> SimpleTable:
+        """Build statsmodels' table, stretched to the page when it is printed as text."""
+        lines = [*([self.header] if self.header else []), *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        count = len(widths)
+        spare = max(WIDTH - sum(widths) - 2 * (count - 1), 0)
+        aligns = "l" + "r" * (count - 1) if self.header else "lrlr"
+        aligns = aligns[:-1] + "l" if self.text_last else aligns
+        stretched = [j for j, align in enumerate(aligns) if align == "r"]
+        for place, j in enumerate(stretched):
+            widths[j] += (spare + place) // len(stretched)
+        header = self.header and [escape(cell) for cell in self.header]
+        if header and escape is str:  # SimpleTable would centre every heading
+            justify = {"l": str.ljust, "r": str.rjust}
+            header = [justify[a](h, w) for a, h, w in zip(aligns, header, widths, strict=True)]
+        return SimpleTable(
+            [[escape(cell) for cell in row] for row in self.rows],
+            headers=header,
+            title=escape(self.title),
+            txt_fmt={"data_aligns": aligns, "colwidths": widths, "colsep": "  "},
+            ltx_fmt={"data_aligns": aligns, "replacements": {}},
+        )
+
+
+def coefficient_block(
+    title: str, table: pd.DataFrame, alpha: float, statistic: str = "t", **formats: Any
+) -> Block:
+    """Lay out the columns coef, se, statistic, p, lower and upper, then any others."""
+    header = ["coef", "std err", statistic, f"P>|{statistic}|"]
+    header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    writers = [estimate, estimate, "{:.3f}".format, probability, estimate, estimate]
+    table = table.set_axis([*header, *table.columns[6:]], axis=1)
+    return Block.of_frame(title, table, dict(zip(header, writers, strict=True)) | formats)
+
+
+class Page(Summary):
+    """statsmodels' ``Summary``, made of blocks and numbered notes."""
+
+    def __init__(self, blocks: Sequence[Block], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self._blocks = list(blocks)
+        self.tables = [block.table() for block in blocks]
+        self.extra_txt = "\n".join(f"[{i}] {note}" for i, note in enumerate(notes, 1)) or None
+
+    def _notes(self) -> list[str]:
+        return self.extra_txt.splitlines() if self.extra_txt else []
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        parts = [
+            "\n".join(line.rstrip() for line in table.as_text().splitlines())
+            for table in self.tables
+        ]
+        if self.extra_txt:
+            parts.append("\n".join(["Notes:", *(wrap(n, rest="    ") for n in self._notes())]))
+        return "\n\n".join(parts)
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        parts = [block.table(html.escape).as_html() for block in self._blocks]
+        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._notes())])
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX, which needs the ``booktabs`` package."""
+        parts = []
+        for block in self._blocks:
+            untitled = replace(block, title="").table(escape_latex)
+            caption = f"\\textbf{{{escape_latex(block.title)}}}\n\n" if block.title else ""
+            tabular = untitled.as_latex_tabular(center=False)
+            parts.append(f"\\begin{{center}}\n{caption}{tabular}\n\\end{{center}}")
+        return "\n\n".join([*parts, *map(escape_latex, self._notes())])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+class ShowsSummary:
+    """Makes an object print, and show in a notebook, as its ``summary()``."""
+
+    summary: Callable[..., Page]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
