@@ -1,0 +1,154 @@
+"""One column as people really have it, made plain: numbers, booleans, dates or trimmed labels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from sm_hetero.errors import DataError, listing, warn
+from sm_hetero.linalg.qr import Array
+
+_PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_TYPED_NUMBER = re.compile(
+    r"""['=]?"?[(+\-−]?\s*[$€£¥]?\s*[+\-−]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?\s*[%$€£¥]?[)\-]?"?"""
+)
+
+
+def trim(label: Any) -> Any:
+    """Strip the padding from a text label; a blank one is missing."""
+    return (label.strip(_PADDING) or None) if isinstance(label, str) else label
+
+
+def clean(column: pd.Series) -> pd.Series:
+    """Turn nullable, Arrow and object columns into plain numpy ones, and trim text."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiubcmM":
+        # Narrow types would overflow or round inside expressions such as I(x**2).
+        narrow = dtype.kind in "fiu" and dtype.itemsize < 8
+        return column.astype(float if dtype.kind == "f" else np.int64) if narrow else column
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _trim_categories(column)
+    if isinstance(dtype, (pd.DatetimeTZDtype, pd.PeriodDtype, pd.IntervalDtype)):
+        return column
+    if types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype):
+        whole = types.is_integer_dtype(dtype) and not column.isna().any()
+        values = column.to_numpy(np.int64) if whole else column.to_numpy(float, na_value=np.nan)
+        return pd.Series(values, column.index, name=column.name)
+    return _clean_objects(column)
+
+
+def _trim_categories(column: pd.Series) -> pd.Series:
+    labels = [trim(label) for label in column.cat.categories]
+    if labels == list(column.cat.categories):
+        return column
+    merged, categories = pd.factorize(pd.Series(labels, dtype=object))
+    codes = np.append(merged, -1)[column.cat.codes]
+    values = pd.Categorical.from_codes(codes, categories, ordered=column.cat.ordered)
+    return pd.Series(values, column.index, name=column.name)
+
+
+def _clean_objects(column: pd.Series) -> pd.Series:
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(
+            f"Column {column.name!r} holds lists or other containers. Give it one value a row."
+        ) from error
+    labels = pd.Series([*map(trim, uniques), None], dtype=object).to_numpy()
+    kind, values = types.infer_dtype(labels, skipna=True), labels[codes]
+    if kind in _NUMBER_KINDS or kind == "empty":
+        whole = kind == "integer" and not pd.isna(values).any()
+        values = values.astype(np.int64 if whole else float)
+    elif kind == "boolean" and not pd.isna(values).any():
+        values = values.astype(bool)
+    return pd.Series(values, column.index, dtype=values.dtype, name=column.name)
+
+
+def is_number(column: pd.Series) -> bool:
+    """Tell whether a cleaned column holds real numbers."""
+    return column.dtype.kind in "fiu"
+
+
+def refuse_numbers_as_text(name: str, column: pd.Series) -> None:
+    """Refuse a text column that mostly looks like numbers, before it becomes dummies."""
+    if column.dtype != object:
+        return
+    counts = column.value_counts(sort=False)
+    cells = pd.Series([str(cell) for cell in counts.index], dtype=object)
+    numeric = np.array([bool(_TYPED_NUMBER.fullmatch(cell)) for cell in cells], dtype=bool)
+    if 2 * counts[numeric].sum() < counts.sum() or not numeric.any():
+        return
+    unreadable = cells[pd.to_numeric(cells, errors="coerce").isna()]
+    examples = listing(list(unreadable if len(unreadable) else cells), limit=3)
+    if name in set(cells):
+        remedy = "A row repeats the header: delete it and read the file again"
+    elif any("%" in cell for cell in unreadable):
+        remedy = f"Convert it with data[{name!r}].str.rstrip('%').astype(float)"
+    elif numeric[unreadable.index].any():
+        remedy = "Read the file with thousands= or decimal= set to match, or remove the symbols"
+    elif len(unreadable):
+        remedy = f"Read the file with na_values={list(unreadable[:3])} if those mean missing"
+    else:
+        remedy = f"Convert it with pd.to_numeric(data[{name!r}])"
+    raise DataError(
+        f"Column {name!r} holds numbers as text, such as {examples}. {remedy}. If they are "
+        f"labels, say so with C({as_code(name)}) or a categorical dtype."
+    )
+
+
+def as_numbers(name: str, column: pd.Series) -> Array:
+    """Return a cleaned column as floats, with booleans as 0 and 1, or say why that fails."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = clean(column.astype(object))
+    if column.dtype.kind in "fiub" or types.infer_dtype(column, skipna=True) == "boolean":
+        return column.to_numpy(dtype=float)
+    refuse_numbers_as_text(name, column)
+    raise DataError(
+        f"{name!r} must hold numbers, but holds {listing(column.dropna().unique(), limit=3)}. "
+        "Convert it, or use a comparison that gives True and False."
+    )
+
+
+def as_code(name: Any) -> str:
+    """Write a column name as a formula has it: bare if it can be, else inside ``Q()``."""
+    try:
+        bare = str(name).isidentifier() and compile(name, "", "eval").co_names == (name,)
+    except SyntaxError:
+        bare = False
+    return name if bare else f"Q({name!r})"
+
+
+def encode(name: str, column: pd.Series, whole: bool = False) -> tuple[Array, list[Any]]:
+    """
+    Return a code for each row, and the sorted labels that occur. No value may be missing.
+
+    With ``whole``, floats that are all whole numbers are labelled as integers.
+    """
+    try:
+        codes, uniques = pd.factorize(column, sort=True)
+    except TypeError:
+        codes, uniques = pd.factorize(column)
+    labels = uniques.tolist()
+    if whole and all(isinstance(label, float) and label.is_integer() for label in labels):
+        labels = [int(label) for label in labels]
+    _warn_of_case(name, labels)
+    return codes, labels
+
+
+def _warn_of_case(name: str, labels: Sequence[Any]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for label in labels:
+        if isinstance(label, str):
+            spellings.setdefault(label.casefold(), []).append(label)
+    clashes = [listing(same) for same in spellings.values() if len(same) > 1]
+    if clashes:
+        warn(
+            f"{name} has labels that differ only by letter case: {'; '.join(clashes[:3])}. They "
+            "are kept apart. If they mean the same, merge them with .str.lower()."
+        )

@@ -1,0 +1,127 @@
+"""What a formula means: its terms, each a tuple of the expressions that it multiplies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import patsy
+
+from sm_hetero.design.columns import as_code
+from sm_hetero.design.expression import read_syntax
+from sm_hetero.design.table import Table
+from sm_hetero.errors import DataError, named, warn
+
+Term: TypeAlias = tuple[str, ...]
+INTERCEPT: Term = ()
+
+# A quoted string, which is passed over, or a dot that stands alone as a term.
+_DOT = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.)\]])\.(?![\w.])""")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula; ``response`` is None for a right-hand side alone."""
+
+    text: str
+    response: str | None
+    terms: tuple[Term, ...]
+
+    @property
+    def codes(self) -> list[str]:
+        """The distinct expressions of the right-hand side."""
+        return list(dict.fromkeys(code for term in self.terms for code in term))
+
+    @property
+    def variables(self) -> list[str]:
+        """Every variable that it names, the response's first."""
+        return variables_in([*filter(None, [self.response]), *self.codes])
+
+
+def variables_in(codes: Iterable[str]) -> list[str]:
+    """Return the variables that some expressions name."""
+    return list(dict.fromkeys(name for code in codes for name in read_syntax(code).variables))
+
+
+def term_name(term: Term) -> str:
+    """Name a term as patsy does."""
+    return ":".join(term) or "Intercept"
+
+
+def write_formula(response: str, terms: Sequence[Term]) -> str:
+    """Write the formula that has exactly these terms."""
+    pieces = [term_name(term) for term in terms if term]
+    return f"{response} ~ {' + '.join(pieces if INTERCEPT in terms else ['0', *pieces]) or '1'}"
+
+
+@lru_cache(maxsize=256)
+def parse(text: str) -> Formula:
+    """Parse with patsy."""
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise DataError(f"The formula cannot be read: {error}") from error
+    except RecursionError as error:
+        raise DataError(
+            "The formula has more terms in a row than patsy can read. Write 'y ~ .' instead."
+        ) from error
+    left, right = (
+        [tuple(factor.code for factor in term.factors) for term in side]
+        for side in (description.lhs_termlist, description.rhs_termlist)
+    )
+    if len(left) > 1 or (left and len(left[0]) != 1):
+        raise DataError(f"{text!r} has more than one response. Wrap arithmetic in I(): I(a + b).")
+    return Formula(text, left[0][0] if left else None, tuple(right))
+
+
+def _substitute_dot(text: str, replacement: str) -> str:
+    return _DOT.sub(lambda match: match.group(1) or replacement, text)
+
+
+def _sum_of(codes: Sequence[str]) -> str:
+    """Add up terms as a balanced tree, since patsy recurses once for each plus in a row."""
+    if len(codes) <= 100:
+        return " + ".join(codes)
+    return f"({_sum_of(codes[: len(codes) // 2])}) + ({_sum_of(codes[len(codes) // 2 :])})"
+
+
+def parse_model(text: Any, table: Table | None = None, reserved: Collection[str] = ()) -> Formula:
+    """Parse ``y ~ ...``. A dot means each column that is not the response or ``reserved``."""
+    if not isinstance(text, str):
+        raise DataError(
+            f"formula must be a string such as 'y ~ x1 + x2'; got {type(text).__name__}. For "
+            "arrays, use the classes OLS, WLS and FGLS."
+        )
+    undotted = _substitute_dot(text, "1")
+    formula = parse(undotted)
+    if formula.response is None:
+        raise DataError(f"{text!r} has no response. Write it as 'y ~ x1 + x2'.")
+    if undotted == text:
+        return formula
+    if table is None:
+        raise DataError("A dot stands for the other columns of data, so pass data=.")
+    used = {*read_syntax(formula.response).variables, *reserved}
+    others = [name for name in table.frame.columns if name not in used]
+    if not others:
+        raise DataError(f"The dot in {text!r} stands for nothing: no other column is left.")
+    expanded = parse(_substitute_dot(text, f"({_sum_of([as_code(name) for name in others])})"))
+    labels = [n for n in others if as_code(n) in expanded.codes and table.labels_rows(n)]
+    if labels:
+        warn(
+            f"The dot leaves out {named('column', labels)}: text that differs in every row cannot "
+            f"be a regressor. Write '. - {as_code(labels[0])}' to say so yourself."
+        )
+    unwanted = set(map(as_code, labels))
+    terms = tuple(term for term in expanded.terms if unwanted.isdisjoint(term))
+    return Formula(write_formula(formula.response, terms), formula.response, terms)
+
+
+def parse_side(text: str, table: Table) -> Formula:
+    """Parse a right-hand side, or a column's plain name."""
+    formula = parse(as_code(text) if text in table else text)
+    if formula.response is not None:
+        raise DataError(f"{text!r} should be a right-hand side only, such as 'z1 + z2'.")
+    return formula

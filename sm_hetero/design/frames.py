@@ -1,0 +1,86 @@
+"""Whatever was passed as ``data``, as a DataFrame; and why a column is not in it."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sm_hetero.design.columns import as_code, trim
+from sm_hetero.errors import DataError, listing, nearest
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas or polars frame, a mapping of columns, or one row as a Series or dict."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    if type(data).__module__.partition(".")[0] == "polars":
+        data = data.collect() if hasattr(data, "collect") else data
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if isinstance(data, pd.Series):
+        return data.to_frame().T
+    if hasattr(data, "to_pandas"):
+        return data.to_pandas()
+    if isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values())):
+        return pd.DataFrame([dict(data)])
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+        except ValueError as error:
+            raise DataError(f"The columns of data do not form a table: {error}.") from error
+    raise DataError(
+        f"data must be a pandas or polars DataFrame, or a dict of columns; got "
+        f"{type(data).__name__}. Read a file with pd.read_csv first."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    """Convert one polars column without needing pyarrow."""
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if type(column.dtype).__name__ == "Categorical":
+        return pd.Categorical(column.to_list())
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list(), dtype="Int64")
+    return column.to_numpy()
+
+
+def unknown_column(name: Any, frame: pd.DataFrame) -> DataError:
+    """Explain a missing column, including the usual ways in which a file is misread."""
+    return DataError(f"There is no column {name!r} in the data.{_likely_cause(str(name), frame)}")
+
+
+def _skeleton(name: Any) -> str:
+    """Reduce a name to what survives changes of case, spacing, quoting and encoding marks."""
+    text = unicodedata.normalize("NFKC", str(name).removeprefix("ï»¿")).casefold()
+    return "".join(filter(str.isalnum, text))
+
+
+def _likely_cause(name: str, frame: pd.DataFrame) -> str:
+    columns = list(frame.columns)
+    for column in columns:
+        if _skeleton(column) == _skeleton(name):
+            return (
+                f" There is {column!r}, which differs only by case, spaces, punctuation or a "
+                f"byte-order mark. Write {as_code(column)} in a formula, or rename the column."
+            )
+    for separator in ";\t|,":
+        header = str(columns[0]) if columns else ""
+        if separator in header and (len(columns) == 1 or name in header.split(separator)):
+            return (
+                f" The frame's header is one column, {header[:60]!r}, so the file was split on "
+                f"the wrong character. Read it with sep={separator!r}."
+            )
+    for row, cells in enumerate(frame.head(10).itertuples(name=None)):
+        # A short title makes pandas read the real columns as the index.
+        cells = (*cells[0], *cells[1:]) if isinstance(cells[0], tuple) else cells
+        if name in [trim(cell) for cell in cells if isinstance(cell, str)]:
+            return (
+                f" It is a cell of row {row}, so the header, {listing(columns, limit=2)}, is "
+                f"really a title row. Read the file with header={row + 1}."
+            )
+    if not columns:
+        return " Pass data=, or define a variable of that name."
+    return f"{nearest(name, columns)} The columns are {listing(columns, limit=12)}."

@@ -1,0 +1,145 @@
+"""Rows sorted into groups, by one column or by the crossing of several."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.columns import clean, encode
+from sm_hetero.design.expression import Expression, code_for
+from sm_hetero.design.formula import parse_side
+from sm_hetero.design.mask import Input, RowMask, read_complete
+from sm_hetero.design.recipe import level_codes
+from sm_hetero.design.table import Table
+from sm_hetero.errors import DataError, named
+from sm_hetero.linalg.qr import Array
+
+
+def group_parts(spec: Any, table: Table) -> list[Any]:
+    """Split a ``groups`` argument into the names or vectors to be crossed."""
+    if isinstance(spec, str):
+        whole = spec in table or not any(symbol in spec for symbol in "+:*")
+        return [code_for(spec, table)] if whole else parse_side(spec, table).codes
+    if isinstance(spec, pd.DataFrame):
+        return [column for _, column in spec.items()]
+    if isinstance(spec, np.ndarray) and spec.ndim == 2:
+        return list(spec.T)
+    if isinstance(spec, (list, tuple)):
+        if not spec:
+            raise DataError("groups is empty. Name at least one column.")
+        if np.ndim(spec[0]) == 1:
+            return list(spec)
+        labels = len(spec) in (len(table), len(table.frame)) and not all(s in table for s in spec)
+        if not labels and all(isinstance(item, str) for item in spec):
+            return [code_for(item, table) for item in spec]
+    return [spec]
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A code for each row, and the label of each code."""
+
+    codes: Array
+    labels: pd.Index
+    sources: tuple[Expression | None, ...] = ()  # how to find new rows' groups, where known
+
+    @classmethod
+    def cross(cls, names: Sequence[str], columns: Sequence[Any]) -> Grouping:
+        """Group by the combinations of the columns that occur."""
+        if any(column.ndim != 1 for column in columns):
+            raise DataError(f"{' and '.join(names)} must give one label a row.")
+        encoded = [encode(n, column, whole=True) for n, column in zip(names, columns, strict=True)]
+        if len(encoded) == 1:
+            codes, labels = encoded[0]
+            return cls(codes, pd.Index(labels, name=names[0], tupleize_cols=False))
+        crossed = np.zeros(len(columns[0]), dtype=np.int64)
+        for codes, labels in encoded:
+            _, first, crossed = np.unique(
+                crossed * len(labels) + codes, return_index=True, return_inverse=True
+            )
+        levels = [pd.Index(labels)[codes[first]] for codes, labels in encoded]
+        return cls(crossed, pd.MultiIndex.from_arrays(levels, names=list(names)))
+
+    @classmethod
+    def from_inputs(cls, inputs: Sequence[Input], mask: RowMask) -> Grouping:
+        """Group the kept rows of a model."""
+        if any(source.expression and source.expression.needs_fit for source in inputs):
+            raise DataError("Groups cannot depend on _fitted. Use Power('_fitted') instead.")
+        sources, values = zip(*map(mask.kept, inputs), strict=True)
+        grouping = cls.cross([source.name for source in inputs], [value.data for value in values])
+        return replace(grouping, sources=sources)
+
+    @classmethod
+    def read(cls, spec: Any, table: Table, what: str = "groups") -> Grouping:
+        """Group the rows that a fit kept."""
+        parts = [read_complete(part, table, what) for part in group_parts(spec, table)]
+        return cls.cross([name for name, _ in parts], [value.data for _, value in parts])
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def name(self) -> str:
+        """What the rows are grouped by."""
+        return " and ".join(map(str, self.labels.names))
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the groups are made from."""
+        return [name for source in self.sources if source for name in source.columns]
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of rows in each group."""
+        return np.bincount(self.codes, minlength=len(self))
+
+    def total(self, values: Array) -> Array:
+        """Sum a value within each group."""
+        return np.bincount(self.codes, values, minlength=len(self))
+
+    def squares_within(self, values: Array, weights: Array | None = None) -> Array:
+        """Sum, within each group, the weighted squares about the group's weighted mean."""
+        weights = np.ones(len(values)) if weights is None else weights
+        means = self.total(weights * values) / self.total(weights)
+        return self.total(weights * (values - means[self.codes]) ** 2)
+
+    def name_groups(self, which: Array) -> str:
+        """Name some groups for a message."""
+        return f"{named('group', self.labels[which].tolist())} of {self.name}"
+
+    def take(self, rows: Array) -> Grouping:
+        """Keep some rows, and only the groups that they fall in."""
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        return replace(self, codes=codes, labels=self.labels[present])
+
+    def codes_for(self, table: Table, given: Any = None) -> Array:
+        """Find the group of each new row, with -1 where it is missing."""
+        if given is not None:
+            parts = group_parts([given] * len(table) if _is_label(given, table) else given, table)
+            columns = [
+                Expression.bind(part, table).evaluate(table).data
+                if isinstance(part, str)
+                else clean(table.align(part, "groups"))
+                for part in parts
+            ]
+        elif all(source and source.can_read(table) for source in self.sources):
+            columns = [source.evaluate(table).data for source in self.sources if source]
+        else:
+            column = f"add the {named('column', self.variables)}, or " if all(self.sources) else ""
+            raise DataError(
+                f"The variance of a new row depends on its group: {column}pass groups=."
+            )
+        labels = columns[0]
+        if len(columns) > 1:
+            gaps = np.any([column.isna() for column in columns], axis=0)
+            labels = pd.Series(list(zip(*columns, strict=True))).mask(gaps)
+        return level_codes(self.name, labels, self.labels.tolist(), table)
+
+
+def _is_label(given: Any, table: Table) -> bool:
+    return pd.api.types.is_scalar(given) and given not in table

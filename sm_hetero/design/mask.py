@@ -1,0 +1,228 @@
+"""The one row mask over the response, regressors, weights, groups and variance covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.columns import as_numbers, clean, is_number
+from sm_hetero.design.expression import Expression, Value, all_finite, bind_all, code_for
+from sm_hetero.design.table import Table, is_vector
+from sm_hetero.errors import DataError, check_option, counted, listing
+from sm_hetero.linalg.qr import Array
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """Rows left out for one reason."""
+
+    reason: str
+    count: int
+    examples: str
+
+    @classmethod
+    def of(cls, reason: str, labels: pd.Index) -> Dropped:
+        """Record the rows with these labels."""
+        return cls(reason, len(labels), listing(labels))
+
+    def __str__(self) -> str:
+        return f"{counted(self.count, 'row')} dropped for {self.reason}: {self.examples}."
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """One thing that a model reads, on the rows of the table before any are dropped."""
+
+    name: str
+    expression: Expression | None  # None if the values were handed over directly
+    value: Value | None  # None if it can be evaluated only on the kept rows
+
+
+def refuse_unusable(name: str, value: Value, table: Table, among: Array | None = None) -> None:
+    """Refuse infinities, and NaNs that arithmetic made from values that were there."""
+    data = value.data
+    if data.dtype.kind != "f" or all_finite(data):
+        return
+    bad = np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
+    bad = bad if value.undefined is None else bad | value.undefined
+    bad = bad if among is None else bad & among
+    if not bad.any():
+        return
+    where = table.name_rows(bad)
+    if "log" in name and "(" in name:
+        raise DataError(
+            f"{name} takes the log of zero or a negative number in {where}. Leave those rows "
+            "out, or use another transformation."
+        )
+    kind = "infinite" if value.undefined is None else "undefined"
+    raise DataError(f"{name} is {kind} in {where}. Correct those values, or leave the rows out.")
+
+
+class RowMask:
+    """Reads a model's inputs, noting the rows that any of them rules out."""
+
+    def __init__(self, table: Table, missing: str = "drop") -> None:
+        check_option("missing", missing, ("drop", "raise", "none"))
+        self.table = table
+        self.dropped: list[Dropped] = []
+        self.rows: Array | None = None
+        self._may_drop = missing == "drop"
+        self._keep = np.ones(len(table), dtype=bool)
+        self._inputs: list[Input] = []
+
+    def read_code(self, code: str) -> Input:
+        """Read an expression."""
+        (expression,), self.table = bind_all([code], self.table)
+        if expression.is_stateful or expression.needs_fit:
+            self._drop_missing(expression.name, expression.input_gaps(self.table))
+            return Input(expression.name, expression, None)
+        return self._note(Input(expression.name, expression, expression.evaluate(self.table)))
+
+    def read(self, spec: Any, what: str) -> Input:
+        """Read a column name, an expression, a Series or an array."""
+        name = spec if isinstance(spec, str) else self.table.name_of(spec)
+        if name is not None:
+            return self.read_code(code_for(name, self.table))
+        if pd.api.types.is_number(spec):
+            spec = np.full(len(self.table), spec)
+        data = self.table.align(spec, what)
+        if data.ndim > 1:
+            frame = pd.DataFrame(data, copy=False)
+            if not all(isinstance(t, np.dtype) and t.kind in "fiub" for t in frame.dtypes):
+                columns = [as_numbers(str(label), clean(column)) for label, column in frame.items()]
+                data = np.column_stack(columns)
+            data = np.asarray(data, dtype=float)
+        return self._note(Input(what, None, Value(data if data.ndim > 1 else clean(data))))
+
+    def read_weights(self, spec: Any) -> Input:
+        """Read known weights: a zero drops its row, and a negative one is an error."""
+        source = self.read(spec, "weights")
+        if source.value is None:
+            raise DataError(
+                f"weights={spec!r} depends on the fit, but weights must be known. To estimate "
+                "them, use fgls(..., variance=Power('_fitted'))."
+            )
+        weights = single_column(source.name, source.value)
+        if (negative := (weights < 0) & self._keep).any():
+            raise DataError(
+                f"The weights are negative in {self.table.name_rows(negative)}. A weight is "
+                "1/variance, so it must be positive, or zero to leave the row out."
+            )
+        self._drop("zero weight", weights == 0)
+        return source
+
+    def _note(self, source: Input) -> Input:
+        assert source.value is not None
+        self._drop_missing(source.name, source.value.missing)
+        self._inputs.append(source)
+        return source
+
+    def _drop_missing(self, name: str, gaps: Array | None) -> None:
+        if gaps is None or not gaps.any():
+            return
+        if gaps.all():
+            raise DataError(f"{name} is missing in every row. Check how the data were read.")
+        if not self._may_drop:
+            raise DataError(
+                f"{name} is missing in {self.table.name_rows(gaps)}. Fill in those values, or "
+                "fit with missing='drop' to leave the rows out."
+            )
+        self._drop(f"missing {name}", gaps)
+
+    def _drop(self, reason: str, rows: Array) -> None:
+        if (rows := rows & self._keep).any():
+            self.dropped.append(Dropped.of(reason, self.table.index[rows]))
+            self._keep &= ~rows
+
+    def close(self) -> Table:
+        """Check what is left, and return the table of the kept rows."""
+        if not self._keep.any():
+            reasons = " ".join(map(str, self.dropped)) or "The data, or the subset, are empty."
+            raise DataError(f"No rows are left to fit. {reasons}")
+        for source in self._inputs:
+            assert source.value is not None
+            refuse_unusable(source.name, source.value, self.table, self._keep)
+        self.rows = np.flatnonzero(self._keep) if self.dropped else None
+        self.table = self.table.take(self.rows)
+        return self.table
+
+    def kept(self, source: Input) -> tuple[Expression | None, Value]:
+        """Return an input on the kept rows, and its expression with what it learned from them."""
+        if source.value is None:
+            assert source.expression is not None
+            return learn_complete(source.expression, self.table)
+        data = source.value.data
+        data = data if self.rows is None else data.take(self.rows, axis=0)
+        return source.expression, Value(data, source.value.marked)
+
+    def numbers(self, source: Input) -> Array:
+        """Return a private copy of a one-column input on the kept rows."""
+        return np.array(single_column(source.name, self.kept(source)[1]))
+
+
+def single_column(name: str, value: Value) -> Array:
+    """Return a value that must be one column of numbers."""
+    if value.data.ndim == 1:
+        return as_numbers(name, value.data)
+    if value.data.shape[1] != 1:
+        raise DataError(f"{name} must be one column, but has {value.data.shape[1]}.")
+    return value.data[:, 0]
+
+
+def learn_complete(expression: Expression, table: Table) -> tuple[Expression, Value]:
+    """Evaluate on rows that are already settled, so that no value may be missing."""
+    learned, value = expression.learn(table)
+    refuse_unusable(expression.name, value, table)
+    refuse_gaps(expression.name, value, table)
+    return learned, value
+
+
+def refuse_gaps(name: str, value: Value, table: Table) -> None:
+    """Refuse a value that is missing in rows which cannot be dropped any more."""
+    if (gaps := value.missing) is not None:
+        raise DataError(
+            f"{name} is missing in {table.name_rows(gaps)}, which the fit used. Fill in those "
+            "values, or refit without the rows."
+        )
+
+
+def read_complete(spec: Any, table: Table, what: str) -> tuple[str, Value]:
+    """Read a name, expression, Series or array on the rows that a fit kept."""
+    if isinstance(spec, str):
+        (expression,), table = bind_all([code_for(spec, table)], table)
+        return expression.name, learn_complete(expression, table)[1]
+    data = table.align(spec, what)
+    value = Value(clean(data) if data.ndim == 1 else np.asarray(data, dtype=float))
+    refuse_unusable(what, value, table)
+    refuse_gaps(what, value, table)
+    return str(table.name_of(spec) or what), value
+
+
+def apply_subset(table: Table, subset: Any) -> Table:
+    """Keep the rows that a condition, a boolean mask or a list of index labels selects."""
+    if subset is None:
+        return table
+    if isinstance(subset, slice):
+        return table.take(np.arange(len(table))[table.index.slice_indexer(*_ends(subset))])
+    if isinstance(subset, str):
+        (condition,), table = bind_all([code_for(subset, table)], table)
+        subset = condition.evaluate(table).data
+    if not (is_vector(subset) or isinstance(subset, (range, tuple, set))):
+        raise DataError(f"subset must be a boolean mask or index labels; got {subset!r}.")
+    given = subset if isinstance(subset, (pd.Series, pd.Index)) else pd.Series(list(subset))
+    if pd.api.types.infer_dtype(given, skipna=True) == "boolean":
+        chosen = clean(table.align(subset, "subset"))
+        return table.take(np.flatnonzero(as_numbers("subset", chosen) == 1))
+    if isinstance(subset, pd.Series) and is_number(clean(subset)) and not subset.is_unique:
+        raise DataError("subset holds repeated numbers. For a 0/1 column, pass column == 1.")
+    labels = pd.Index(given)
+    if (absent := ~labels.isin(table.index)).any():
+        raise DataError(f"subset names {listing(labels[absent])}, not in the data's index.")
+    return table.take(np.flatnonzero(table.index.isin(labels)))
+
+
+def _ends(labels: slice) -> tuple[Any, Any, Any]:
+    return labels.start, labels.stop, labels.step

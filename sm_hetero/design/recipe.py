@@ -1,0 +1,215 @@
+"""
+How terms become columns, for the rows of a fit and for new rows.
+
+patsy chooses the contrasts and names the columns. The matrix is filled here, a column at a time
+in column-major order, since patsy's builder takes longer than the whole fit should.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from sm_hetero.design.columns import as_numbers, encode, is_number, refuse_numbers_as_text
+from sm_hetero.design.expression import Expression, Value
+from sm_hetero.design.formula import Term, term_name
+from sm_hetero.design.mask import refuse_unusable
+from sm_hetero.design.table import Table
+from sm_hetero.errors import DataError, listing, named
+from sm_hetero.linalg.qr import Array
+
+MAX_LEVELS = 2_000
+MAX_COLUMNS = 5_000
+MAX_CELLS = 1_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """An expression, with what the fit learned of it: its width, or its levels and contrast."""
+
+    expression: Expression
+    width: int = 1
+    levels: tuple[Any, ...] | None = None
+    contrast: Any = None
+
+    @classmethod
+    def learn(cls, expression: Expression, value: Value, table: Table) -> tuple[Factor, Array]:
+        """Classify a value; return its factor, and its numbers or its level codes."""
+        data, marked, name = value.data, value.marked, expression.name
+        if data.ndim > 1:
+            return cls(expression, width=data.shape[1]), data
+        if marked is None and is_number(data):
+            return cls(expression), data.to_numpy()
+        if marked is None:
+            _refuse_accidental_factor(name, data)
+        contrast = marked.contrast if marked else None
+        if marked and marked.levels is not None:
+            factor = cls(expression, levels=tuple(marked.levels), contrast=contrast)
+            return factor, level_codes(name, data, marked.levels, table)
+        if pd.api.types.infer_dtype(data) == "boolean":
+            return cls(expression, levels=(False, True), contrast=contrast), data.to_numpy(int)
+        inputs = [column for column in expression.columns if column in table]
+        whole = data.dtype.kind == "f" and bool(inputs) and all(map(table.was_integer, inputs))
+        codes, levels = encode(name, data, whole)
+        if len(levels) > MAX_LEVELS or len(levels) == len(data) > 2:
+            limit = f"over the limit of {MAX_LEVELS:,}" if len(levels) < len(data) else "one a row"
+            raise DataError(
+                f"{name} has {len(levels):,} levels ({limit}), such as {listing(levels, 3)}. If "
+                "it identifies rows, leave it out of the formula; else merge its levels."
+            )
+        return cls(expression, levels=tuple(levels), contrast=contrast), codes
+
+    def apply(self, table: Table) -> Array:
+        """Return the numbers (NaN if missing) or the level codes (-1 if missing) of new rows."""
+        name, value = self.expression.name, self.expression.evaluate(table)
+        refuse_unusable(name, value, table)
+        if self.levels is not None:
+            return level_codes(name, value.data, self.levels, table)
+        return value.data if value.data.ndim > 1 else as_numbers(name, value.data)
+
+
+def _refuse_accidental_factor(name: str, data: pd.Series) -> None:
+    kind = pd.api.types.infer_dtype(data)
+    if kind.startswith(("date", "time", "period", "complex")):
+        raise DataError(
+            f"{name!r} holds {kind} values, such as {data.iloc[0]}. Convert it to a number (of "
+            "days, say), or wrap it in C() to give each value its own coefficient."
+        )
+    refuse_numbers_as_text(name, data)
+
+
+def level_codes(name: str, data: pd.Series, levels: Sequence[Any], table: Table) -> Array:
+    """Find each value among the levels, with -1 for a missing one; refuse any other."""
+    codes, uniques = pd.factorize(data)
+    position = {level: code for code, level in enumerate(levels)}
+    found = np.array([*(position.get(label, -2) for label in uniques), -1])
+    if unseen := list(uniques[found[:-1] == -2]):
+        raise DataError(
+            f"{name} has the unknown {named('value', unseen)} in "
+            f"{table.name_rows(found[codes] == -2)}. The model knows only "
+            f"{listing(levels, limit=8)}: correct the label, or leave those rows out."
+        )
+    return found[codes]
+
+
+class _PatsyFactor(patsy.EvalFactor):
+    """Presents a learned factor to patsy, through its documented factor protocol."""
+
+    def __init__(self, factor: Factor) -> None:
+        self.code, self.origin, self._factor = factor.expression.code, None, factor
+
+    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        """Evaluate on ``data``; given None, show patsy only the factor's shape."""
+        factor = self._factor
+        if factor.levels is None:
+            return np.empty((0, factor.width)) if data is None else factor.apply(Table.open(data))
+        codes: Any = [] if data is None else factor.apply(Table.open(data))
+        labels = [None if code < 0 else factor.levels[code] for code in codes]
+        return patsy.builtins.C(labels, factor.contrast, factor.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The terms of a right-hand side and their learned factors."""
+
+    terms: tuple[Term, ...]
+    factors: Mapping[str, Factor]
+
+    @classmethod
+    def learn(
+        cls, terms: Sequence[Term], inputs: Sequence[tuple[Any, Value]], table: Table
+    ) -> tuple[Recipe, Array]:
+        """Return the recipe for evaluated expressions, and its matrix."""
+        factors, values = {}, {}
+        for expression, value in inputs:
+            code = expression.code
+            factors[code], values[code] = Factor.learn(expression, value, table)
+        recipe = cls(tuple(terms), factors)
+        recipe._refuse_if_huge(len(table))
+        return recipe, recipe._fill(values, len(table))
+
+    @cached_property
+    def info(self) -> patsy.DesignInfo:
+        """The layout in patsy's terms, which other libraries read too."""
+        proxies = {code: _PatsyFactor(factor) for code, factor in self.factors.items()}
+        terms = [patsy.Term([proxies[code] for code in term]) for term in self.terms]
+        try:
+            return patsy.design_matrix_builders(
+                [terms], lambda: iter([None]), patsy.EvalEnvironment([])
+            )[0]
+        except patsy.PatsyError as error:
+            raise DataError(f"The formula's factors cannot be coded: {error}") from error
+
+    @property
+    def names(self) -> list[str]:
+        """The column names."""
+        return self.info.column_names
+
+    @property
+    def slices(self) -> dict[str, slice]:
+        """The columns of each term."""
+        return dict(self.info.term_name_slices)
+
+    @property
+    def variables(self) -> list[str]:
+        """The variables that the columns are made from."""
+        names = (name for factor in self.factors.values() for name in factor.expression.columns)
+        return list(dict.fromkeys(names))
+
+    def with_terms(self, terms: Sequence[Term]) -> Recipe:
+        """Return the recipe of some of the terms, coded as if they were the whole formula."""
+        return Recipe(tuple(terms), {code: self.factors[code] for term in terms for code in term})
+
+    def matrix(self, table: Table, given: Mapping[str, Array] | None = None) -> Array:
+        """Build the columns of any rows, some factors' values ``given``; NaN if one is missing."""
+        values = dict(given or {})
+        values |= {code: f.apply(table) for code, f in self.factors.items() if code not in values}
+        matrix = self._fill(values, len(table))
+        gaps = np.isnan(matrix).any(axis=1)
+        for code, factor in self.factors.items():
+            if factor.levels is not None:
+                gaps |= values[code] < 0
+        matrix[gaps] = np.nan
+        return matrix
+
+    def _refuse_if_huge(self, nobs: int) -> None:
+        sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
+        widths = {term: math.prod(sizes[code] for code in term) for term in self.terms}
+        width = sum(widths.values())
+        if width > MAX_COLUMNS or nobs * width > MAX_CELLS:
+            widest = max(widths, key=widths.__getitem__)
+            raise DataError(
+                f"The design would have {nobs:,} rows and up to {width:,} columns, past the limit "
+                f"of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Its widest term is "
+                f"{term_name(widest)}, with {widths[widest]:,}: drop it, or merge its levels."
+            )
+
+    def _fill(self, values: Mapping[str, Array], nobs: int) -> Array:
+        matrix = np.empty((nobs, len(self.info.column_name_indexes)), order="F")
+        columns = iter(matrix.T)
+        for subterm in (part for parts in self.info.term_codings.values() for part in parts):
+            # Each piece is a matrix of columns, with the codes that pick its rows if it has levels.
+            pieces = [
+                (subterm.contrast_matrices[factor].matrix, values[factor.code])
+                if factor in subterm.contrast_matrices
+                else (values[factor.code].reshape(nobs, self.factors[factor.code].width), ...)
+                for factor in reversed(subterm.factors)  # patsy varies the first factor fastest
+            ]
+            for choice in product(*(range(piece.shape[1]) for piece, _ in pieces)):
+                parts = [piece[:, j][rows] for (piece, rows), j in zip(pieces, choice, strict=True)]
+                column = next(columns)
+                column[:] = parts.pop() if parts else 1.0
+                for part in reversed(parts):
+                    column *= part
+        return matrix

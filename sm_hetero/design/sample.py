@@ -1,0 +1,252 @@
+"""The checked arrays of one model, built from a formula or from arrays under one row mask."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.covariates import CovariateReader, Covariates, constant_column
+from sm_hetero.design.expression import Expression, code_for
+from sm_hetero.design.formula import Term, parse_model, variables_in, write_formula
+from sm_hetero.design.frames import as_frame
+from sm_hetero.design.grouping import Grouping, group_parts
+from sm_hetero.design.mask import Dropped, RowMask, apply_subset, single_column
+from sm_hetero.design.recipe import Recipe
+from sm_hetero.design.table import FITTED, Table
+from sm_hetero.errors import DataError
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import spans
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceInput:
+    """What a variance function reads, and in which form."""
+
+    form: Literal["groups", "column", "trials", "formula", "formula with intercept"]
+    spec: Any  # None for the model's own regressors
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that a model uses, and what is needed to treat new rows in the same way."""
+
+    y: Array
+    x: Array
+    table: Table
+    response: str
+    names: tuple[str, ...]
+    terms: Mapping[str, slice]
+    has_constant: bool  # true also if the columns only add up to one
+    constant: tuple[int, float] | None  # the position and value of a constant column
+    labelled: bool = True  # false if the user gave numpy arrays, and so expects them back
+    formula: str | None = None
+    recipe: Recipe | None = None
+    response_source: Expression | None = None
+    weights: Array | None = None
+    weights_source: Expression | None = None
+    covariates: Grouping | Covariates | None = None
+    dropped: tuple[Dropped, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def index(self) -> pd.Index:
+        """The user's labels of the rows."""
+        return self.table.index
+
+    def take(self, rows: Array, reason: str | None = None) -> Sample:
+        """Keep some rows, by position; with a ``reason``, record the others as dropped."""
+        dropped = self.dropped
+        if reason is not None:
+            dropped = (*dropped, Dropped.of(reason, self.index.delete(rows)))
+        return replace(
+            self,
+            y=self.y[rows],
+            x=self.x.T.take(rows, axis=1).T,
+            table=self.table.take(rows),
+            weights=None if self.weights is None else self.weights[rows],
+            covariates=None if self.covariates is None else self.covariates.take(rows),
+            dropped=dropped,
+        )
+
+    def without_rows(self) -> Sample:
+        """Keep only what is needed to treat new rows."""
+        none = np.zeros(0, dtype=int)
+        empty = replace(self.take(none), table=Table(pd.DataFrame(index=pd.RangeIndex(0))))
+        if isinstance(self.covariates, Grouping):
+            return replace(empty, covariates=replace(self.covariates, codes=none))
+        return empty
+
+    def with_terms(self, terms: Sequence[Term]) -> Sample:
+        """Return the sample of a formula with fewer terms, on the same rows."""
+        assert self.recipe is not None
+        recipe = self.recipe.with_terms(terms)
+        position = {name: j for j, name in enumerate(self.names)}
+        if all(name in position for name in recipe.names):
+            x = np.asfortranarray(self.x[:, [position[name] for name in recipe.names]])
+        else:
+            x = recipe.matrix(self.table)
+        smaller = replace(self, **_layout(recipe, x), formula=write_formula(self.response, terms))
+        own = isinstance(self.covariates, Covariates) and self.covariates.own
+        return smaller.with_own_covariates() if own else smaller
+
+    def with_own_covariates(self) -> Sample:
+        """Let the variance depend on the regressors."""
+        add = not self.has_constant
+        return replace(self, covariates=Covariates.of_values(self.x, [*self.names], add, own=True))
+
+
+def find_constant(x: Array) -> dict[str, Any]:
+    """Return a sample's fields ``constant`` and ``has_constant``."""
+    column = constant_column(x)
+    if column is None:
+        return {"constant": None, "has_constant": spans(x, np.ones(len(x)))}
+    return {"constant": (column, float(x[0, column])), "has_constant": True}
+
+
+def _layout(recipe: Recipe, x: Array) -> dict[str, Any]:
+    return {
+        "x": x,
+        "recipe": recipe,
+        "names": tuple(recipe.names),
+        "terms": recipe.slices,
+        **find_constant(x),
+    }
+
+
+class _Extras:
+    """The weights and the variance function's argument, read under the model's mask."""
+
+    def __init__(self, mask: RowMask, weights: Any, variance: VarianceInput | None) -> None:
+        self._mask, self._variance = mask, variance
+        self._weights = None if weights is None else mask.read_weights(weights)
+        self._groups, self._reader = [], None
+        if variance is None or variance.spec is None:
+            return
+        if variance.form == "groups":
+            parts = group_parts(variance.spec, mask.table)
+            self._groups = [mask.read(part, "groups") for part in parts]
+        else:
+            single = variance.form in ("column", "trials")
+            intercept = variance.form == "formula with intercept"
+            self._reader = CovariateReader(variance.spec, mask, single, intercept)
+
+    def attach(self, sample: Sample) -> Sample:
+        """Add them to a sample, once the mask is closed."""
+        mask = self._mask
+        sample = replace(sample, dropped=tuple(mask.dropped))
+        if self._weights is not None:
+            weights, source = mask.numbers(self._weights), self._weights.expression
+            sample = replace(sample, weights=weights, weights_source=source)
+        if self._groups:
+            return replace(sample, covariates=Grouping.from_inputs(self._groups, mask))
+        if self._reader is not None:
+            return replace(sample, covariates=self._reader.finish(mask))
+        return sample if self._variance is None else sample.with_own_covariates()
+
+
+def _reserved(table: Table, weights: Any, variance: VarianceInput | None) -> list[str]:
+    """Return the columns used as weights, trials or groups, which a dot does not stand for."""
+    specs = [weights, variance.spec if variance and variance.form == "trials" else None]
+    if variance is not None and variance.form == "groups":
+        specs += group_parts(variance.spec, table)
+    names = [spec if isinstance(spec, str) else table.name_of(spec) for spec in specs]
+    return variables_in(code_for(name, table) for name in names if name is not None)
+
+
+def from_formula(
+    text: Any,
+    data: Any,
+    *,
+    weights: Any = None,
+    variance: VarianceInput | None = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> Sample:
+    """Build the sample of a formula. ``data`` may be a table already."""
+    if data is None:
+        formula = parse_model(text)
+        table = Table.open(None, formula.variables)
+    else:
+        table = data if isinstance(data, Table) else Table.open(data)
+        formula = parse_model(text, table, _reserved(table, weights, variance))
+    if FITTED in formula.variables and FITTED not in table:
+        raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
+    if not formula.terms:
+        raise DataError(f"{text!r} has no regressor and no intercept. Add a term.")
+    assert formula.response is not None
+    mask = RowMask(apply_subset(table, subset), missing)
+    response = mask.read_code(formula.response)
+    regressors = [mask.read_code(code) for code in formula.codes]
+    extras = _Extras(mask, weights, variance)
+    table = mask.close()
+    source, value = mask.kept(response)
+    y = np.array(single_column(response.name, value))
+    recipe, x = Recipe.learn(formula.terms, [mask.kept(r) for r in regressors], table)
+    sample = Sample(
+        y=y,
+        table=table,
+        response=formula.response,
+        formula=formula.text,
+        response_source=source,
+        **_layout(recipe, x),
+    )
+    return extras.attach(sample)
+
+
+def _array_frame(endog: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
+    """Return the regressors as a frame, and whether the user's inputs had labels."""
+    labelled = [part for part in (exog, endog) if isinstance(part, (pd.Series, pd.DataFrame))]
+    if hasattr(exog, "columns"):
+        return as_frame(exog), True
+    if isinstance(exog, pd.Series):
+        return exog.to_frame("x1" if exog.name is None else exog.name), True
+    values = np.asarray(exog)
+    if values.ndim not in (1, 2):
+        raise DataError(
+            f"exog must be a matrix with a column for each regressor; got shape {values.shape}. "
+            "For a formula, use ols(), wls() or fgls()."
+        )
+    values = values[:, None] if values.ndim == 1 else values
+    names = [f"x{j + 1}" for j in range(values.shape[1])]
+    if hasattr(exog, "design_info"):
+        names = exog.design_info.column_names
+    elif values.dtype.kind in "fiub" and (constant := constant_column(values)) is not None:
+        names = [*names[:constant], "const", *names[constant:-1]]
+    index = labelled[0].index if labelled and len(labelled[0]) == len(values) else None
+    return pd.DataFrame(values, index, names, copy=False), bool(labelled)
+
+
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    weights: Any = None,
+    variance: VarianceInput | None = None,
+    missing: str = "drop",
+) -> Sample:
+    """Build the sample of a response and a matrix. No constant is added."""
+    frame, labelled = _array_frame(endog, exog)
+    mask = RowMask(Table(frame), missing)
+    response, regressors = mask.read(endog, "endog"), mask.read(frame, "exog")
+    extras = _Extras(mask, weights, variance)
+    table = mask.close()
+    x = np.array(mask.kept(regressors)[1].data, order="F")
+    names = tuple(map(str, frame.columns))
+    label = endog.columns[0] if isinstance(endog, pd.DataFrame) else getattr(endog, "name", None)
+    sample = Sample(
+        y=mask.numbers(response),
+        x=x,
+        table=table,
+        response=str(label or "y"),
+        names=names,
+        terms={name: slice(j, j + 1) for j, name in enumerate(names)},
+        labelled=labelled,
+        **find_constant(x),
+    )
+    return extras.attach(sample)

@@ -1,0 +1,231 @@
+"""The user's frame and scope, seen through the rows that are still in play."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.columns import clean, is_number
+from sm_hetero.design.frames import as_frame, unknown_column
+from sm_hetero.errors import DataError, named, user_frame
+from sm_hetero.linalg.qr import Array
+
+FITTED = "_fitted"
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """Return the variables visible at the user's line."""
+    frame = user_frame()[0]
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+def is_vector(value: Any) -> bool:
+    """Tell whether a value could be a column."""
+    shape = getattr(value, "shape", None)
+    return isinstance(value, list) or (isinstance(shape, tuple) and len(shape) == 1)
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, (np.ndarray, pd.DataFrame)) and value.ndim == 2
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """
+    Columns by name, cleaned and cut to ``rows``. The user's frame is never changed.
+
+    Everything that must stay in step with a fit (its regressors, weights and groups, and any
+    column that a diagnostic names later) is read through one of these.
+    """
+
+    frame: pd.DataFrame
+    rows: Array | None = None  # positions in the frame; None for all
+    matrices: Mapping[str, Any] = field(default_factory=dict)  # 2-d variables from the scope
+    fitted: Array | None = None  # what the name _fitted stands for, on the rows in play
+
+    @classmethod
+    def open(cls, data: Any, names: Iterable[str] = ()) -> Table:
+        """Wrap ``data``; without any, the first of ``names`` that has rows sets the index."""
+        if data is not None:
+            return cls(as_frame(data))
+        scope, names = caller_scope(), list(names)
+        values: list[Any] = [scope.get(name) for name in names]
+        for value in values:
+            if isinstance(value, (pd.Series, pd.DataFrame)):
+                return cls(pd.DataFrame(index=value.index))
+        for value in values:
+            if is_vector(value) or _is_matrix(value):
+                return cls(pd.DataFrame(index=pd.RangeIndex(len(value))))
+        raise unknown_column(names[0] if names else "", pd.DataFrame())
+
+    def __len__(self) -> int:
+        return len(self.frame) if self.rows is None else len(self.rows)
+
+    def __contains__(self, name: Any) -> bool:
+        if name == FITTED and self.fitted is not None:
+            return True
+        in_index = name is not None and name in self.frame.index.names
+        return name in self.frame.columns or in_index or name in self.matrices
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The user's labels of the rows in play."""
+        return self.frame.index if self.rows is None else self.frame.index[self.rows]
+
+    @property
+    def positions(self) -> Array:
+        """Where the rows in play stand in the frame."""
+        return np.arange(len(self.frame)) if self.rows is None else self.rows
+
+    def name_rows(self, rows: Array) -> str:
+        """Name some rows for a message, by mask or by position."""
+        return named("row", self.index[rows])
+
+    def take(self, rows: Array | None) -> Table:
+        """Keep some of the rows in play, by position."""
+        if rows is None:
+            return self
+        fitted = None if self.fitted is None else self.fitted[rows]
+        return replace(self, rows=rows if self.rows is None else self.rows[rows], fitted=fitted)
+
+    def with_fitted(self, fitted: Array) -> Table:
+        """Give the name ``_fitted`` its values."""
+        return replace(self, fitted=fitted)
+
+    def adopt(self, names: Iterable[str]) -> Table:
+        """Take in those of ``names`` that are variables of the user's with a value for each row."""
+        scope = caller_scope()
+        found = {name: scope[name] for name in names if name not in self and name in scope}
+        whole = Table(self.frame)
+        vectors, matrices = {}, dict(self.matrices)
+        for name, value in found.items():
+            if is_vector(value) and len(value) == len(self.frame):
+                vectors[name] = whole.align(value, name).array.copy()
+            elif _is_matrix(value) and len(value) == len(self.frame):
+                matrices[name] = whole.align(value, name)
+        if not found:
+            return self
+        frame = self.frame.copy(deep=False)
+        for name, vector in vectors.items():
+            frame[name] = vector
+        return replace(self, frame=frame, matrices=matrices)
+
+    def raw(self, name: Any) -> Any:
+        """Return a variable as the user holds it, cut to the rows in play."""
+        if name == FITTED and self.fitted is not None:
+            return pd.Series(self.fitted, self.index, name=name)
+        if name in self.matrices:
+            matrix = self.matrices[name]
+            return matrix if self.rows is None else matrix.take(self.rows, axis=0)
+        if name in self.frame.columns:
+            column = self.frame[name]
+        elif name in self:
+            column = self.frame.index.get_level_values(name).to_series(index=self.frame.index)
+        else:
+            raise unknown_column(name, self.frame)
+        if column.ndim > 1:
+            raise DataError(f"The data have {column.shape[1]} columns named {name!r}. Rename them.")
+        return column if self.rows is None else column.iloc[self.rows]
+
+    def column(self, name: Any) -> Any:
+        """Return a variable, cleaned."""
+        value = self.raw(name)
+        return clean(value) if isinstance(value, pd.Series) else value
+
+    def was_integer(self, name: str) -> bool:
+        """Tell whether a column would hold integers but for its missing cells or empty rows."""
+        column = self.raw(name)
+        if column.ndim > 1:
+            return False
+        if column.dtype.kind != "f":
+            return pd.api.types.infer_dtype(column, skipna=True) == "integer"
+        if name not in self.frame.columns:
+            return False
+        gaps = self.frame[self.frame[name].isna().to_numpy()]
+        return len(gaps) > 0 and not gaps.notna().any(axis=None)
+
+    def align(self, value: Any, what: str) -> Any:
+        """Match given values to the rows in play: pandas ones by label, others by position."""
+        if isinstance(value, (pd.Series, pd.DataFrame)):
+            return self._align_labels(value, what)
+        value = _as_array(value)
+        has_rows = value.ndim in (1, 2)
+        if has_rows and self.rows is not None and len(value) == len(self.frame) != len(self):
+            value = value[self.rows]
+        if not has_rows or len(value) != len(self):
+            got = f"{len(value)} values" if has_rows else f"shape {value.shape}"
+            raise DataError(
+                f"{what} has {got}, but the data have {len(self.frame)} rows. Give one value a "
+                "row, or a column name."
+            )
+        return pd.Series(value, self.index) if value.ndim == 1 else value
+
+    def _align_labels(self, value: Any, what: str) -> Any:
+        if value.index.equals(self.index):
+            return value
+        if value.index.equals(self.frame.index):
+            return value.iloc[self.positions]
+        if not value.index.is_unique:
+            raise DataError(
+                f"{what} cannot be matched to the data: its index repeats labels and is not the "
+                "data's. Make it a column, or pass .to_numpy() to match by position."
+            )
+        absent = ~self.index.isin(value.index)
+        if absent.any():
+            raise DataError(
+                f"{what} is matched by index, and has no entry for {self.name_rows(absent)}. "
+                "Give it the data's index, or pass .to_numpy() to match by position."
+            )
+        return value.reindex(self.index)
+
+    def name_of(self, value: Any) -> Any:
+        """Return the name of the column that ``value`` is, if it is one."""
+        # 1 / data.x is also named x, so the name alone proves nothing.
+        name = getattr(value, "name", None)
+        if isinstance(value, pd.Series) and name in self.frame.columns:
+            return name if value.equals(self.frame[name]) else None
+        return None
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the rows in play as a frame in which patsy would see what the fit saw."""
+        frame = self.frame.copy(deep=False) if self.rows is None else self.frame.take(self.rows)
+        for position, (_, column) in enumerate(frame.items()):
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                frame.isetitem(position, clean(column).cat.remove_unused_categories())
+            elif not isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+                frame.isetitem(position, clean(column))
+        return frame
+
+    def label_column(self) -> Any:
+        """Return the name of the first text column that gives every row its own label."""
+        return next((name for name in self.frame.columns.unique() if self.labels_rows(name)), None)
+
+    def labels_rows(self, name: Any) -> bool:
+        """Tell whether a column is text that differs in every row, such as a name or an ID."""
+        column = self.frame[name]
+        if column.ndim > 1 or pd.api.types.infer_dtype(column, skipna=True) != "string":
+            return False
+        labels = column.dropna()
+        numbers = labels.head(20).str.fullmatch(r"[^A-Za-z]*").mean()
+        return 2 * len(labels) > len(column) and numbers < 0.5 and labels.is_unique
+
+    def numeric_columns(self) -> list[Any]:
+        """Return the names of the columns that hold numbers."""
+        names = self.frame.columns[~self.frame.columns.duplicated(keep=False)]
+        kinds = {name: pd.api.types.infer_dtype(self.frame[name]) for name in names}
+        return [n for n, kind in kinds.items() if kind != "string" and is_number(self.column(n))]
+
+
+def _as_array(value: Any) -> Any:
+    """Keep pandas' own arrays, whose categories matter; make anything else a numpy array."""
+    if isinstance(value, (pd.Index, pd.api.extensions.ExtensionArray)):
+        return value
+    if isinstance(value, (list, tuple)) and value and np.ndim(value[0]) == 0:
+        return pd.Series(value, dtype=object).to_numpy()
+    return np.asarray(value)
