@@ -1,0 +1,1 @@
+"""The variance functions, and the loops that estimate them."""

@@ -1,0 +1,68 @@
+"""The variance of a yes-or-no response, for the linear probability model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_hetero.design.sample import VarianceInput
+from sm_hetero.design.table import FITTED
+from sm_hetero.errors import HeteroError, check_option
+from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.base import VarianceFunction, describe_call
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bernoulli(VarianceFunction):
+    """
+    Variance p(1 − p), where p is the fitted probability: the linear probability model.
+
+    Parameters
+    ----------
+    out_of_range : {"clip", "drop"}
+        What to do with a row whose p lies outside [bound, 1 − bound]: move p to the bound, or
+        leave the row out. A warning and the summary give the count. New rows are always clipped.
+    bound : float
+        How near 0 and 1 a probability may come.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> edu = smh.datasets.education()
+    >>> res = smh.fgls("I(Y > 280) ~ X2", edu, variance=smh.Bernoulli()).fit()
+    >>> int(res.nobs)
+    50
+    """
+
+    out_of_range: str = "clip"
+    bound: float = 0.01
+
+    _equation = "variance = p(1 - p)"
+    _two_step = "p from the previous fit"
+
+    def __post_init__(self) -> None:
+        check_option("out_of_range", self.out_of_range, ("clip", "drop"))
+        if not 0 < self.bound < 0.5:
+            raise HeteroError(f"bound must lie between 0 and 0.5; got {self.bound!r}.")
+
+    def fit(self, z: Array, resid: Array) -> Array:
+        """Return no parameters: the mean determines the variance."""
+        return np.empty(0)
+
+    def variance(self, params: Array, z: Array) -> Array:
+        """Return each row's variance; ``z`` holds the fitted probabilities."""
+        p = np.clip(z[:, 0], self.bound, 1 - self.bound)
+        return p * (1 - p)
+
+    def __repr__(self) -> str:
+        return describe_call(
+            self, None, out_of_range=(self.out_of_range, "clip"), bound=(self.bound, 0.01)
+        )
+
+    def _input(self) -> VarianceInput:
+        return VarianceInput("column", FITTED)
+
+    def _bounded(self, params: Array, z: Array) -> tuple[Array, str]:
+        outside = (z[:, 0] < self.bound) | (z[:, 0] > 1 - self.bound)
+        return outside, f"clipped to a probability in [{self.bound:g}, {1 - self.bound:g}]"

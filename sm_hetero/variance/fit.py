@@ -1,0 +1,110 @@
+"""A solved model: what estimation returns, and what inference and diagnostics start from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.sample import Sample
+from sm_hetero.errors import HeteroError, check_count, check_option
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import leverage, whiten
+from sm_hetero.linalg.solve import Solution
+from sm_hetero.variance.base import METHODS, VarianceFunction
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a variance function is to be estimated."""
+
+    method: str = "twostep"
+    maxiter: int = 200
+    tol: float = 1e-8  # on the change in any row's log variance
+
+    def __post_init__(self) -> None:
+        check_option("method", self.method, METHODS)
+        check_count("maxiter", self.maxiter)
+        if not self.tol > 0:
+            raise HeteroError(f"tol must be positive; got {self.tol!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceFit:
+    """An estimated variance function."""
+
+    function: VarianceFunction
+    settings: Settings
+    params: Array
+    labels: pd.Index  # of the parameters
+    count: int  # of the free parameters, the scale among them; 0 if none was estimated
+    cov: Array | None
+    df: float | Array | None  # of the auxiliary regression, or behind each group's variance
+    sizes: Array | None  # of the groups
+    mean_params: Array  # the coefficients that _fitted stands for
+    first_mse: float  # the first stage's sum of squares over n
+    converged: bool
+    iterations: int
+    notes: tuple[str, ...]  # each one is warned of, and shown in the summary
+
+    @property
+    def beyond_scale(self) -> int:
+        """How many parameters it has more than a constant variance."""
+        return max(self.count - 1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A solved model: its rows, its final weights and, if they were estimated, how."""
+
+    sample: Sample
+    weights: Array | None
+    solution: Solution
+    variance: VarianceFit | None = None
+
+    @property
+    def weights_estimated(self) -> bool:
+        """Whether the weights depend on the response."""
+        if self.variance is None:
+            return False
+        return self.variance.count > 0 or getattr(self.sample.covariates, "needs_fit", False)
+
+    def without_rows(self) -> Fit:
+        """Return the estimates alone."""
+        weights = None if self.weights is None else np.empty(0)
+        solution = replace(self.solution, resid=None)
+        return Fit(self.sample.without_rows(), weights, solution, self.variance)
+
+    @property
+    def df_resid(self) -> int:
+        """The residual degrees of freedom."""
+        return len(self.sample) - self.solution.rank
+
+    @property
+    def scale(self) -> float:
+        """The weighted mean squared error."""
+        return self.solution.ssr / self.df_resid
+
+    @cached_property
+    def resid(self) -> Array:
+        """The residuals, in the response's units."""
+        return self.solution.residuals(self.sample.x, self.sample.y)
+
+    @cached_property
+    def wresid(self) -> Array:
+        """The whitened residuals."""
+        return whiten(self.resid, self.weights)
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The fitted means."""
+        if self.solution.resid is None:
+            return self.sample.x @ self.solution.params
+        return self.sample.y - self.resid
+
+    @cached_property
+    def hat(self) -> Array:
+        """The leverages of the whitened problem."""
+        return leverage(self.sample.x, self.weights, self.solution.root)
