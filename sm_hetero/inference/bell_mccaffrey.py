@@ -1,0 +1,74 @@
+"""
+Degrees of freedom for HC2: Bell and McCaffrey's for one contrast, Hotelling's T² for several.
+
+Both need g'(M*M)g, where M = I - QQ' and * is elementwise. That equals
+sum(g²(1 - 2h)) + ||Q' diag(g) Q||², so no n-by-n array is formed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_hetero.errors import EstimationError
+from sm_hetero.inference.covariance import in_batches
+from sm_hetero.linalg.qr import Array, row_blocks
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, orthonormal_rows
+
+_CELLS = 2_000_000
+_HIGH_LEVERAGE = 0.9  # above it the identity loses digits, so those few rows are summed directly
+
+
+@dataclass(frozen=True, eq=False)
+class BellMcCaffrey:
+    """The rule for one weighted design."""
+
+    x: Array
+    weights: Array | None
+    root: Array
+    hat: Array
+
+    def single(self, directions: Array) -> Array:
+        """Return the df of each direction."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+            return 1 / self._spread(directions, directions)
+
+    def joint(self, basis: Array) -> tuple[float, float]:
+        """Return what to multiply the Wald F of orthonormal directions by, and its df."""
+        count = len(basis)
+        first, second = np.triu_indices(count)
+        spread = self._spread(basis[first], basis[second])
+        hotelling_df = count * (count + 1) / (2 * spread @ np.where(first == second, 1, 2))
+        df = hotelling_df - count + 1
+        if not df > 0:
+            raise EstimationError(
+                f"HC2-BM leaves no degrees of freedom for a joint test of {count} restrictions. "
+                "Test fewer at once."
+            )
+        return df / hotelling_df, df
+
+    def _spread(self, left: Array, right: Array) -> Array:
+        """Return g'(M*M)g for each pair of rows, where g = (Q left)(Q right) / (1 - h)."""
+        rank = self.root.shape[1]
+        size = min(4 * _CELLS // rank**2, 2000)
+        return in_batches(self._spread_of_pairs, np.stack([left, right], axis=1), size)
+
+    def _spread_of_pairs(self, pairs: Array) -> Array:
+        rank, left, right = self.root.shape[1], pairs[:, 0].T, pairs[:, 1].T
+        first, second = np.triu_indices(rank)
+        twice = np.where(first == second, 1.0, 2.0)
+        inflation = 1 / np.where(self.hat < UNIT_LEVERAGE, 1 - self.hat, np.inf)
+        high = self.hat > _HIGH_LEVERAGE
+        total, moments = np.zeros(len(pairs)), np.zeros((len(first), len(pairs)))
+        for rows in row_blocks(len(self.x), len(first) + len(pairs)):
+            q = orthonormal_rows(self.x, self.weights, self.root, rows)
+            g = (q @ left) * (q @ right) * (inflation[rows] * ~high[rows])[:, None]
+            total += (1 - 2 * self.hat[rows]) @ g**2
+            moments += (q[:, first] * q[:, second]).T @ g
+        q = orthonormal_rows(self.x, self.weights, self.root, np.flatnonzero(high))
+        g = (q @ left) * (q @ right) * inflation[high][:, None]
+        with_others = (q[:, first] * q[:, second] * twice) @ moments
+        with_each_other = (np.eye(len(q)) - q @ q.T) ** 2 @ g
+        return total + twice @ moments**2 + (g * (2 * with_others + with_each_other)).sum(axis=0)

@@ -1,0 +1,162 @@
+"""The wild bootstrap-t, with the variance function estimated again in each replicate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.display import Block, Page, ShowsSummary, coefficient_block
+from sm_hetero.errors import EstimationError, HeteroError, check_alpha, check_count, warn
+from sm_hetero.inference.replicates import COV_TYPE, Refitter
+from sm_hetero.inference.sandwich import below_one, sandwich_covariance
+from sm_hetero.linalg.qr import Array
+from sm_hetero.progress import progress_bar
+from sm_hetero.variance.bernoulli import Bernoulli
+from sm_hetero.variance.fit import Fit
+
+_BATCH_CELLS = 60_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapResults(ShowsSummary):
+    """
+    What ``results.bootstrap()`` returns.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients of the original fit.
+    bse, pvalues : Series
+        Bootstrap standard errors, and two-sided bootstrap-t p-values.
+    replicates : DataFrame
+        The coefficients of each replicate that could be fitted.
+    reps, failed : int
+        How many replicates were drawn, and how many of them could not be fitted.
+    """
+
+    params: pd.Series
+    reps: int
+    _se: Array  # of the original fit, by the rule that studentizes the replicates
+    _shifts: Array
+    _pivots: Array  # |t| of each replicate
+
+    @property
+    def failed(self) -> int:
+        """How many replicates could not be fitted."""
+        return self.reps - len(self._shifts)
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """The coefficients of each replicate that could be fitted."""
+        return pd.DataFrame(self._shifts + self.params.to_numpy(), columns=self.params.index)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each coefficient over the replicates."""
+        return self._labelled(self._shifts.std(axis=0, ddof=1))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The share of replicates, and the sample itself, whose abs(t) is at least the sample's."""
+        beyond = (self._pivots >= np.abs(self.params.to_numpy() / self._se)).sum(axis=0)
+        return self._labelled((beyond + 1) / (len(self._pivots) + 1))
+
+    def _labelled(self, values: Array) -> pd.Series:
+        return pd.Series(values, self.params.index).mask(np.isnan(self._se))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Return symmetric bootstrap-t intervals, which agree with ``pvalues``.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        check_alpha(alpha)
+        beyond = int(alpha * (len(self._pivots) + 1) + 1e-9)
+        if beyond < 1:
+            raise HeteroError(
+                f"{len(self._pivots)} replicates are too few for alpha={alpha:g}. Use at least "
+                f"reps={int(np.ceil(1 / alpha)) - 1}."
+            )
+        half = np.sort(self._pivots, axis=0)[-beyond] * self._se
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
+
+    def summary(self, alpha: float = 0.05) -> Page:
+        """
+        Return the table of coefficients, errors, p-values and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        Summary
+        """
+        columns = [self.params, self.bse, self.params / self._se, self.pvalues]
+        table = pd.concat([*columns, self.conf_int(alpha)], axis=1)
+        counts = Block.of_pairs(
+            "Wild bootstrap-t",
+            [("Replicates:", f"{self.reps:,}")],
+            [("Failed:", f"{self.failed:,}")],
+        )
+        note = (
+            f"std err is the spread of the replicates. t uses the {COV_TYPE} error, and is read "
+            "against the replicates' own t. Any estimated weights were estimated again each time."
+        )
+        return Page([counts, coefficient_block("", table, alpha)], [note])
+
+
+def draw_signs(generator: np.random.Generator, reps: int, nobs: int) -> Array:
+    """Draw Rademacher multipliers; the stream does not depend on how it is cut into batches."""
+    return np.copysign(1.0, generator.random((reps, nobs)) - 0.5)
+
+
+def wild_bootstrap(fit: Fit, reps: int, rng: Any) -> BootstrapResults:
+    """Bootstrap a fit."""
+    check_count("reps", reps, least=2)
+    if fit.variance and isinstance(fit.variance.function, Bernoulli):
+        raise HeteroError(
+            "A wild bootstrap would give responses other than 0 and 1, which Bernoulli cannot "
+            "fit. Use cov_type='HC3'."
+        )
+    generator, sample, resid = np.random.default_rng(rng), fit.sample, fit.resid
+    covariance, _ = sandwich_covariance(fit, COV_TYPE)
+    if covariance.warning:
+        warn(covariance.warning)
+    refitter = Refitter(fit)
+    errors = resid / np.sqrt(1 - below_one(fit.hat))
+    size, parts = max(_BATCH_CELLS // max(len(resid), len(sample.names) ** 2), 1), []
+    with progress_bar("bootstrap", reps, "replicate") as bar:
+        for start in range(0, reps, size):
+            count = min(size, reps - start)
+            parts.append(refitter.refit(errors * draw_signs(generator, count, len(resid))))
+            bar.update(count)
+    shifts, se = (np.concatenate(part) for part in zip(*parts, strict=True))
+    fitted = ~np.isnan(shifts).any(axis=1)
+    if fitted.sum() < 2:
+        raise EstimationError(
+            f"Only {fitted.sum()} of {reps} bootstrap replicates could be fitted. Use a simpler "
+            "variance function, or method='twostep'."
+        )
+    if not fitted.all():
+        warn(
+            f"{reps - fitted.sum()} of {reps} bootstrap replicates failed, as their variance "
+            "function was not positive or did not converge. They are left out."
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pivots = np.abs(shifts[fitted] / se[fitted])
+    original_se = np.sqrt(covariance.matrix.diagonal())
+    params = pd.Series(fit.solution.params, sample.names)
+    return BootstrapResults(params, reps, original_se, shifts[fitted], pivots)

@@ -1,0 +1,39 @@
+"""The covariance types that need nothing but the fit, by name."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.kenward_roger import kenward_roger
+from sm_hetero.inference.sandwich import MULTIPLIERS, sandwich_covariance
+from sm_hetero.variance.fit import Fit
+
+COV_TYPES = ("nonrobust", *MULTIPLIERS, "kenward-roger")
+
+
+def standard_name(name: str) -> str:
+    """Spell a type as ``COV_TYPES`` does, whatever its case; leave any other name alone."""
+    return next((known for known in COV_TYPES if known.lower() == str(name).lower()), name)
+
+
+def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covariance:
+    """Return the weighted least-squares covariance, which takes the weights as right."""
+    if fit.weights_estimated:
+        description = (
+            "Standard errors treat the estimated weights as known, and can be too small. "
+            "cov_type='HC-FGLS' allows for the estimation."
+        )
+    elif fit.weights is not None:
+        description = "Standard errors assume that the variance is proportional to 1/weight."
+    else:
+        description = "Standard errors assume that the variance is constant."
+    inner = scale * np.eye(fit.solution.rank)
+    return Covariance(name, fit.solution.root, inner, description, True, fit.df_resid)
+
+
+def covariance_of(fit: Fit, name: str) -> Covariance:
+    """Return one of ``COV_TYPES``."""
+    if name == "nonrobust":
+        return plain_covariance(fit, fit.scale)
+    return kenward_roger(fit) if name == "kenward-roger" else sandwich_covariance(fit, name)[0]

@@ -1,0 +1,109 @@
+"""Heteroscedasticity-consistent covariances: each is a multiplier on the squared residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm_hetero.errors import named
+from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
+from sm_hetero.inference.covariance import Covariance, depends_on
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, orthonormal_rows, sandwich
+from sm_hetero.linalg.solve import solve
+from sm_hetero.variance.fit import Fit
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a multiplier may use beside the leverages ``h``."""
+
+    n: int
+    p: int
+    h_max: float = 0.0
+    q: int = 0  # variance parameters
+    h_first: Any = 0.0  # the same rows' leverages before any weights were estimated
+
+
+def _hc5(h: Array, c: Context) -> Array:
+    return (1 - h) ** -(np.minimum(h * c.n / c.p, max(4, 0.7 * c.h_max * c.n / c.p)) / 2)
+
+
+def _hc4m(h: Array, c: Context) -> Array:
+    return (1 - h) ** -(np.minimum(h * c.n / c.p, 1) + np.minimum(h * c.n / c.p, 1.5))
+
+
+MULTIPLIERS: dict[str, Callable[[Array, Context], Any]] = {
+    "HC0": lambda h, c: 1.0,
+    "HC1": lambda h, c: c.n / (c.n - c.p),
+    "HC2": lambda h, c: 1 / (1 - h),
+    "HC3": lambda h, c: 1 / (1 - h) ** 2,
+    "HC4": lambda h, c: (1 - h) ** -np.minimum(h * c.n / c.p, 4),
+    "HC4m": _hc4m,
+    "HC5": _hc5,
+    "HC2-BM": lambda h, c: 1 / (1 - h),
+    "HC-FGLS": lambda h, c: 1 / (1 - h) ** 2 + 4 * c.q * c.h_first / c.p,
+}
+STATSMODELS_TYPES = ("HC0", "HC1", "HC2", "HC3")
+_REMARKS = {
+    "HC2-BM": ", with Bell-McCaffrey degrees of freedom",
+    "HC-FGLS": " and allow for the estimation of the weights",
+}
+
+
+def below_one(hat: Array) -> Array:
+    """Replace a leverage of 1 by 0: that row's residual is zero, and must not give 0/0."""
+    return np.where(hat < UNIT_LEVERAGE, hat, 0.0)
+
+
+def first_stage_leverage(fit: Fit) -> Array:
+    """Return the leverages at the known weights."""
+    x, known = fit.sample.x, fit.sample.weights
+    return leverage(x, known, solve(x, fit.sample.y, known, polish=False).root)
+
+
+def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
+    """Return a sandwich covariance, and each row's estimated variance."""
+    x, weights, root = fit.sample.x, fit.weights, fit.solution.root
+    nobs, rank = len(x), fit.solution.rank
+    h_max = float(below_one(fit.hat).max()) if name == "HC5" else 0.0
+    count = fit.variance.count if name == "HC-FGLS" and fit.variance else 0
+    h_first = first_stage_leverage(fit) if count else np.zeros(nobs)
+    variances = fit.wresid**2
+
+    def row_variance(rows: slice, hat: Array) -> Array:
+        context = Context(nobs, rank, h_max, count, h_first[rows])
+        variances[rows] *= MULTIPLIERS[name](below_one(hat), context)
+        return variances[rows]
+
+    meat, hat = sandwich(x, weights, root, row_variance)
+    exact = np.flatnonzero(hat >= UNIT_LEVERAGE)
+    blind = orthonormal_rows(x, weights, root, exact) if exact.size else None
+    # HC0 and HC1 never divide by 1 - h, so they keep statsmodels' numbers and only warn.
+    keeps_numbers = name in ("HC0", "HC1")
+    covariance = Covariance(
+        name=name,
+        root=root,
+        inner=meat,
+        description=f"Standard errors are robust to unequal variance ({name})"
+        f"{_REMARKS.get(name, '')}.",
+        use_t=name not in STATSMODELS_TYPES,
+        df=nobs - rank,
+        rule=BellMcCaffrey(x, weights, root, hat) if name == "HC2-BM" else None,
+        blind=None if keeps_numbers else blind,
+        warning="" if blind is None else _warning(fit, name, exact, blind, keeps_numbers),
+    )
+    return covariance, variances
+
+
+def _warning(fit: Fit, name: str, exact: Array, blind: Array, keeps_numbers: bool) -> str:
+    affected = np.array(fit.sample.names)[depends_on(fit.solution.root, blind)]
+    return (
+        f"The leverage is 1 in {fit.sample.table.name_rows(exact)}: such a row is fitted exactly "
+        f"and shows nothing of its variance. So the {name} standard error is "
+        f"{'too small' if keeps_numbers else 'NaN'} for {named('coefficient', affected.tolist())}"
+        "; the others are not affected. Merge the level, or drop the row."
+    )

@@ -1,0 +1,132 @@
+"""The few sums over the rows from which every measure of fit follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm_hetero.errors import check_option
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import total_ss
+from sm_hetero.variance.fit import Fit
+
+
+def log_likelihood(ssr: float, df: float, log_weights: float, log_det: float = 0.0) -> float:
+    """Return the normal log likelihood with the scale profiled out; REML's with ``log_det``."""
+    with np.errstate(divide="ignore"):
+        return float(log_weights - log_det - df * (np.log(2 * np.pi * ssr / df) + 1)) / 2
+
+
+def sum_of_logs(weights: Array | None) -> float:
+    """Return the weights' part of the log likelihood, times two."""
+    return 0.0 if weights is None else float(np.log(weights).sum())
+
+
+def ratio(top: Any, bottom: Any) -> float:
+    """Divide, with NaN or infinity in place of an error."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.divide(top, bottom))
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums of squares and moments, which outlive the data that they came from."""
+
+    nobs: int
+    rank: int
+    has_constant: bool
+    variance_params: int  # beyond the scale
+    ssr: float
+    centered_tss: float
+    uncentered_tss: float
+    ssr_unweighted: float
+    tss_unweighted: float
+    log_weights: float
+    log_det: float
+    skew: float
+    kurtosis: float
+    durbin_watson: float
+
+    @classmethod
+    def of(cls, fit: Fit) -> Totals:
+        """Sum over a fit's rows."""
+        sample, solution, nobs = fit.sample, fit.solution, len(fit.sample)
+        spread = np.sqrt(solution.ssr / nobs) or 1.0
+        centred, steps = (fit.wresid - fit.wresid.mean()) / spread, np.diff(fit.wresid)
+        squares = centred * centred
+        variance = squares.mean()
+        return cls(
+            nobs=nobs,
+            rank=solution.rank,
+            has_constant=sample.has_constant,
+            variance_params=fit.variance.beyond_scale if fit.variance else 0,
+            ssr=solution.ssr,
+            centered_tss=total_ss(sample.y, fit.weights, centred=True),
+            uncentered_tss=float(solution.r[:, -1] @ solution.r[:, -1]),
+            ssr_unweighted=float(fit.resid @ fit.resid),
+            tss_unweighted=total_ss(sample.y, None, centred=sample.has_constant),
+            log_weights=sum_of_logs(fit.weights),
+            log_det=solution.log_det,
+            skew=ratio(squares @ centred / nobs, variance**1.5),
+            kurtosis=ratio(squares @ squares / nobs, variance**2),
+            durbin_watson=ratio(steps @ steps, solution.ssr),
+        )
+
+    @property
+    def df_resid(self) -> int:
+        """The residual degrees of freedom."""
+        return self.nobs - self.rank
+
+    @property
+    def tss(self) -> float:
+        """The weighted total sum of squares, centred if the model has a constant."""
+        return self.centered_tss if self.has_constant else self.uncentered_tss
+
+    @property
+    def rsquared(self) -> float:
+        """R² of the weighted problem."""
+        return 1 - ratio(self.ssr, self.tss) if self.tss else np.nan
+
+    @property
+    def rsquared_adj(self) -> float:
+        """Adjusted R² of the weighted problem."""
+        return 1 - (self.nobs - self.has_constant) / self.df_resid * (1 - self.rsquared)
+
+    @property
+    def rsquared_unweighted(self) -> float:
+        """R² on the response's own scale."""
+        return 1 - ratio(self.ssr_unweighted, self.tss_unweighted) if self.tss else np.nan
+
+    @property
+    def sigma_unweighted(self) -> float:
+        """The residual standard deviation on the response's own scale."""
+        return float(np.sqrt(self.ssr_unweighted / self.df_resid))
+
+    @property
+    def llf(self) -> float:
+        """The normal log likelihood."""
+        return log_likelihood(self.ssr, self.nobs, self.log_weights)
+
+    @property
+    def llf_reml(self) -> float:
+        """The restricted log likelihood, with the constant that nlme uses."""
+        return log_likelihood(self.ssr, self.df_resid, self.log_weights, self.log_det)
+
+    @property
+    def jarque_bera(self) -> float:
+        """The Jarque-Bera statistic of the whitened residuals."""
+        return self.nobs / 6 * (self.skew**2 + (self.kurtosis - 3) ** 2 / 4)
+
+    def criterion(self, name: str, extra: float = 0) -> float:
+        """Return an information criterion, which counts the variance parameters too."""
+        n, k = self.nobs, self.rank + self.variance_params + extra
+        penalties = {
+            "aic": 2 * k,
+            "bic": np.log(n) * k,
+            "aicc": ratio(2 * k * n, max(n - k - 1, 0)),
+            "hqic": 2 * np.log(np.log(n)) * k,
+        }
+        check_option("crit", name, penalties)
+        return float(penalties[name] - 2 * self.llf)

@@ -1,0 +1,101 @@
+"""Inference on the variance function itself: its table, and its test against a constant."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from sm_hetero.design.covariates import Covariates
+from sm_hetero.errors import HeteroError
+from sm_hetero.inference.covariance import inverse_and_rank
+from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
+from sm_hetero.inference.totals import log_likelihood, sum_of_logs
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.variance.base import LIKELIHOOD_METHODS
+from sm_hetero.variance.fit import Fit, VarianceFit
+from sm_hetero.variance.regressions import AuxiliaryRegression
+
+_NULL = "the variance is constant"
+
+
+def variance_table(variance: VarianceFit) -> pd.DataFrame:
+    """Return a row for each group, or for each parameter."""
+    params = variance.params
+    if variance.sizes is not None:
+        relative_sd = np.sqrt(params / variance.first_mse)
+        columns = {"nobs": variance.sizes, "variance": params, "relative_sd": relative_sd}
+    elif variance.cov is None:
+        columns = {"coef": params}
+    else:
+        se = np.sqrt(variance.cov.diagonal())
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = params / se
+        name, null = ("z", stats.norm()) if variance.df is None else ("t", stats.t(variance.df))
+        columns = {"coef": params, "se": se, name: ratio, "pvalue": 2 * null.sf(np.abs(ratio))}
+    return pd.DataFrame(columns, variance.labels)
+
+
+def variance_test(fit: Fit) -> HypothesisTest:
+    """Test a constant variance against the fitted function."""
+    variance = fit.variance
+    assert variance is not None
+    has_errors = variance.sizes is not None or variance.cov is not None
+    if not (variance.beyond_scale and has_errors):
+        raise HeteroError(
+            f"{variance.function!r} has no estimated parameter with a standard error, beside the "
+            "scale, to test. Use results.ols_results.breusch_pagan() instead."
+        )
+    null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
+    if variance.settings.method in LIKELIHOOD_METHODS:
+        return _likelihood_ratio(fit, variance, null)
+    if variance.sizes is not None:
+        return _wald_of_groups(variance, null)
+    return _wald_of_regression(fit, variance, null)
+
+
+def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
+    sample, method = fit.sample, variance.settings.method
+
+    def height(solution: Solution, weights: Array | None) -> float:
+        if method == "ml":
+            return log_likelihood(solution.ssr, len(sample), sum_of_logs(weights))
+        df = len(sample) - solution.rank
+        return log_likelihood(solution.ssr, df, sum_of_logs(weights), solution.log_det)
+
+    constant = solve(sample.x, sample.y, sample.weights)
+    gain = height(fit.solution, fit.weights) - height(constant, sample.weights)
+    name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
+    return chi2_test(name, null, 2 * gain, variance.beyond_scale, "It assumes normal errors.")
+
+
+def _wald_of_groups(variance: VarianceFit, null: str) -> HypothesisTest:
+    # The exact mean and variance of ln(chi2 / df) keep the size right for small groups.
+    half = np.asarray(variance.df) / 2
+    logs = np.log(variance.params) - special.digamma(half) + np.log(half)
+    precision = 1 / special.polygamma(1, half)
+    statistic = precision @ (logs - np.average(logs, weights=precision)) ** 2
+    name = f"Wald test of {variance.function!r}, on the log variances"
+    return chi2_test(name, null, statistic, variance.beyond_scale, "It assumes normal errors.")
+
+
+def _wald_of_regression(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
+    function, covariates = variance.function, fit.sample.covariates
+    assert isinstance(function, AuxiliaryRegression) and isinstance(covariates, Covariates)
+    assert covariates.values is not None and variance.cov is not None
+    design = function._design(covariates.values)
+    flat = solve(design, np.ones(len(design)), polish=False)  # the parameters of a constant
+    if flat.ssr > 1e-18 * len(design):
+        raise HeteroError(
+            f"{function!r} has no intercept, so a constant variance is not a case of it. Use "
+            "results.ols_results.breusch_pagan() instead."
+        )
+    precision, _ = inverse_and_rank(variance.cov)
+    level = flat.params @ precision @ variance.params / (flat.params @ precision @ flat.params)
+    departure = variance.params - level * flat.params
+    test = chi2_test(
+        f"Wald test of {function!r}", null, departure @ precision @ departure, variance.beyond_scale
+    )
+    f_df = (variance.beyond_scale, int(np.asarray(variance.df)))
+    return with_f_form(test, test.statistic / f_df[0], f_df)
