@@ -1,0 +1,1 @@
+"""Tests and tables on the whitened view of any least-squares result."""

@@ -1,0 +1,210 @@
+"""The numbers behind the plots, so that the plots only draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sm_hetero.design.columns import is_number
+from sm_hetero.design.covariates import Covariates
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.table import FITTED
+from sm_hetero.diagnostics.influence import flag_rows
+from sm_hetero.diagnostics.view import View, mentions
+from sm_hetero.errors import HeteroError, check_alpha, listing, nearest
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.variance.estimate import fit_sample
+
+MAX_LABELS = 8
+MAX_BANDS = 6
+_CURVE_POINTS = 500
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What the rows are plotted against: numbers or dates, or the codes of ``levels``."""
+
+    name: str
+    values: Array
+    levels: list[str] | None = None
+
+    @classmethod
+    def of_groups(cls, groups: Grouping) -> Axis:
+        """Place each group at its own number."""
+        return cls(groups.name, groups.codes, list(map(str, groups.labels)))
+
+
+def axis_of(view: View, against: Any = None, groups: Any = None) -> Axis:
+    """Read what to plot against; by default, the fitted values."""
+    if groups is not None and against is not None:
+        raise HeteroError("Give against= or groups=, not both.")
+    if groups is not None:
+        return Axis.of_groups(view.groups(groups))
+    if against is None or (isinstance(against, str) and against == FITTED):
+        return Axis(f"Fitted {view.fit.sample.response}", view.fit.fitted)
+    name, column = view.column(against, "against")
+    if is_number(column) or column.dtype.kind == "M":
+        return Axis(name, column.to_numpy())
+    return Axis.of_groups(Grouping.cross([name], [column]))
+
+
+def variance_axis(view: View, against: Any = None, groups: Any = None) -> Axis:
+    """Read what to plot against; by default, what the variance was modelled on."""
+    sample = view.fit.sample
+    if against is None and groups is None:
+        names = sample.weights_source.columns if sample.weights_source else []
+        if isinstance(sample.covariates, Covariates):
+            source = sample.recipe if sample.covariates.own else sample.covariates
+            names = source.variables if source else []
+        against, groups = (names[0] if len(names) == 1 else None), view.own_groups
+    return axis_of(view, against if groups is None else None, groups)
+
+
+def labelled_rows(view: View, kinds: tuple[str, ...]) -> dict[int, str]:
+    """Return the positions and names of the most striking rows that have one of some flags."""
+    flags = flag_rows(view)
+    rows = np.flatnonzero(np.any([flags[kind] for kind in kinds], axis=0))
+    size = view.cooks_d if "high_leverage" in kinds else np.abs(view.standardized)
+    order = np.lexsort((-np.nan_to_num(size[rows], nan=np.inf), ~flags["influential"][rows]))
+    rows = rows[order[:MAX_LABELS]]
+    return dict(zip(rows.tolist(), view.row_names(rows), strict=True))
+
+
+def fitted_sd(view: View) -> Array:
+    """Return each row's standard deviation under the fit's weights."""
+    fit = view.fit
+    return np.sqrt(fit.scale / (np.ones(len(fit.sample)) if fit.weights is None else fit.weights))
+
+
+def normal_scores(values: Array) -> Array:
+    """Return the normal quantile that belongs to each value's rank; NaN for a NaN."""
+    count = int((~np.isnan(values)).sum())
+    offset = 3 / 8 if count <= 10 else 1 / 2
+    scores = np.full(len(values), np.nan)
+    positions = (np.arange(1, count + 1) - offset) / (count + 1 - 2 * offset)
+    scores[np.argsort(values)[:count]] = special.ndtri(positions)
+    return scores
+
+
+def cooks_contour(view: View, distance: float, leverage: Array) -> Array:
+    """Return the standardized residual at which a leverage gives a Cook's distance."""
+    return np.sqrt(distance * view.fit.solution.rank * (1 - leverage) / leverage)
+
+
+def before_weighting(view: View) -> View:
+    """Return the fit that the weights were meant to mend."""
+    fit = view.fit
+    if fit.weights is None:
+        raise HeteroError("This fit has no weights, so no before and after. Use plot_residuals().")
+    return View(fit_sample(fit.sample if fit.variance else replace(fit.sample, weights=None)))
+
+
+def added_variable(view: View, name: str) -> tuple[Array, Array, float]:
+    """Return a column and the response, each less what the other columns explain, and the slope."""
+    fit, sample = view.fit, view.fit.sample
+    q = orthonormal_rows(sample.x, fit.weights, fit.solution.root)
+    if name in sample.names:
+        j = sample.names.index(name)
+        if fit.solution.null[j].any():
+            raise HeteroError(f"{name} is an exact combination of other columns: it adds nothing.")
+        direction = fit.solution.root[j]
+        x, slope = q @ direction / (direction @ direction), float(fit.solution.params[j])
+        return x, fit.wresid + slope * x, slope
+    if name in sample.terms:
+        columns = listing(sample.names[sample.terms[name]])
+        raise HeteroError(f"{name} has several columns. Choose one of {columns}.")
+    candidate, names = view.columns(name, "term")
+    if len(names) != 1:
+        raise HeteroError(f"{name} has several columns. Choose one of numbers.")
+    white = whiten(candidate[:, 0], fit.weights)
+    x = white - q @ (white @ q)
+    if x @ x <= 1e-20 * (white @ white):
+        raise HeteroError(f"{name} is an exact combination of the regressors: it adds nothing.")
+    return x, fit.wresid, float(x @ fit.wresid / (x @ x))
+
+
+def curve_rows(x: Array, rows: Array) -> Array:
+    """Sort some rows along ``x``, and thin them to enough for a curve."""
+    rows = rows[np.argsort(x[rows], kind="stable")]
+    return rows[np.unique(np.linspace(0, len(rows) - 1, _CURVE_POINTS).astype(int))]
+
+
+def is_curve(values: Array) -> bool:
+    """Tell whether sorted values follow a curve, rather than jump about."""
+    steps = np.diff(values)
+    turns = np.diff(np.sign(steps[np.abs(steps) > 1e-9 * np.abs(values).max()]))
+    return bool(np.count_nonzero(turns) <= max(1, min(6, len(values) // 8)))
+
+
+@dataclass(frozen=True)
+class Band:
+    """Intervals along one regressor, for some of the rows."""
+
+    label: str
+    rows: Array
+    x: Array
+    centre: Array
+    half: Array
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The points, the band of the mean and the prediction bands, along one regressor."""
+
+    x_name: str
+    y_name: str
+    x: Array
+    y: Array
+    mean: Band
+    bands: list[Band]
+
+
+def _regressor(view: View, against: str | None) -> tuple[str, Array, Array]:
+    """Return a numeric regressor's name and values, and mark the columns that lack it."""
+    terms = view.fit.sample.terms
+    numeric = [
+        name
+        for name in view.table.numeric_columns()
+        if any(mentions(term, name) and not term.startswith("C(") for term in terms)
+        and np.ptp(view.table.column(name).to_numpy())
+    ]
+    if against is None and not numeric:
+        raise HeteroError("The model has no numeric regressor to draw a band along.")
+    name, column = view.column(numeric[0] if against is None else against, "against")
+    held = np.ones(len(view.fit.sample.names), dtype=bool)
+    for term, span in terms.items():
+        held[span] = not mentions(term, name)
+    if held.all() or not is_number(column):
+        raise HeteroError(f"{name!r} is not a numeric regressor.{nearest(name, numeric)}")
+    return name, column.to_numpy(), held
+
+
+def prediction_bands(view: View, cov: Array, against: str | None, alpha: float) -> Prediction:
+    """Follow the fit along one regressor, with the other columns at their means."""
+    check_alpha(alpha)
+    sample, params = view.fit.sample, view.fit.solution.params
+    name, x, held = _regressor(view, against)
+    means, quantile = sample.x.mean(axis=0), special.stdtrit(view.fit.df_resid, 1 - alpha / 2)
+
+    def band(label: str, members: Array, sd: Array) -> Band:
+        rows = curve_rows(x, members)
+        design = np.where(held, means, sample.x[rows])
+        variance = np.einsum("ij,ij->i", design @ cov, design) + sd[rows] ** 2
+        return Band(label, members, x[rows], design @ params, quantile * np.sqrt(variance))
+
+    everyone, groups, sd = np.arange(len(x)), view.own_groups, fitted_sd(view)
+    if groups is None or len(groups) > MAX_BANDS:
+        bands = [band("", everyone, sd)]
+    else:
+        bands = [
+            band(f"{groups.name} {label}", np.flatnonzero(groups.codes == code), sd)
+            for code, label in enumerate(groups.labels)
+        ]
+    adjusted = sample.y - sample.x @ (params * held) + means @ (params * held)
+    others = held.sum() > (sample.constant is not None)
+    y_name = sample.response + (", other regressors at their means" if others else "")
+    return Prediction(name, y_name, x, adjusted, band("", everyone, 0 * sd), bands)

@@ -1,0 +1,244 @@
+"""How well a model predicts rows that it has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.covariates import with_constant
+from sm_hetero.design.expression import bind_all
+from sm_hetero.design.formula import parse_model
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.mask import refuse_unusable, single_column
+from sm_hetero.design.new_rows import NewRows
+from sm_hetero.design.sample import Sample
+from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.view import fit_of
+from sm_hetero.display import Block, Page, ShowsSummary, number
+from sm_hetero.errors import DataError, HeteroError, check_count, counted, named, warn
+from sm_hetero.inference.totals import ratio
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import solve
+from sm_hetero.progress import progress_bar
+from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.estimate import fit_sample
+from sm_hetero.variance.fit import Fit, Settings
+from sm_hetero.variance.schemes import GroupError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation(ShowsSummary):
+    """
+    What :func:`cross_validate` returns. Errors are in the response's units, and not weighted.
+
+    Attributes
+    ----------
+    sspe, rmse : float
+        The sum of squared prediction errors, and the root of their mean.
+    rsquared : float
+        One less ``sspe`` over the total sum of squares. Near or below 0, the model predicts no
+        better than the mean.
+    table : DataFrame
+        For each row: its ``fold``, and its ``observed`` and ``predicted`` values.
+    notes : tuple of str
+        What had to be done about levels or groups that a training fold lacked.
+    """
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def sspe(self) -> float:
+        """The sum of squared prediction errors."""
+        return float(((self.table["observed"] - self.table["predicted"].to_numpy()) ** 2).sum())
+
+    @property
+    def rmse(self) -> float:
+        """The root mean squared prediction error."""
+        return float(np.sqrt(self.sspe / len(self.table)))
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the total sum of squares that is predicted."""
+        return 1 - ratio(self.sspe, self.table["observed"].var(ddof=0) * len(self.table))
+
+    def summary(self) -> Page:
+        """Return the measures and the notes."""
+        left = [("Rows:", f"{len(self.table)}"), ("Folds:", f"{self.table['fold'].nunique()}")]
+        right = [("SSPE:", number(self.sspe)), ("RMSE:", number(self.rmse))]
+        right.append(("R-squared (out of sample):", f"{self.rsquared:.3f}"))
+        return Page([Block.of_pairs("Cross-validation", left, right)], self.notes)
+
+
+class Folds:
+    """Fits on all folds but one, in turn, and keeps a record of what had to give way."""
+
+    def __init__(self, function: VarianceFunction | None, settings: Settings | None = None) -> None:
+        self._function, self._settings = function, settings
+        self._thin = self._unconverged = self._unseen = 0
+        self._unseen_terms: dict[str, None] = {}
+
+    def fit(self, sample: Sample) -> Fit:
+        """Fit training rows, less those of any group that has become too small."""
+        while True:
+            try:
+                fit = fit_sample(sample, self._function, self._settings)
+            except GroupError as error:
+                if error.rows.all():
+                    raise
+                self._thin += 1
+                sample = sample.take(np.flatnonzero(~error.rows))
+            else:
+                self._unconverged += fit.variance is not None and not fit.variance.converged
+                return fit
+
+    def _predict(self, fit: Fit, x: Array) -> Array:
+        """Predict; where a row's level was never seen, from the model without that term."""
+        sample, solution, train = fit.sample, fit.solution, fit.sample.x
+        predicted, lost = x @ solution.params, solution.breaks(x)
+        if not lost.any():
+            return predicted
+        self._unseen += int(lost.any(axis=1).sum())
+        owner = [term for term, span in sample.terms.items() for _ in range(span.start, span.stop)]
+        culprits = np.array([owner[np.flatnonzero(vector)[-1]] for vector in solution.null.T])
+        for pattern in np.unique(lost[lost.any(axis=1)], axis=0):
+            rows, kept = (lost == pattern).all(axis=1), ~np.isin(owner, culprits[pattern])
+            self._unseen_terms |= dict.fromkeys(culprits[pattern].tolist())
+            extend = with_constant if sample.has_constant else np.asarray
+            params = solve(extend(train[:, kept]), sample.y, fit.weights).params
+            predicted[rows] = extend(x[rows][:, kept]) @ params
+        return predicted
+
+    def run(
+        self, sample: Sample, folds: Any, rng: Any, choose: Callable[[Array], Sample] | None = None
+    ) -> CrossValidation:
+        """Validate; ``choose`` gives the model to use, from the training rows' positions."""
+        codes, predicted = _assign(sample, folds, rng), np.empty(len(sample))
+        with progress_bar("cross-validation", codes.max() + 1, "fold") as bar:
+            for fold in range(codes.max() + 1):
+                train, test = np.flatnonzero(codes != fold), codes == fold
+                try:
+                    model = sample if choose is None else choose(train)
+                    predicted[test] = self._predict(self.fit(model.take(train)), model.x[test])
+                except HeteroError as error:
+                    raise HeteroError(f"Without the rows of fold {fold + 1}: {error}") from error
+                bar.update()
+        notes = self._notes()
+        for note in notes:
+            warn(note)
+        columns = {"fold": codes + 1, "observed": sample.y, "predicted": predicted}
+        return CrossValidation(pd.DataFrame(columns, sample.index), notes)
+
+    def _notes(self) -> tuple[str, ...]:
+        notes = {
+            f"For {counted(self._unseen, 'row')}, the training fold lacked the level: predicted "
+            f"from the model without the {named('term', self._unseen_terms)}.": self._unseen,
+            f"In {counted(self._thin, 'fit')}, a group had too few training rows for a variance: "
+            "those rows were left out of that fit.": self._thin,
+            f"In {counted(self._unconverged, 'fit')}, the variance function did not converge: the "
+            "last iteration was used.": self._unconverged,
+        }
+        return tuple(note for note, count in notes.items() if count)
+
+
+def _assign(sample: Sample, folds: Any, rng: Any) -> Array:
+    """Give each row its fold's number."""
+    if isinstance(folds, str) or np.ndim(folds):
+        codes = Grouping.read(folds, sample.table, "folds").codes
+        check_count("The number of folds", int(codes.max()) + 1, least=2)
+        return codes
+    check_count("folds", folds, least=2)
+    if folds > len(sample):
+        raise HeteroError(f"folds={folds} is more than the {len(sample)} rows. Use fewer.")
+    return np.random.default_rng(rng).permutation(len(sample)) % folds
+
+
+def cross_validate(res: Any, folds: Any = 10, rng: Any = None) -> CrossValidation:
+    """
+    Predict each fold from a fit to the others.
+
+    An FGLS model's weights are estimated again in each fold. A row whose level the training rows
+    lack is predicted from the model without that term, with a warning.
+
+    Parameters
+    ----------
+    res : results
+        An OLS, WLS or FGLS result, ours or statsmodels'. Or what :func:`stepwise` or
+        :func:`best_subsets` returned, whose whole search is then repeated in each fold.
+    folds : int, str or array_like
+        The number of random folds, or a column or labels that give each row's fold.
+    rng : int or numpy.random.Generator, optional
+        The seed or the generator of the random folds.
+
+    Returns
+    -------
+    CrossValidation
+        With ``sspe``, ``rmse``, ``rsquared`` and the DataFrame ``table``.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> res = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit()
+    >>> round(smh.cross_validate(res, folds=50).sspe, 2)  # one row a fold gives PRESS
+    106448.37
+    """
+    if hasattr(res, "terms") and hasattr(res, "cross_validate"):
+        return res.cross_validate(folds, rng)
+    fit = fit_of(res)
+    if fit.variance is None:
+        return Folds(None).run(fit.sample, folds, rng)
+    return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng)
+
+
+def sspe(res: Any, validation_data: Any) -> float:
+    """
+    Return the sum of squared prediction errors on other data, not weighted.
+
+    Parameters
+    ----------
+    res : results
+        An OLS, WLS or FGLS result, ours or statsmodels'; or a selection, for its chosen model.
+    validation_data : DataFrame, dict or tuple
+        Rows with the response and the regressors; for a model on arrays, ``(endog, exog)``.
+        Rows with a missing value are left out, with a warning.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> edu = smh.datasets.education()
+    >>> round(smh.sspe(smh.ols("Y ~ X1", edu[::2]).fit(), edu[1::2]))
+    34520
+    """
+    res = getattr(res, "results", res)
+    sample = fit_of(res).sample
+    if isinstance(validation_data, tuple):
+        new = NewRows.read(sample, validation_data[1], transform=False)
+        observed = np.asarray(new.table.align(validation_data[0], "endog"), dtype=float).ravel()
+        table, predicted = new.table, new.x @ np.asarray(res.params)
+    elif sample.formula is None:
+        raise HeteroError("For a model on arrays, pass validation_data=(endog, exog).")
+    else:
+        table, source = Table.open(validation_data), sample.response_source
+        if source is None:
+            (source,), _ = bind_all([str(parse_model(sample.formula).response)], table)
+        value = source.evaluate(table)
+        refuse_unusable(source.name, value, table)
+        observed = single_column(source.name, value)
+        if sample.recipe is None:
+            predicted = np.asarray(res.predict(table.frame.reset_index(drop=True)))
+        else:
+            predicted = sample.recipe.matrix(table) @ np.asarray(res.params)
+    errors = observed - predicted
+    if (gaps := np.isnan(errors)).all():
+        raise DataError("The validation data have no complete row.")
+    if gaps.any():
+        warn(f"SSPE leaves out {table.name_rows(gaps)}, where a value is missing.")
+    return float(np.nansum(errors**2))

@@ -1,0 +1,172 @@
+"""The one adapter: from our results or statsmodels' own to a frozen, whitened view."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression.linear_model import WLS
+
+from sm_hetero.design.covariates import Covariates, read_columns
+from sm_hetero.design.foreign import from_statsmodels
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.mask import read_complete, single_column
+from sm_hetero.design.table import FITTED, Table
+from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE
+from sm_hetero.variance.estimate import fit_sample
+from sm_hetero.variance.fit import Fit
+
+DESCRIPTIVE = (
+    "The weights were estimated from the same covariates, so this p-value is only descriptive."
+)
+
+
+def fit_of(res: Any) -> Fit:
+    """Return the solved problem behind a result."""
+    if isinstance(getattr(res, "_fit", None), Fit):
+        return res._fit
+    if isinstance(res, WLS):
+        raise HeteroError("This is a model, not its results. Call .fit() first.")
+    model = getattr(res, "model", None)
+    if not (isinstance(model, WLS) and hasattr(res, "df_resid")):
+        raise HeteroError(
+            f"Expected the results of an OLS, WLS or FGLS fit; got {type(res).__name__}."
+        )
+    return fit_sample(from_statsmodels(model))
+
+
+def view_of(res: Any) -> View:
+    """Return the view of a result that has residuals to diagnose."""
+    if isinstance(res, View):
+        return res
+    fit = fit_of(res)
+    if fit.solution.ssr <= fit.solution.rounding_ss:
+        raise EstimationError(
+            f"The model fits {fit.sample.response} exactly, so its residuals are only rounding "
+            "error, and there is nothing to diagnose."
+        )
+    return View(fit)
+
+
+def mentions(code: str, name: Any) -> bool:
+    """Tell whether a term or an expression uses a variable."""
+    return re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", code) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A fit, with what the diagnostics derive from it."""
+
+    fit: Fit
+
+    @cached_property
+    def table(self) -> Table:
+        """The user's columns on the fit's rows, with ``_fitted`` among them."""
+        return self.fit.sample.table.with_fitted(self.fit.fitted)
+
+    @cached_property
+    def freedom(self) -> Array:
+        """One less the leverage; NaN for a row of leverage 1, which has no residual to judge."""
+        return np.where(self.fit.hat < UNIT_LEVERAGE, 1 - self.fit.hat, np.nan)
+
+    @cached_property
+    def standardized(self) -> Array:
+        """The residuals over their standard errors."""
+        return self.fit.wresid / np.sqrt(self.fit.scale * self.freedom)
+
+    @cached_property
+    def deleted_scale(self) -> Array:
+        """The mean squared error of the fit without each row."""
+        if self.fit.df_resid < 2:
+            raise EstimationError(
+                "Leaving a row out needs two residual degrees of freedom or more."
+            )
+        ssr = self.fit.solution.ssr - self.fit.wresid**2 / self.freedom
+        return np.maximum(ssr, self.fit.solution.ssr * 1e-30) / (self.fit.df_resid - 1)
+
+    @cached_property
+    def studentized(self) -> Array:
+        """The residuals over their standard errors from the fit without the row."""
+        return self.fit.wresid / np.sqrt(self.deleted_scale * self.freedom)
+
+    @cached_property
+    def cooks_d(self) -> Array:
+        """Cook's distances."""
+        return self.standardized**2 * self.fit.hat / self.freedom / self.fit.solution.rank
+
+    def regressors(self) -> tuple[Array, list[str]]:
+        """Return the model's columns other than the constant, and their names."""
+        x, names = self.fit.sample.x, list(self.fit.sample.names)
+        if self.fit.sample.constant is None:
+            return x, names
+        constant = self.fit.sample.constant[0]
+        del names[constant]
+        return (x[:, 1:] if constant == 0 else np.delete(x, constant, axis=1)), names
+
+    def columns(self, spec: Any, what: str) -> tuple[Array, list[str]]:
+        """Read columns that the user named or gave; by default, the regressors."""
+        sample = self.fit.sample
+        if spec is None:
+            return self.regressors()
+        if isinstance(spec, str) and spec in sample.names and spec not in self.table:
+            return sample.x[:, [sample.names.index(spec)]], [spec]
+        return read_columns(spec, self.table, what)
+
+    def column(self, spec: Any, what: str) -> tuple[str, pd.Series]:
+        """Read one column of any kind: a name, an expression, a design column or values."""
+        sample = self.fit.sample
+        if isinstance(spec, str) and spec in sample.names and spec not in self.table:
+            return spec, pd.Series(sample.x[:, sample.names.index(spec)])
+        name, value = read_complete(spec, self.table, what)
+        if value.data.ndim > 1:
+            return name, pd.Series(single_column(name, value))
+        return name, value.data.astype("category") if value.marked else value.data
+
+    @property
+    def own_groups(self) -> Grouping | None:
+        """The groups of a grouped FGLS fit, if there are two or more."""
+        groups = self.fit.sample.covariates
+        return groups if isinstance(groups, Grouping) and len(groups) > 1 else None
+
+    def groups(self, spec: Any) -> Grouping:
+        """Read groups that are to be compared."""
+        if spec is None:
+            raise HeteroError("groups must name a column, or give each row's label; got None.")
+        groups = spec if isinstance(spec, Grouping) else Grouping.read(spec, self.table)
+        if len(groups) < 2:
+            raise HeteroError(f"{groups.name} has only one group, so there is nothing to compare.")
+        return groups
+
+    def caution(self, tested: Iterable[Any]) -> str:
+        """Return the note for a test against covariates that the weights were estimated from."""
+        sample, covariates = self.fit.sample, self.fit.sample.covariates
+        if not self.fit.weights_estimated or covariates is None:
+            return ""
+        used = set(covariates.variables)
+        if FITTED in used or (isinstance(covariates, Covariates) and covariates.own):
+            used |= {FITTED, *(sample.recipe.variables if sample.recipe else sample.names)}
+        codes = list(map(str, tested))
+        codes += sample.names if FITTED in codes else []
+        # Values that came without a name may be the same ones.
+        unknown = not used or any(re.fullmatch(r"z\d*|groups|order_by", code) for code in codes)
+        same = any(mentions(code, name) for code in codes for name in used)
+        return DESCRIPTIVE if unknown or same else ""
+
+    def row_names(self, rows: Array) -> list[str]:
+        """Name rows as a reader would: by a column of names if the index is only numbers."""
+        if self.label_column is None:
+            return [str(label) for label in self.fit.sample.index[rows]]
+        names = self.table.take(rows).column(self.label_column)
+        return [str(label if pd.isna(name) else name) for label, name in names.items()]
+
+    @cached_property
+    def label_column(self) -> Any:
+        """The column that names the rows, if the index does not."""
+        return self.table.label_column() if self.table.index.dtype.kind in "iu" else None

@@ -1,0 +1,114 @@
+"""What every plot shares: the import of matplotlib, the colours, points and labels."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sm_hetero.diagnostics.plot_data import Axis
+from sm_hetero.errors import HeteroError
+from sm_hetero.linalg.qr import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, VERMILION = PALETTE[:2]
+GREY = "#777777"
+MARKERS = "os^Dv<"
+SIZE = (6.0, 4.0)
+_MAX_TICKS = 30
+
+
+class MissingExtraError(HeteroError, ImportError):
+    """matplotlib is not installed."""
+
+
+def matplotlib_part(name: str) -> Any:
+    """Import a module of matplotlib, or say how to get it."""
+    try:
+        return importlib.import_module(f"matplotlib.{name}")
+    except ImportError as error:
+        raise MissingExtraError(
+            "Plots need matplotlib, which the extra 'plot' (sm_hetero[plot]) brings. Run "
+            "pip install '.[plot]' in a clone of sm_hetero, or pip install matplotlib."
+        ) from error
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the user's axes, or new ones."""
+    if ax is not None:
+        return ax
+    return matplotlib_part("pyplot").subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def literal(text: Any) -> str:
+    """Keep matplotlib from reading a user's label as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Figure:
+    """Label the axes, and return their figure."""
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    ax.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax.figure.figure
+
+
+def legend(ax: Axes, columns: int = 3) -> None:
+    """Put the legend below the axes, where it hides no point."""
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.16),
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **style: Any) -> None:
+    """Draw every point; many of them small, faint and as one image."""
+    many = len(x) > 2_000
+    usual: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 1.5 if many else 4.5,
+        "markeredgewidth": 0,
+        "alpha": 0.3 if many else 0.75,
+    }
+    ax.plot(x, y, linestyle="none", color=colour, rasterized=many, **(usual | style))
+
+
+def label_points(ax: Axes, x: Array, y: Array, labels: Mapping[int, str]) -> None:
+    """Mark the flagged rows, and write their names beside them."""
+    rows = [row for row in labels if not np.isnan(y[row])]
+    points(ax, x[rows], y[rows], VERMILION, marker="D", alpha=1)
+    for row in rows:
+        ax.annotate(
+            literal(labels[row]),
+            (x[row], y[row]),
+            xytext=(4, 3),
+            textcoords="offset points",
+            fontsize="small",
+        )
+
+
+def name_ticks(ax: Axes, names: Sequence[str]) -> None:
+    """Name the positions 0, 1, 2 and so on, as many of them as there is room for."""
+    step = -(-len(names) // _MAX_TICKS)
+    shown = [literal(name) for name in names[::step]]
+    crowded = len(shown) * max(map(len, shown)) > 60
+    ax.set_xticks(range(0, len(names), step), shown, rotation=90 * crowded)
+
+
+def positions(ax: Axes, axis: Axis) -> Array:
+    """Return where the rows stand; groups get ticks, and are spread so that points show."""
+    if axis.levels is None:
+        return axis.values
+    name_ticks(ax, axis.levels)
+    ax.set_xlim(-0.6, len(axis.levels) - 0.4)
+    return axis.values + 0.4 * (np.arange(len(axis.values)) * 0.618034 % 1 - 0.5)
