@@ -1,0 +1,1 @@
+"""The statsmodels subclasses, which hand the work to the parts above."""

@@ -1,0 +1,339 @@
+"""The result classes that users hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression import linear_model
+
+from sm_hetero.diagnostics import (
+    battery,
+    boxcox,
+    collinearity,
+    data_tables,
+    fit_measures,
+    group_tests,
+    influence,
+    spread,
+    validation,
+)
+from sm_hetero.display import Page
+from sm_hetero.errors import HeteroError
+from sm_hetero.inference import variance_model
+from sm_hetero.inference.bootstrap import BootstrapResults, wild_bootstrap
+from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.linalg.qr import Array
+from sm_hetero.models import covariances
+from sm_hetero.models.base_results import NO_DATA, Remains
+from sm_hetero.models.contrasts import ContrastTests
+from sm_hetero.models.prediction import Predictions
+from sm_hetero.models.statsmodels_compat import ResultsWrapper, wrap_methods, write_pickle
+from sm_hetero.models.summary import summarize
+from sm_hetero.plots import effects, residuals
+from sm_hetero.variance.fit import VarianceFit
+
+
+class RuleWithoutData:
+    """Stands for a small-sample rule once the data that it needs are gone."""
+
+    def single(self, directions: Array) -> Array:
+        """Refuse."""
+        raise HeteroError(NO_DATA)
+
+    def joint(self, basis: Array) -> tuple[float, float]:
+        """Refuse."""
+        raise HeteroError(NO_DATA)
+
+
+class WLSResults(ContrastTests, Predictions):
+    """
+    The results of :class:`WLS`, and the base of the other result classes.
+
+    They offer all that statsmodels' ``RegressionResults`` do. Every diagnostic and plot function
+    is also a method, so ``res.breusch_pagan()`` is ``breusch_pagan(res)``.
+    """
+
+    breusch_pagan = spread.breusch_pagan
+    white = spread.white
+    glejser = spread.glejser
+    goldfeld_quandt = group_tests.goldfeld_quandt
+    group_variance_test = group_tests.group_variance_test
+    chow = group_tests.chow
+    lack_of_fit = group_tests.lack_of_fit
+    het_tests = battery.het_tests
+    influence_table = influence.influence_table
+    outlier_test = influence.outlier_test
+    get_influence = influence.get_influence
+    vif_table = collinearity.vif_table
+    condition_table = collinearity.condition_table
+    residual_correlations = data_tables.residual_correlations
+    describe = data_tables.describe
+    correlations = data_tables.correlations
+    fit_statistics = fit_measures.fit_statistics
+    press = fit_measures.press
+    se_table = fit_measures.se_table
+    compare = fit_measures.compare
+    sspe = validation.sspe
+    cross_validate = validation.cross_validate
+    boxcox = boxcox.boxcox
+    plot_residuals = residuals.plot_residuals
+    plot_variance = residuals.plot_variance
+    plot_qq = residuals.plot_qq
+    plot_before_after = residuals.plot_before_after
+    plot_influence = effects.plot_influence
+    plot_added_variable = effects.plot_added_variable
+    plot_boxcox = effects.plot_boxcox
+    plot_prediction = effects.plot_prediction
+
+    def __repr__(self) -> str:
+        sample = self._solved.sample
+        subject = sample.formula or sample.response
+        return (
+            f"<{self.model._kind} results of {subject!r} on {self.nobs:.0f} rows; see .summary()>"
+        )
+
+    def __copy__(self) -> WLSResults:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, _cache=dict(self._cache))
+        return twin
+
+    def diagnose(self, groups: Any = None) -> Any:
+        """Check the fit as a careful analyst would; see :func:`sm_hetero.diagnose`."""
+        from sm_hetero.report.diagnose import diagnose  # it refits, so it stands on the models
+
+        return diagnose(self, groups)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Page:
+        """
+        Summarize the fit, the coefficients, any variance model, and the rows dropped.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the response.
+        xname : list of str, optional
+            Names for the coefficients.
+        title : str, optional
+            A title.
+        alpha : float
+            One less the confidence level.
+        slim : bool
+            Whether to leave out the table of residual statistics.
+
+        Returns
+        -------
+        Summary
+            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """
+        return summarize(self, yname, xname, title, alpha, slim)
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> Any:
+        """
+        Return the same fit with another covariance type.
+
+        Parameters
+        ----------
+        cov_type : str
+            Any type that :meth:`FGLS.fit` takes.
+        use_t : bool, optional
+            Whether to use t rather than the normal. For statsmodels' own types the default is
+            this result's choice, as in statsmodels; for the others it is t.
+        **kwargs
+            The type's keywords.
+
+        Returns
+        -------
+        results
+        """
+        covariance, keywords = covariances.resolve(self._fit, cov_type, use_t, kwargs)
+        if use_t is None and not covariance.use_t:
+            covariance = replace(covariance, use_t=self.use_t)
+        return ResultsWrapper(type(self)(self.model, self._fit, covariance, keywords))
+
+    def bootstrap(self, reps: int = 999, rng: Any = None) -> BootstrapResults:
+        """
+        Run a wild bootstrap-t, estimating any variance function again in each replicate.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replicates.
+        rng : int or numpy.random.Generator, optional
+            The seed or the generator, for a result that can be repeated.
+
+        Returns
+        -------
+        BootstrapResults
+            With ``bse``, ``pvalues``, ``conf_int()``, ``summary()`` and ``failed``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1+X2+X3", smh.datasets.education(), groups="Region").fit()
+        >>> boot = res.bootstrap(rng=1)
+        >>> boot.failed, boot.conf_int().shape
+        (0, (4, 2))
+        """
+        return wild_bootstrap(self._fit, reps, rng)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """
+        Write the results to a file that :func:`sm_hetero.load` opens in this and later releases.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write.
+        remove_data : bool
+            Whether to leave the data out of the file; these results keep theirs. Without it the
+            file holds the whole frame, so that diagnostics can name any column.
+        """
+        write_pickle(self, fname, remove_data)
+
+    def remove_data(self) -> None:
+        """Drop every row of data. The summary, tests and prediction at new rows still work."""
+        if self._remains is not None:
+            return
+        remains = Remains(self._totals, self._coefficient_df, self._overall)
+        fit, covariance = self._solved.without_rows(), self._covariance
+        if covariance.rule is not None:
+            covariance = replace(covariance, rule=RuleWithoutData())
+        keywords = {k: v for k, v in self.cov_kwds.items() if not isinstance(v, np.ndarray)}
+        model = self.model._solved_as(fit, remains.totals.nobs, source=fit.sample)
+        self.__dict__ = type(self)(model, fit, covariance, keywords, remains).__dict__
+
+
+class OLSResults(WLSResults, linear_model.OLSResults):
+    """The results of :class:`OLS`: :class:`WLSResults`, with statsmodels' ``OLSResults`` too."""
+
+
+class FGLSResults(WLSResults):
+    """
+    The results of :class:`FGLS`: :class:`WLSResults` at the final weights, and the variance model.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> edu = smh.datasets.education().query("State != 'AK'")
+    >>> smh.fgls("Y ~ X1+X2+X3", edu, groups="Region").fit().variance_table().round(3)
+            nobs  variance  relative_sd
+    Region
+    1          9  1632.502        1.177
+    2         12  2658.521        1.503
+    3         16   266.062        0.475
+    4         12  1036.825        0.938
+    """
+
+    @property
+    def _variance(self) -> VarianceFit:
+        assert self._solved.variance is not None
+        return self._solved.variance
+
+    @property
+    def variance_params(self) -> pd.Series:
+        """The variance function's parameters; for groups, their variances."""
+        return pd.Series(self._variance.params, self._variance.labels, copy=True)
+
+    @property
+    def fitted_variance(self) -> Array:
+        """Each row's variance in the response's units: ``scale`` over its weight."""
+        return self._rows_to_predict(None, True, None, None, None)[2]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration converged; always true of a two-step fit."""
+        return self._variance.converged
+
+    @property
+    def iterations(self) -> int:
+        """How many times the variance parameters were updated."""
+        return self._variance.iterations
+
+    @property
+    def llf_reml(self) -> float:
+        """The restricted log likelihood at the final weights, as ``nlme::gls`` reports it."""
+        return self._totals.llf_reml
+
+    @cached_property
+    def ols_results(self) -> Any:
+        """The first stage: OLS, or WLS at the known weights."""
+        if self._remains is not None:
+            raise HeteroError(NO_DATA)
+        return self.model._first_stage()
+
+    def variance_table(self) -> pd.DataFrame:
+        """
+        Tabulate the variance model.
+
+        Returns
+        -------
+        DataFrame
+            For groups, a row each with ``nobs``, ``variance`` and ``relative_sd``, the root of the
+            variance over the first stage's mean squared residual. Otherwise a row for each
+            parameter with ``coef``, ``se``, its ratio and ``pvalue``; ``coef`` alone if the
+            function gives no standard errors.
+        """
+        return variance_model.variance_table(self._variance)
+
+    def variance_test(self) -> HypothesisTest:
+        """
+        Test a constant variance against the fitted variance model.
+
+        Returns
+        -------
+        HypothesisTest
+            A likelihood-ratio test after ML or REML, else a Wald test.
+        """
+        return variance_model.variance_test(self._fit)
+
+    def predict_variance(
+        self,
+        new: Any = None,
+        *,
+        transform: bool = True,
+        weights: Any = None,
+        groups: Any = None,
+        z: Any = None,
+    ) -> Any:
+        """
+        Return the variance of the response at new rows.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array_like, optional
+            New rows, with the columns that the variance function and the known weights use. By
+            default, the rows of the fit.
+        transform, weights, groups, z
+            As for :meth:`get_prediction`.
+
+        Returns
+        -------
+        Series or ndarray
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> edu = smh.datasets.education().query("State != 'AK'")
+        >>> res = smh.fgls("Y ~ X1+X2+X3", edu, groups="Region").fit()
+        >>> res.predict_variance({"Region": [2, 3]}).round().tolist()
+        [2360.0, 236.0]
+        """
+        rows, _, variance = self._rows_to_predict(new, transform, weights, groups, z, mean=False)
+        return rows.label(variance, "variance")
+
+
+wrap_methods(WLSResults)

@@ -1,0 +1,166 @@
+"""The summary of a fit: what was fitted, the coefficients, the variance model, and notes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sm_hetero.design.covariates import Covariates
+from sm_hetero.diagnostics.collinearity import collinearity_note
+from sm_hetero.display import Block, Page, coefficient_block, estimate, number, probability
+from sm_hetero.errors import HeteroError
+from sm_hetero.inference.variance_model import variance_table
+from sm_hetero.models.base_results import BaseResults
+from sm_hetero.variance.base import LIKELIHOOD_METHODS
+from sm_hetero.variance.fit import Fit, VarianceFit
+from sm_hetero.variance.groups import ESTIMATES, Groups
+
+MAX_VARIANCE_ROWS = 20
+_METHODS = {"twostep": "two-step", "iterate": "iterated", "ml": "ML", "reml": "REML"}
+
+
+def convergence_note(fit: Fit) -> str:
+    """Say that an iteration did not converge; empty if it did."""
+    variance = fit.variance
+    if variance is None or variance.converged:
+        return ""
+    return (
+        f"The {_METHODS[variance.settings.method]} fit of {variance.function!r} did not converge "
+        f"in {variance.iterations} iterations, and the results are those of the last one. Raise "
+        "maxiter, simplify the variance function, or use another method."
+    )
+
+
+def summarize(
+    res: BaseResults,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    slim: bool,
+) -> Page:
+    """Lay out the summary."""
+    fit = res._solved
+    names = list(fit.sample.names if xname is None else xname)
+    if len(names) != len(res.params):
+        raise HeteroError(f"xname has {len(names)} names for {len(res.params)} coefficients.")
+    columns = [res.params, res.bse, res.tvalues, res.pvalues, BaseResults.conf_int(res, alpha)]
+    table = pd.DataFrame(np.column_stack(columns), names)
+    if res.use_t and np.ndim(res._coefficient_df):
+        table["df"] = res._coefficient_df
+    blocks = [
+        _heading(res, yname, title),
+        coefficient_block("", table, alpha, "t" if res.use_t else "z", df="{:.1f}".format),
+    ]
+    if fit.variance is not None:
+        blocks.append(_variance_block(fit.variance))
+    if not slim:
+        blocks.append(_residual_block(res))
+    return Page(blocks, [note for note in _notes(res) if note])
+
+
+def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
+    fit, totals, kind = res._solved, res._totals, res.model._kind
+    method = _METHODS[fit.variance.settings.method] if fit.variance else "least squares"
+    left = [
+        ("Dep. Variable:", yname or fit.sample.response),
+        ("Model:", kind),
+        ("Method:", method),
+        ("No. Observations:", f"{totals.nobs}"),
+        ("Df Residuals:", f"{totals.df_resid}"),
+        ("Df Model:", f"{res.df_model:.0f}"),
+        ("Covariance Type:", res.cov_type),
+    ]
+    if fit.weights is None:
+        right = [
+            ("R-squared:", f"{totals.rsquared:.3f}"),
+            ("Adj. R-squared:", f"{totals.rsquared_adj:.3f}"),
+            ("Sigma:", number(totals.sigma_unweighted)),
+        ]
+    else:
+        right = [
+            ("R-squared (weighted):", f"{totals.rsquared:.3f}"),
+            ("Adj. R-squared (weighted):", f"{totals.rsquared_adj:.3f}"),
+            ("Weighted MSE:", number(res.mse_resid)),
+            ("R-squared (original scale):", f"{totals.rsquared_unweighted:.3f}"),
+            ("Sigma (original scale):", number(totals.sigma_unweighted)),
+        ]
+    if res._overall:
+        right += [("F-statistic:", number(res.fvalue))]
+        right += [("Prob (F-statistic):", probability(res.f_pvalue))]
+    criteria = [("AIC:", f"{res.aic:.2f}"), ("BIC:", f"{res.bic:.2f}")]
+    (right if fit.weights is None else left).extend(criteria)
+    (left if fit.weights is None else right).append(("Log-Likelihood:", f"{totals.llf:.3f}"))
+    if method == "REML":
+        right.append(("Restricted Log-Likelihood:", f"{totals.llf_reml:.3f}"))
+    return Block.of_pairs(title or f"{kind} Regression Results", left, right)
+
+
+def _variance_block(variance: VarianceFit) -> Block:
+    table, title = variance_table(variance), f"Variance model: {variance.function!r}"
+    if table.empty:
+        return Block(title, [["no parameters", "", "", ""]])
+    if variance.sizes is not None and len(table) > MAX_VARIANCE_ROWS:
+        order, half = np.argsort(variance.params), MAX_VARIANCE_ROWS // 4
+        title += f", the {half} least and most variable of {len(table):,} groups"
+        table = table.iloc[np.r_[order[:half], order[-half:]]]
+    formats = {"variance": _variance, "coef": estimate, "se": estimate, "pvalue": probability}
+    return Block.of_frame(title, table, formats | {"relative_sd": "{:.3f}".format})
+
+
+def _variance(value: float) -> str:
+    return f"{value:.2f}" if 100 <= value < 1e9 else number(value)
+
+
+def _residual_block(res: BaseResults) -> Block:
+    totals = res._totals
+    left = [
+        ("Skew:", f"{totals.skew:.3f}"),
+        ("Kurtosis:", f"{totals.kurtosis:.3f}"),
+        ("Durbin-Watson:", f"{totals.durbin_watson:.3f}"),
+    ]
+    right = [
+        ("Jarque-Bera (JB):", number(totals.jarque_bera)),
+        ("Prob(JB):", probability(stats.chi2.sf(totals.jarque_bera, 2))),
+        ("Cond. No.:", f"{res.condition_number:.3g}"),
+    ]
+    title = "Residuals" if res._solved.weights is None else "Weighted residuals"
+    return Block.of_pairs(title, left, right)
+
+
+def _how_estimated(fit: Fit) -> str:
+    if fit.variance is None:
+        return ""
+    function, method = fit.variance.function, fit.variance.settings.method
+    if not fit.weights_estimated:
+        return "The variance function is known up to its scale, so nothing was estimated."
+    step = ESTIMATES[function.estimate] if isinstance(function, Groups) else function._two_step
+    how = {"twostep": f"in two steps ({step})", "iterate": f"by iterating ({step})"}.get(method)
+    text = f"Variance model: {function._equation}, estimated {how or f'by {_METHODS[method]}'}"
+    covariates = fit.sample.covariates
+    if method in LIKELIHOOD_METHODS and isinstance(covariates, Covariates) and covariates.needs_fit:
+        text += ", with the fitted mean held fixed in each round (pseudo-likelihood)"
+    if method != "twostep" and fit.variance.converged:
+        text += f"; converged in {fit.variance.iterations} iterations"
+    if fit.sample.weights is not None:
+        text += ". It is divided by the known weights"
+    if method in LIKELIHOOD_METHODS or not fit.variance.count:
+        return f"{text}."
+    return f"{text}. If it is right, the weighted MSE is near {function._usual_mse:.2g}."
+
+
+def _notes(res: BaseResults) -> list[str]:
+    fit = res._solved
+    notes = [convergence_note(fit), collinearity_note(fit), *map(str, fit.sample.dropped)]
+    notes += [_how_estimated(fit), *(fit.variance.notes if fit.variance else ())]
+    notes += [res._covariance.description, res._covariance.warning]
+    if res.df_model and not res._overall:
+        notes.append(f"With {res.cov_type} there is no joint test of all the slopes of this model.")
+    if fit.solution.ssr <= fit.solution.rounding_ss:
+        notes.append("The fit is exact: the errors and tests reflect nothing but rounding.")
+    if not fit.sample.has_constant:
+        notes.append("The model has no constant, so R-squared is not centred.")
+    return list(dict.fromkeys(notes))
