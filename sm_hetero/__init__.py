@@ -1,0 +1,119 @@
+"""
+Linear regression with unequal error variance, for statsmodels.
+
+The names in ``__all__`` are the public API. The subpackages, other than ``datasets``, are not.
+"""
+
+from sm_hetero import datasets
+from sm_hetero.diagnostics.battery import het_tests
+from sm_hetero.diagnostics.boxcox import boxcox
+from sm_hetero.diagnostics.collinearity import condition_table, vif_table
+from sm_hetero.diagnostics.data_tables import correlations, describe, residual_correlations
+from sm_hetero.diagnostics.fit_measures import compare, fit_statistics, press, se_table
+from sm_hetero.diagnostics.group_tests import (
+    chow,
+    goldfeld_quandt,
+    group_variance_test,
+    lack_of_fit,
+)
+from sm_hetero.diagnostics.influence import influence_table, outlier_test
+from sm_hetero.diagnostics.spread import breusch_pagan, glejser, white
+from sm_hetero.diagnostics.validation import cross_validate, sspe
+from sm_hetero.dose.model import dose_response
+from sm_hetero.errors import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    DataError,
+    EstimationError,
+    HeteroError,
+    HeteroWarning,
+)
+from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.models.formulas import fgls, ols, wls
+from sm_hetero.models.linear import FGLS, OLS, WLS
+from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
+from sm_hetero.models.saving import load
+from sm_hetero.plots.effects import (
+    plot_added_variable,
+    plot_boxcox,
+    plot_influence,
+    plot_prediction,
+)
+from sm_hetero.plots.residuals import plot_before_after, plot_qq, plot_residuals, plot_variance
+from sm_hetero.report.diagnose import diagnose
+from sm_hetero.selection.stepwise import stepwise
+from sm_hetero.selection.subsets import best_subsets
+from sm_hetero.selection.variance_choice import select_variance
+from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.bernoulli import Bernoulli
+from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.regressions import LinearSD, LinearVariance, LogLinear, Power
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FGLS",
+    "OLS",
+    "WLS",
+    "Bernoulli",
+    "CollinearityWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "EstimationError",
+    "FGLSResults",
+    "Groups",
+    "HeteroError",
+    "HeteroWarning",
+    "HypothesisTest",
+    "LinearSD",
+    "LinearVariance",
+    "LogLinear",
+    "OLSResults",
+    "Power",
+    "VarianceFunction",
+    "WLSResults",
+    "best_subsets",
+    "boxcox",
+    "breusch_pagan",
+    "chow",
+    "compare",
+    "condition_table",
+    "correlations",
+    "cross_validate",
+    "datasets",
+    "describe",
+    "diagnose",
+    "dose_response",
+    "fgls",
+    "fit_statistics",
+    "glejser",
+    "goldfeld_quandt",
+    "group_variance_test",
+    "het_tests",
+    "influence_table",
+    "lack_of_fit",
+    "load",
+    "ols",
+    "outlier_test",
+    "plot_added_variable",
+    "plot_before_after",
+    "plot_boxcox",
+    "plot_influence",
+    "plot_prediction",
+    "plot_qq",
+    "plot_residuals",
+    "plot_variance",
+    "press",
+    "residual_correlations",
+    "se_table",
+    "select_variance",
+    "sspe",
+    "stepwise",
+    "vif_table",
+    "white",
+    "wls",
+]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

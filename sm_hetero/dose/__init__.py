@@ -1,0 +1,1 @@
+"""Counts out of trials against a dose."""

@@ -1,0 +1,187 @@
+"""Writes the calls that a report suggests, with the names that the user's own code has."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.columns import as_code
+from sm_hetero.design.formula import parse_model, write_formula
+from sm_hetero.design.table import caller_scope
+from sm_hetero.diagnostics.view import View
+from sm_hetero.linalg.qr import Array
+from sm_hetero.models.statsmodels_compat import unwrap
+
+
+def _variable_for(matches: Callable[[Any], bool]) -> str | None:
+    """Return the user's name for an object. Names such as IPython's ``_`` do not last."""
+    scope = caller_scope()
+    return next((n for n in list(scope) if not n.startswith("_") and matches(scope[n])), None)
+
+
+def _holds(candidate: Any, frame: pd.DataFrame) -> bool:
+    """Tell whether a frame of the user's is ``frame``, or has its rows among others."""
+    if not isinstance(candidate, pd.DataFrame) or not candidate.columns.equals(frame.columns):
+        return False
+    if candidate.index.equals(frame.index):
+        return candidate.equals(frame)
+    usable = candidate.index.is_unique and frame.index.isin(candidate.index).all()
+    return bool(usable) and candidate.loc[frame.index].equals(frame)
+
+
+@dataclass(frozen=True)
+class Calls:
+    """The pieces of source code that stand for the package, the fit and its inputs."""
+
+    view: View
+    package: str
+    fit: str | None  # the user's name for the results, if they have one
+    data: str
+    left_out: list[Any]  # labels in ``data`` that the fit did not have
+    weights: str | None
+    variance: str | None
+    assumed: str  # a sentence on any name that the calls use and the user lacks
+
+    @classmethod
+    def of(cls, res: Any, view: View) -> Calls:
+        """Look for the user's names."""
+        sample = view.fit.sample
+        module = _variable_for(lambda value: value is sys.modules["sm_hetero"])
+        named_fit = _variable_for(lambda v: _is_results(v, unwrap(res)))
+        package, fit, assumed = module or "__import__('sm_hetero')", named_fit or "res", ""
+        weights, variance = _weights_code(view), _variance_code(view, package)
+        data, left_out = _find_frame(view) if sample.formula else (None, [])
+        by_value = weights == "" or variance == ""
+        if by_value or data is None:
+            data, left_out = f"{fit}.model.data.frame", []
+            assumed = "" if named_fit else "To run these calls, first store the fit as res."
+        if weights == "":
+            known = ".ols_results" * (view.fit.variance is not None)
+            weights = f"{fit}{known}.model.weights"
+        if variance == "":  # values cannot be written out, so hold the weights as they are
+            weights, variance = f"{fit}.model.weights", None
+        return cls(view, package, named_fit, data, left_out, weights, variance, assumed)
+
+    def model(
+        self,
+        *,
+        formula: str | None = None,
+        variance: str | None = None,
+        without: Array | None = None,
+        options: str = "",
+    ) -> str:
+        """Write a refit, with another formula or variance argument, or without some rows."""
+        view, sample = self.view, self.view.fit.sample
+        if variance is None and self.variance is not None and view.fit.variance is not None:
+            method = view.fit.variance.settings.method
+            options = ", ".join(
+                filter(None, [f"method={method!r}" * (method != "twostep"), options])
+            )
+        variance = variance or self.variance
+        kind = "fgls" if variance else "wls" if self.weights else "ols"
+        keywords = [*filter(None, [variance, self.weights and f"weights={self.weights}"])]
+        if sample.formula is None:
+            return self._array_model(kind, keywords, without, options)
+        arguments = [repr(formula or sample.formula), self.rows(without), *keywords]
+        return f"{self.package}.{kind}({', '.join(arguments)}).fit({options})"
+
+    def _array_model(
+        self, kind: str, keywords: list[str], without: Array | None, options: str
+    ) -> str:
+        model = f"{self.fit or 'res'}.model"
+        if without is not None:  # a zero weight leaves a row out
+            kept = f"[i not in {without.tolist()} for i in range({len(self.view.fit.sample)})]"
+            keywords = [k for k in keywords if not k.startswith("weights=")]
+            keywords.append(
+                f"weights={self.weights} * {kept}" if self.weights else f"weights={kept}"
+            )
+            kind = "wls" if kind == "ols" else kind
+        arguments = [f"{model}.data.orig_endog", f"{model}.data.orig_exog", *keywords]
+        return f"{self.package}.{kind.upper()}({', '.join(arguments)}).fit({options})"
+
+    def rows(self, without: Array | None) -> str:
+        """Write the data argument, and a subset that leaves out some of the fit's rows."""
+        view, data = self.view, self.data
+        if self.left_out:
+            data = f"{data}.drop(index={self.left_out!r})"
+        if without is None:
+            return data
+        if view.label_column is not None and not view.table.column(view.label_column).hasnans:
+            names, column = view.row_names(without), as_code(view.label_column)
+            test = f"{column} != {names[0]!r}" if len(names) == 1 else f"~{column}.isin({names!r})"
+            return f"{data}, subset={test!r}"
+        index = view.table.frame.index
+        if index.is_unique and index.dtype.kind in "iuO" and index.nlevels == 1:
+            return f"{data}, subset=~{data}.index.isin({view.table.index[without].tolist()!r})"
+        whole = self.data.isidentifier()
+        rows = (view.table.positions[without] if whole else without).tolist()
+        return f"{data}, subset=[i not in {rows} for i in range(len({data}))]"
+
+    def function(self, name: str, *arguments: str) -> str:
+        """Write a call of one of our functions on the fit."""
+        return f"{self.package}.{name}({', '.join([self.fit or self.model(), *arguments])})"
+
+    def groups(self, spec: Any) -> str | None:
+        """Write a ``groups`` argument, if it is a name or the user has a variable for it."""
+        name = self.view.table.name_of(spec)
+        if _is_names(spec) or name is not None:
+            return repr(spec if name is None else name)
+        return _variable_for(lambda value: value is spec)
+
+    def with_term(self, code: str) -> str | None:
+        """Write the model's formula with one more term."""
+        formula = self.view.fit.sample.formula
+        if formula is None:
+            return None
+        parsed = parse_model(formula)
+        return write_formula(str(parsed.response), [*parsed.terms, (code,)])
+
+
+def _is_results(value: Any, results: Any) -> bool:
+    # Only the type is looked at first, since any attribute of an unknown object may run code.
+    return value is results or ("Wrapper" in type(value).__name__ and unwrap(value) is results)
+
+
+def _is_names(spec: Any) -> bool:
+    listed = isinstance(spec, (list, tuple)) and len(spec) < 6
+    return isinstance(spec, str) or (listed and all(isinstance(item, str) for item in spec))
+
+
+def _weights_code(view: View) -> str | None:
+    """Write the known weights: None if there are none, and empty if they came as values."""
+    sample = view.fit.sample
+    if sample.weights is None:
+        return None
+    return repr(sample.weights_source.name) if sample.weights_source and sample.formula else ""
+
+
+def _variance_code(view: View, package: str) -> str | None:
+    """Write the variance argument: None if there is none, and empty if it cannot be written."""
+    if view.fit.variance is None:
+        return None
+    function = view.fit.variance.function
+    text, kind = repr(function), type(function)
+    if "<values>" in text or not kind.__module__.startswith("sm_hetero."):
+        return ""
+    return f"variance={package}.{text}"
+
+
+def _find_frame(view: View) -> tuple[str | None, list[Any]]:
+    """Return the user's name for the data, and the few labels by which the fit's rows differ."""
+    sample = view.fit.sample
+    frame, scope = sample.table.frame, caller_scope()
+    # Rows that a subset left out must be named; those dropped as missing will drop again.
+    chosen = len(sample) + sum(reason.count for reason in sample.dropped) < len(frame)
+    exact = _variable_for(lambda value: _holds(value, frame) and len(value) == len(frame))
+    name = exact or _variable_for(lambda value: _holds(value, frame))
+    if name is None or (exact and not chosen):
+        return name, []
+    index = scope[name].index
+    plain = index.is_unique and index.dtype.kind in "iuO" and index.nlevels == 1
+    left_out = index[~np.asarray(index.isin(sample.index))].tolist()
+    return (name, left_out) if plain and len(left_out) <= 8 else (None, [])

@@ -1,0 +1,294 @@
+"""
+The checks behind a report, each of which may give a finding.
+
+Each has its own share of a false-alarm budget of about 10%, and allows for the number of rows or
+tests that it looks at. So a model with nothing wrong usually gives no finding at all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.diagnostics.collinearity import inflation_factors, spell_relations
+from sm_hetero.diagnostics.group_tests import group_variance_test
+from sm_hetero.diagnostics.influence import flag_rows, outlier_pvalues, usual_cooks_cutoff
+from sm_hetero.diagnostics.spread import breusch_pagan
+from sm_hetero.diagnostics.view import View
+from sm_hetero.display import number, probability
+from sm_hetero.errors import EstimationError, HeteroError, listing
+from sm_hetero.inference.hypothesis_test import HypothesisTest, describe_statistic
+from sm_hetero.inference.sandwich import below_one
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.report.calls import Calls
+from sm_hetero.variance.estimate import fit_sample
+
+SPREAD_LEVEL, OUTLIER_LEVEL, CURVATURE_LEVEL, SHAPE_LEVEL = 0.05, 0.02, 0.015, 0.01
+SEVERE_VIF = 10
+MAX_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """
+    One thing that stands out.
+
+    Attributes
+    ----------
+    kind : str
+        ``"rows"``, ``"leverage"``, ``"spread"``, ``"curvature"``, ``"shape"`` or
+        ``"collinearity"``.
+    title, evidence : str
+        What was found, in plain words, and the figures behind it.
+    call : str
+        What to try next, as code.
+    """
+
+    kind: str
+    title: str
+    evidence: str
+    call: str
+
+
+def _p(value: float) -> str:
+    text = probability(value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+class Checks:
+    """Runs the checks on one fit."""
+
+    def __init__(self, view: View, calls: Calls, groups: Grouping | None, spec: Any) -> None:
+        self.view, self.calls, self._groups = view, calls, groups
+        self._groups_code = None if spec is None else calls.groups(spec)
+        self._flags = flag_rows(view)
+        self._adjusted = np.minimum(outlier_pvalues(view) * len(view.fit.sample), 1)
+        striking = np.flatnonzero(self._flags["influential"] | (self._adjusted < OUTLIER_LEVEL))
+        self._striking = striking[np.argsort(-view.cooks_d[striking], kind="stable")]
+
+    def findings(self) -> list[Finding]:
+        """Return what stands out, the most pressing first."""
+        spread, curvature = [*self._spread()], [*self._curvature()]
+        # Under unequal spread or a wrong form, rows that are merely large are a symptom.
+        symptom = bool(spread or curvature)
+        rows = [*self._rows(influential_only=symptom)]
+        shape = [] if symptom or 0 < len(self._striking) <= MAX_ROWS else [*self._shape()]
+        leverage = [*self._leverage(among_others=bool(rows))]
+        return [*rows, *leverage, *curvature, *spread, *shape, *self._collinearity()]
+
+    def _names(self, rows: Array) -> str:
+        names = self.view.row_names(rows[: MAX_ROWS + 1])
+        plain = self.view.label_column is None and self.view.table.index.dtype.kind in "iu"
+        text = listing(names + [""] * (len(rows) - len(names)), MAX_ROWS, quote=False)
+        return f"Row{'s' * (len(rows) > 1)} {text}" if plain else text
+
+    def _rows(self, influential_only: bool) -> Iterator[Finding]:
+        view, rows, influential = self.view, self._striking, self._flags["influential"]
+        rows = rows[influential[rows]] if influential_only else rows
+        if not len(rows):
+            return
+        one = len(rows) == 1
+        what = ("an outlier" if one else "outliers") if self._flags["outlier"][rows].all() else ""
+        what = ", and ".join(filter(None, [what, "influential" * bool(influential[rows].all())]))
+        details = [
+            f"{name}: standardized residual {view.standardized[row]:.2f} (Bonferroni "
+            f"{_p(self._adjusted[row])}), leverage {view.fit.hat[row]:.2f}, Cook's distance "
+            f"{view.cooks_d[row]:.2f}."
+            for row, name in zip(rows, view.row_names(rows[:MAX_ROWS]), strict=False)
+        ]
+        advice = (
+            f"A distance over {usual_cooks_cutoff(view):.2f} is influential. Check the data, and "
+            f"compare the fit without {'it' if one else 'them'}."
+        )
+        title = f"{self._names(rows)} {'is' if one else 'are'} {what or 'unusual'}."
+        few = len(rows) <= MAX_ROWS
+        call = self.calls.model(without=rows) if few else self.calls.function("influence_table")
+        yield Finding("rows", title, " ".join([*details, advice]), call)
+
+    def _leverage(self, among_others: bool) -> Iterator[Finding]:
+        """Most clean samples have a row of high leverage, so alone it counts only if it is 1."""
+        view = self.view
+        exact = np.isnan(view.freedom)
+        rows = np.flatnonzero(exact if exact.any() else self._flags["high_leverage"])
+        rows = np.setdiff1d(rows, self._striking)
+        if not len(rows) or not (exact.any() or (among_others and len(rows) <= MAX_ROWS)):
+            return
+        rows, verb = rows[np.argsort(-view.fit.hat[rows])], "has" if len(rows) == 1 else "have"
+        if exact.any():
+            title = f"{self._names(rows)} {verb} leverage 1."
+            evidence = "Such a row alone decides a coefficient, so nothing can check it."
+        else:
+            title = f"{self._names(rows)} {verb} high leverage, but little influence."
+            cooks = view.cooks_d[rows].max()
+            evidence = (
+                f"Leverage {listing(view.fit.hat[rows].round(2).tolist())}, against a mean of "
+                f"{view.fit.hat.mean():.2f}; Cook's distance {number(cooks, 2)} at most. The "
+                "regressors are unusual, but the response agrees with the other rows."
+            )
+        yield Finding("leverage", title, evidence, self.calls.function("influence_table"))
+
+    def _spread_tests(self, view: View, groups: Grouping | None) -> dict[str, HypothesisTest]:
+        runs = {
+            "the regressors": lambda: breusch_pagan(view),
+            "the fitted values": lambda: breusch_pagan(view, "_fitted"),
+            "groups": lambda: group_variance_test(view, groups),
+        }
+        tests: dict[str, HypothesisTest] = {}
+        slopes = view.fit.solution.rank - view.fit.sample.has_constant
+        for subject, applies in zip(
+            runs, (slopes > 1, slopes > 0, groups is not None), strict=True
+        ):
+            try:
+                tests |= {subject: runs[subject]()} if applies else {}
+            except EstimationError:
+                continue
+        return tests
+
+    def _spread(self) -> Iterator[Finding]:
+        view, groups = self.view, self._groups
+        tests = self._spread_tests(view, groups)
+        if not tests or min(t.pvalue for t in tests.values()) * len(tests) >= SPREAD_LEVEL:
+            return
+        names = {subject: subject for subject in tests} | {"groups": groups.name if groups else ""}
+        evidence = [
+            f"{test.name.partition(' test')[0]} on {names[subject]}: "
+            f"{describe_statistic(test.statistic, test.df, test.pvalue)}."
+            for subject, test in tests.items()
+        ]
+        if groups is not None and "groups" in tests:
+            sd = np.sqrt(groups.total(view.fit.wresid**2) / groups.sizes)
+            low, high = groups.labels[[sd.argmin(), sd.argmax()]]
+            evidence.append(
+                f"The residual sd runs from {number(sd.min(), 3)} in {groups.name} {low} to "
+                f"{number(sd.max(), 3)} in {groups.name} {high}."
+            )
+        without = self._striking[self._flags["influential"][self._striking]]
+        rest = self._without(without)
+        if rest is not None:
+            kept = np.delete(np.arange(len(view.fit.sample)), without)
+            tests = self._spread_tests(rest, groups.take(kept) if groups else None) or tests
+        subject = min(tests, key=lambda name: tests[name].pvalue)
+        if rest is not None:
+            evidence.append(
+                f"Without {self._names(without)}, the strongest sign is on "
+                f"{names.get(subject, subject)} ({_p(tests[subject].pvalue)})."
+            )
+        if any(test.note for test in tests.values()):
+            evidence.append(
+                "The weights were estimated here, so the p-values are only descriptive."
+            )
+        title = "The spread is unequal" + (
+            "." if view.fit.weights is None else ", even when weighted."
+        )
+        call = self._mend_spread(subject, tests, None if rest is None else without)
+        yield Finding("spread", title, " ".join(evidence), call)
+
+    def _without(self, rows: Array) -> View | None:
+        """Refit without a few rows, which alone can look like unequal spread."""
+        fit = self.view.fit
+        if not 0 < len(rows) <= MAX_ROWS or fit.variance is not None:
+            return None
+        try:
+            rest = fit_sample(fit.sample.take(np.delete(np.arange(len(fit.sample)), rows)))
+        except HeteroError:
+            return None
+        return View(rest) if rest.solution.ssr > rest.solution.rounding_ss else None
+
+    def _mend_spread(
+        self, subject: str, tests: dict[str, HypothesisTest], without: Array | None
+    ) -> str:
+        calls, groups, options = self.calls, self._groups, "cov_type='HC-FGLS'"
+        if self.view.fit.variance is not None and self._groups_code is None:
+            return calls.model(options=options)
+        # Groups that the user asked about come first, if they differ.
+        by_group = "groups" in tests and (subject == "groups" or tests["groups"].pvalue < 0.05)
+        if by_group and self._groups_code and groups is not None and groups.sizes.min() > 2:
+            variance = f"groups={self._groups_code}"
+        else:
+            covariate = "'_fitted'" if subject == "the fitted values" else ""
+            positive = covariate and self.view.fit.fitted.min() > 0
+            variance = (
+                f"variance={calls.package}.{'Power' if positive else 'LogLinear'}({covariate})"
+            )
+        return calls.model(variance=variance, without=without, options=options)
+
+    def _curvature(self) -> Iterator[Finding]:
+        """Add each numeric regressor's square, with HC3 errors since the spread may be unequal."""
+        fit, ratios = self.view.fit, {}
+        if fit.df_resid < 4:
+            return
+        q = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root)
+        for term, span in fit.sample.terms.items():
+            if span.stop - span.start != 1 or ":" in term:
+                continue
+            column = fit.sample.x[:, span.start]
+            square = whiten((column - column.mean()) ** 2, fit.weights)
+            added = square - q @ (square @ q)
+            if fit.sample.has_constant and added @ added > 1e-12 * (square @ square):
+                added /= np.linalg.norm(added)
+                effect = added @ fit.wresid
+                resid = (fit.wresid - effect * added) / (1 - below_one(fit.hat + added**2))
+                # The larger of the two errors: HC3 alone is too small too often in small samples.
+                plain = np.sqrt(max(fit.solution.ssr - effect**2, 0) / (fit.df_resid - 1))
+                ratios[term] = effect / max(
+                    np.linalg.norm(added * resid), plain, 1e-15 * abs(effect)
+                )
+        if not ratios:
+            return
+        term = max(ratios, key=lambda name: abs(ratios[name]))
+        pvalue = min(2 * stats.t.sf(abs(ratios[term]), fit.df_resid - 1) * len(ratios), 1)
+        if pvalue < CURVATURE_LEVEL:
+            numeric = "[" not in fit.sample.names[fit.sample.terms[term].start]
+            square_code = f"I({term} ** 2)" if term.isidentifier() else f"I(({term}) ** 2)"
+            formula = self.calls.with_term(square_code) if numeric else None
+            call = self.calls.model(formula=formula) if formula else None
+            yield Finding(
+                "curvature",
+                f"The response is curved in {term}.",
+                f"Its square would enter with t = {ratios[term]:.2f} (Bonferroni {_p(pvalue)}). "
+                "Mend the form of the mean before the variance.",
+                call or self.calls.function("plot_residuals", repr(term)),
+            )
+
+    def _shape(self) -> Iterator[Finding]:
+        resid = self.view.standardized[~np.isnan(self.view.standardized)]
+        if len(resid) < 20:
+            return
+        skew, kurtosis = stats.skew(resid), stats.kurtosis(resid, fisher=False)
+        # In a large sample a departure can be certain and still too slight to matter.
+        if abs(skew) < 0.5 and kurtosis < 4:
+            return
+        if (pvalue := stats.normaltest(resid).pvalue) < SHAPE_LEVEL:
+            positive = abs(skew) >= 0.5 and self.view.fit.sample.y.min() > 0
+            yield Finding(
+                "shape",
+                f"The residuals {'are skewed' if abs(skew) >= 0.5 else 'have heavy tails'}.",
+                f"Skew {skew:.2f} and kurtosis {kurtosis:.2f}, against 0 and 3 for normal errors "
+                f"(omnibus {_p(pvalue)}). Prediction intervals rest on normal errors.",
+                self.calls.function("boxcox" if positive else "plot_qq"),
+            )
+
+    def _collinearity(self) -> Iterator[Finding]:
+        fit = self.view.fit
+        if fit.solution.null.size:
+            evidence = f"{'; '.join(spell_relations(fit)[:MAX_ROWS])}. Drop one of these terms."
+            call = self.calls.function("condition_table")
+            yield Finding("collinearity", "The regressors are exactly collinear.", evidence, call)
+            return
+        factors = {term: vif ** (1 / df) for term, (df, vif) in inflation_factors(fit)[0].items()}
+        severe = sorted((t for t in factors if factors[t] > SEVERE_VIF), key=lambda t: -factors[t])
+        if severe:
+            figures = listing([f"{factors[term]:.1f} for {term}" for term in severe], quote=False)
+            yield Finding(
+                "collinearity",
+                "Some regressors nearly repeat others.",
+                f"The VIF is {figures}; over {SEVERE_VIF} is severe. Their separate effects are "
+                "imprecise, though prediction is not harmed. Centre powers and products.",
+                self.calls.function("vif_table"),
+            )

@@ -1,0 +1,1 @@
+"""Choosing terms, and choosing a variance function."""

@@ -1,0 +1,184 @@
+"""Choosing a variance function, by one likelihood on one set of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.sample import Sample, from_formula
+from sm_hetero.design.table import FITTED
+from sm_hetero.display import Block, Page, ShowsSummary
+from sm_hetero.errors import EstimationError, HeteroError, check_option
+from sm_hetero.inference.totals import Totals
+from sm_hetero.models.linear import model_of
+from sm_hetero.models.summary import convergence_note
+from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.estimate import choose_function, fit_sample
+from sm_hetero.variance.fit import Fit, Settings
+from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.regressions import LogLinear, Power
+
+CONSTANT = "constant"
+_COLUMNS = ["method", "k_variance", "llf", "aic", "bic", "delta", "reason"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceSelection(ShowsSummary):
+    """
+    What :func:`select_variance` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each candidate, best first: its ``method``, its parameters beyond the scale
+        (``k_variance``), ``llf``, ``aic``, ``bic``, and ``delta``, by how much its criterion is
+        worse than the winner's. One that could not be fitted has NaN, and a ``reason``.
+    variance : VarianceFunction or None
+        The winner; None if it is the constant variance.
+    results : results
+        The winner's fit.
+    """
+
+    table: pd.DataFrame
+    variance: VarianceFunction | None
+    results: Any
+    _criterion: str
+
+    def summary(self) -> Page:
+        """Return the ranking, with the reason for each candidate that could not be fitted."""
+        failed = self.table["reason"] != ""
+        fitted = self.table[~failed].drop(columns="reason").rename(columns={"k_variance": "k"})
+        formats = dict.fromkeys(fitted.columns[2:], "{:.2f}".format) | {"k": "{:.0f}".format}
+        title = f"Variance functions, ranked by {self._criterion.upper()}"
+        notes = [
+            f"{name} was not fitted. {why}" for name, why in self.table["reason"][failed].items()
+        ]
+        notes += map(str, self.results._fit.sample.dropped)
+        return Page([Block.of_frame(title, fitted, formats)], notes)
+
+
+def _usual_candidates(sample: Sample) -> list[Any]:
+    terms = [term for term in sample.terms if term != "Intercept"]
+    each = [Power(FITTED), *map(LogLinear, terms)] if terms else []
+    return [None, *each, *[LogLinear()] * (len(terms) > 1)]
+
+
+def _by_name(candidates: Any, groups: Any) -> dict[str, VarianceFunction | None]:
+    if isinstance(candidates, (str, VarianceFunction)):
+        candidates = [candidates]
+    pairs = (
+        candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
+    )
+    functions: dict[str, VarianceFunction | None] = {}
+    for name, spec in [*pairs, *([] if groups is None else [(None, Groups(groups))])]:
+        constant = spec is None or (isinstance(spec, str) and spec in (CONSTANT, "1"))
+        function = None if constant else choose_function(None, spec)
+        name = name or (CONSTANT if function is None else repr(function))
+        functions[f"{name} #{len(functions) + 1}" if name in functions else name] = function
+    return functions if None in functions.values() else {CONSTANT: None} | functions
+
+
+def _fit(sample: Sample, function: VarianceFunction | None) -> Fit:
+    """Fit by ML where it is defined; the table's ``method`` says where it was not."""
+    method = "ml"
+    try:
+        if function is not None:
+            function._check_method(method)
+    except HeteroError:
+        method = "twostep"
+    fit = fit_sample(sample, function, Settings(method))
+    if note := convergence_note(fit):
+        raise EstimationError(note)
+    if len(fit.sample) < len(sample):
+        raise EstimationError("It drops rows, so its likelihood cannot be compared.")
+    return fit
+
+
+def select_variance(
+    formula: str,
+    data: Any,
+    candidates: Any = None,
+    groups: Any = None,
+    *,
+    weights: Any = None,
+    criterion: str = "bic",
+) -> VarianceSelection:
+    """
+    Fit several variance functions, and rank them by their normal likelihood.
+
+    All are fitted on the rows that are complete for every one, by maximum likelihood. A function
+    that has none is judged by the same likelihood at its two-step estimate, which can only count
+    against it.
+
+    Parameters
+    ----------
+    formula, data, weights
+        As for :func:`fgls`.
+    candidates : list or dict, optional
+        Variance functions or formulas, with names if a dict. By default: a power of the fitted
+        mean, and log-linear in each term and in all. The constant variance is always among them.
+    groups : str, list of str or array_like, optional
+        Adds the candidate ``Groups(groups)``.
+    criterion : {"bic", "aic"}
+        What to rank by.
+
+    Returns
+    -------
+    VarianceSelection
+        With the ``table``, the winning ``variance`` function and its ``results``.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> edu = smh.datasets.education().query("State != 'AK'")
+    >>> smh.select_variance("Y ~ X1+X2+X3", edu, groups="Region").variance
+    Groups('Region')
+    """
+    check_option("criterion", criterion, ("bic", "aic"))
+    if "." in formula:  # settle what a dot stands for once, with the groups left out of it
+        reads = None if groups is None else Groups(groups)._input()
+        formula = str(from_formula(formula, data, weights=weights, variance=reads).formula)
+    plain = from_formula(formula, data, weights=weights)
+    functions = _by_name(_usual_candidates(plain) if candidates is None else candidates, groups)
+    samples, fits, reasons = {}, {}, {}
+    for name, function in functions.items():
+        try:
+            reads = function._input() if function else None
+            samples[name] = from_formula(formula, data, weights=weights, variance=reads)
+        except HeteroError as error:
+            reasons[name] = str(error)
+    shared = reduce(np.intersect1d, (sample.table.positions for sample in samples.values()))
+    for name, sample in samples.items():
+        if len(shared) < len(sample):
+            rows = np.searchsorted(sample.table.positions, shared)
+            sample = sample.take(rows, "a value missing for another candidate")
+        try:
+            fits[name] = _fit(sample, functions[name])
+        except HeteroError as error:
+            if functions[name] is None:
+                raise
+            reasons[name] = str(error)
+    table = pd.DataFrame([_row(fit) for fit in fits.values()], list(fits), _COLUMNS)
+    table = table.sort_values(criterion, kind="stable")
+    table["delta"], winner = table[criterion] - table[criterion].min(), table.index[0]
+    table = table.reindex([*table.index, *reasons]).rename_axis("variance")
+    table["reason"] = [reasons.get(name, "") for name in table.index]
+    model = model_of(fits[winner].sample, functions[winner])
+    results = model._results(fits[winner], "nonrobust", None, None)
+    return VarianceSelection(table, functions[winner], results, criterion)
+
+
+def _row(fit: Fit) -> dict[str, Any]:
+    totals = Totals.of(fit)
+    return {
+        "method": fit.variance.settings.method if fit.variance else "ml",
+        "k_variance": totals.variance_params,
+        "llf": totals.llf,
+        "aic": totals.criterion("aic"),
+        "bic": totals.criterion("bic"),
+    }
