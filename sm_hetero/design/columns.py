@@ -130,11 +130,14 @@ def encode(name: str, column: pd.Series, whole: bool = False) -> tuple[Array, li
 
     With ``whole``, floats that are all whole numbers are labelled as integers.
     """
-    try:
-        codes, uniques = pd.factorize(column, sort=True)
-    except TypeError:
-        codes, uniques = pd.factorize(column)
+    codes, uniques = pd.factorize(column, sort=column.dtype != object)
     labels = uniques.tolist()
+    if column.dtype == object:
+        try:
+            order = sorted(range(len(labels)), key=labels.__getitem__)
+        except TypeError:  # labels of mixed types
+            order = sorted(range(len(labels)), key=lambda code: str(labels[code]))
+        codes, labels = np.argsort(order)[codes], [labels[code] for code in order]
     if whole and all(isinstance(label, float) and label.is_integer() for label in labels):
         labels = [int(label) for label in labels]
     _warn_of_case(name, labels)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
@@ -36,6 +37,7 @@ class Marked:
 
 _PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _PROVIDED |= {"C": Marked, "np": np}
+_MAKES_GAPS = re.compile(r"nan|(?<!\bnp)\.[a-z_]+\(")
 
 
 @dataclass(frozen=True)
@@ -235,19 +237,26 @@ class Expression:
         except HeteroError:
             raise
         except Exception as error:
-            for name in self.columns:
-                if isinstance(namespace[name], pd.Series):
-                    refuse_numbers_as_text(name, namespace[name])
+            self._refuse_text(namespace)
             raise DataError(
                 f"{self.code} could not be evaluated: {type(error).__name__}: {error}"
             ) from error
         marked = result if isinstance(result, Marked) else None
         data = _plain(table.align(marked.data if marked else result, self.code), self.code)
+        if data.dtype == object and "*" in self.code:  # text times a number repeats the text
+            self._refuse_text(namespace)
         # NaN > 3 is False, which would file a missing value under a level.
         if self.syntax.compared and (gaps := self.input_gaps(table, self.syntax.compared)).any():
             data = data.mask(gaps) if data.ndim == 1 else np.where(gaps[:, None], np.nan, data)
-        missing = missing_rows(data) if faults else None
+        # pandas hides the faults of its own / and **; but shift() or np.nan make NaNs on purpose.
+        arithmetic = re.search(r"/|\*\*", self.code) and not _MAKES_GAPS.search(self.code)
+        missing = missing_rows(data) if faults or arithmetic else None
         return Value(data, marked, None if missing is None else missing & ~self.input_gaps(table))
+
+    def _refuse_text(self, namespace: Mapping[str, Any]) -> None:
+        for name in self.columns:
+            if isinstance(namespace[name], pd.Series):
+                refuse_numbers_as_text(name, namespace[name])
 
 
 def _provided(name: str) -> Any:

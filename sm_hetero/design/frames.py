@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sm_hetero.design.columns import as_code, trim
-from sm_hetero.errors import DataError, listing, nearest
+from sm_hetero.errors import DataError, listing, nearest, warn
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -45,6 +45,21 @@ def _from_polars(column: Any) -> Any:
     if column.dtype.is_integer() and column.null_count():
         return pd.array(column.to_list(), dtype="Int64")
     return column.to_numpy()
+
+
+def warn_if_shifted(frame: pd.DataFrame) -> None:
+    """Warn of what read_csv makes of a separator at the end of each row but the header."""
+    if frame.empty or frame.index.names != [None] or str(frame.columns[-1]).startswith("Unnamed"):
+        return
+    last, index = frame.iloc[:, -1], frame.index
+    if last.dtype.kind != "f" or not last.iloc[:1].isna().all() or not last.isna().all():
+        return
+    if index.dtype.kind not in "iu" or index.equals(pd.RangeIndex(1, len(index) + 1)):
+        warn(
+            f"The last column, {last.name!r}, is empty, and the index holds {listing(index, 2)}. "
+            "If the file's rows end in a separator, every column has slipped under the wrong "
+            "name: read it with index_col=False."
+        )
 
 
 def unknown_column(name: Any, frame: pd.DataFrame) -> DataError:

@@ -12,7 +12,7 @@ import pandas as pd
 from sm_hetero.design.covariates import CovariateReader, Covariates, constant_column
 from sm_hetero.design.expression import Expression, code_for
 from sm_hetero.design.formula import Term, parse_model, variables_in, write_formula
-from sm_hetero.design.frames import as_frame
+from sm_hetero.design.frames import as_frame, warn_if_shifted
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import Dropped, RowMask, apply_subset, single_column
 from sm_hetero.design.recipe import Recipe
@@ -168,12 +168,13 @@ def from_formula(
     subset: Any = None,
     missing: str = "drop",
 ) -> Sample:
-    """Build the sample of a formula. ``data`` may be a table already."""
+    """Build the sample of a formula."""
     if data is None:
         formula = parse_model(text)
         table = Table.open(None, formula.variables)
     else:
-        table = data if isinstance(data, Table) else Table.open(data)
+        table = Table.open(data)
+        warn_if_shifted(table.frame)
         formula = parse_model(text, table, _reserved(table, weights, variance))
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")

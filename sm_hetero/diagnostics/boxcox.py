@@ -71,7 +71,7 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
     --------
     >>> import sm_hetero as smh
     >>> smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().boxcox()
-    Box-Cox power -1.137, 95% interval [-2.146, -0.187]
+    Box-Cox power -1.088, 95% interval [-2.395, 0.043]
     """
     check_alpha(alpha)
     grid = np.arange(-30, 31) / 10 if powers is None else np.unique(np.asarray(powers, float))

@@ -215,7 +215,7 @@ def sspe(res: Any, validation_data: Any) -> float:
     >>> import sm_hetero as smh
     >>> edu = smh.datasets.education()
     >>> round(smh.sspe(smh.ols("Y ~ X1", edu[::2]).fit(), edu[1::2]))
-    34520
+    89177
     """
     res = getattr(res, "results", res)
     sample = fit_of(res).sample

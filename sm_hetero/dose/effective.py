@@ -41,7 +41,8 @@ class DoseAxis:
             found = [code for code, names in numeric.items() if not all(n in given for n in names)]
         else:
             found = [code for code, names in numeric.items() if dose == code or dose in names]
-        if len(found) != 1 or recipe.factors[found[0]].width != 1 or len(given) != 1:
+        shared = [c for f in found for c, names in numeric.items() if set(names) & set(numeric[f])]
+        if len(shared) != 1 or recipe.factors[found[0]].width != 1 or len(given) != 1:
             raise HeteroError(
                 f"The model must be a line in one dose regressor; its numeric regressors are "
                 f"{listing(numeric) or 'none'}. Name the dose with dose=, and give one value for "

@@ -118,7 +118,7 @@ class BootstrapResults(ShowsSummary):
         return Page([counts, coefficient_block("", table, alpha)], [note])
 
 
-def draw_signs(generator: np.random.Generator, reps: int, nobs: int) -> Array:
+def draw_multipliers(generator: np.random.Generator, reps: int, nobs: int) -> Array:
     """Draw Rademacher multipliers; the stream does not depend on how it is cut into batches."""
     return np.copysign(1.0, generator.random((reps, nobs)) - 0.5)
 
@@ -141,7 +141,7 @@ def wild_bootstrap(fit: Fit, reps: int, rng: Any) -> BootstrapResults:
     with progress_bar("bootstrap", reps, "replicate") as bar:
         for start in range(0, reps, size):
             count = min(size, reps - start)
-            parts.append(refitter.refit(errors * draw_signs(generator, count, len(resid))))
+            parts.append(refitter.refit(errors * draw_multipliers(generator, count, len(resid))))
             bar.update(count)
     shifts, se = (np.concatenate(part) for part in zip(*parts, strict=True))
     fitted = ~np.isnan(shifts).any(axis=1)

@@ -79,8 +79,8 @@ class Covariance:
     def variances(self, contrasts: Array) -> Array:
         """Return the variance of each contrast, NaN where it cannot be estimated."""
         directions = contrasts @ self.root
-        variances = np.maximum(np.einsum("ij,ij->i", directions @ self.inner, directions), 0)
-        variances[depends_on(directions, self.blind)] = np.nan
+        variances = np.einsum("ij,ij->i", directions @ self.inner, directions)
+        variances[depends_on(directions, self.blind) | (variances < 0)] = np.nan
         return variances
 
     def wald(self, directions: Array, departures: Array) -> Wald:

@@ -152,7 +152,8 @@ class BaseResults(RegressionResults):
     @cached_property
     def bse(self) -> Array:
         """The standard errors."""
-        return np.sqrt(np.diag(self.cov_params()))
+        with np.errstate(invalid="ignore"):  # a negative variance was warned of already
+            return np.sqrt(np.diag(self.cov_params()))
 
     @cached_property
     def _coefficient_df(self) -> Array | float:

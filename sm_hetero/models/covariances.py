@@ -88,4 +88,11 @@ def _from_statsmodels(
         raise HeteroError(f"statsmodels cannot compute cov_type={name!r}: {error}") from error
     df = getattr(robust, "df_resid_inference", fit.df_resid)
     inner, description = robust.cov_params()[:rank, :rank], robust.cov_kwds["description"]
-    return Covariance(name, fit.solution.root, inner, f"{description}.", False, df), keywords
+    covariance = Covariance(name, fit.solution.root, inner, f"{description}.", False, df)
+    if negative := np.array(fit.sample.names)[covariance.matrix.diagonal() < 0].tolist():
+        warning = (
+            f"cov_type={name!r} gives a negative variance for {listing(negative)}, so the standard "
+            "error is NaN. Cluster one way, or use the Bartlett kernel."
+        )
+        covariance = replace(covariance, warning=warning)
+    return covariance, keywords

@@ -54,7 +54,8 @@ class LinearModel(SampleModel):
     def _solved_as(self, fit: Fit, nobs: int, source: Sample | None = None) -> Any:
         """Return the model that results hold: a new one, so that no later fit can change it."""
         model = object.__new__(type(self))
-        model._source, model._function = self._source if source is None else source, self._function
+        model._source = self._source if source is None else source
+        model._function = fit.variance.function if fit.variance else None
         model._adopt(fit.sample, fit.weights)
         model._solution, model.nobs = fit.solution, float(nobs)
         return model

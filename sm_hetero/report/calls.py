@@ -16,12 +16,14 @@ from sm_hetero.design.table import caller_scope
 from sm_hetero.diagnostics.view import View
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.statsmodels_compat import unwrap
+from sm_hetero.variance.base import is_names
 
 
 def _variable_for(matches: Callable[[Any], bool]) -> str | None:
     """Return the user's name for an object. Names such as IPython's ``_`` do not last."""
     scope = caller_scope()
-    return next((n for n in list(scope) if not n.startswith("_") and matches(scope[n])), None)
+    names = [name for name in scope if name.isidentifier() and not name.startswith("_")]
+    return next((name for name in names if matches(scope[name])), None)
 
 
 def _holds(candidate: Any, frame: pd.DataFrame) -> bool:
@@ -129,7 +131,7 @@ class Calls:
     def groups(self, spec: Any) -> str | None:
         """Write a ``groups`` argument, if it is a name or the user has a variable for it."""
         name = self.view.table.name_of(spec)
-        if _is_names(spec) or name is not None:
+        if is_names(spec) or name is not None:
             return repr(spec if name is None else name)
         return _variable_for(lambda value: value is spec)
 
@@ -145,11 +147,6 @@ class Calls:
 def _is_results(value: Any, results: Any) -> bool:
     # Only the type is looked at first, since any attribute of an unknown object may run code.
     return value is results or ("Wrapper" in type(value).__name__ and unwrap(value) is results)
-
-
-def _is_names(spec: Any) -> bool:
-    listed = isinstance(spec, (list, tuple)) and len(spec) < 6
-    return isinstance(spec, str) or (listed and all(isinstance(item, str) for item in spec))
 
 
 def _weights_code(view: View) -> str | None:

@@ -75,10 +75,9 @@ class Checks:
     def findings(self) -> list[Finding]:
         """Return what stands out, the most pressing first."""
         spread, curvature = [*self._spread()], [*self._curvature()]
-        # Under unequal spread or a wrong form, rows that are merely large are a symptom.
-        symptom = bool(spread or curvature)
-        rows = [*self._rows(influential_only=symptom)]
-        shape = [] if symptom or 0 < len(self._striking) <= MAX_ROWS else [*self._shape()]
+        shape = [] if spread or curvature else [*self._shape()]
+        # Beside any of these, rows that are merely large are a symptom.
+        rows = [*self._rows(influential_only=bool(spread or curvature or shape))]
         leverage = [*self._leverage(among_others=bool(rows))]
         return [*rows, *leverage, *curvature, *spread, *shape, *self._collinearity()]
 
@@ -257,7 +256,10 @@ class Checks:
             )
 
     def _shape(self) -> Iterator[Finding]:
-        resid = self.view.standardized[~np.isnan(self.view.standardized)]
+        """Judge the shape without a few striking rows, which have a finding of their own."""
+        resid = self.view.standardized
+        resid = np.delete(resid, self._striking) if len(self._striking) <= MAX_ROWS else resid
+        resid = resid[~np.isnan(resid)]
         if len(resid) < 20:
             return
         skew, kurtosis = stats.skew(resid), stats.kurtosis(resid, fisher=False)

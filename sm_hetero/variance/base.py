@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -111,6 +112,14 @@ class VarianceFunction(ABC):
     def _input(self) -> VarianceInput:
         return VarianceInput("formula", self.z)
 
+    def _without_values(self) -> VarianceFunction:
+        """Return a copy that no longer holds covariates which came as values."""
+        twin, spec = copy(self), self._input().spec
+        for name, value in vars(self).items():
+            if value is spec is not None and not is_names(spec):
+                object.__setattr__(twin, name, ...)
+        return twin
+
     def _step(self, z: Array, resid: Array, rounding_ss: float) -> Step:
         return Step(np.atleast_1d(np.asarray(self.fit(z, resid), dtype=float)))
 
@@ -132,12 +141,15 @@ class VarianceFunction(ABC):
             )
 
 
+def is_names(spec: Any) -> bool:
+    """Tell whether an argument is a formula or a short list of names, rather than values."""
+    listed = isinstance(spec, (list, tuple)) and len(spec) < 6
+    return isinstance(spec, str) or (listed and all(isinstance(item, str) for item in spec))
+
+
 def describe_argument(spec: Any) -> str:
     """Show a formula or a list of names as code, and values by a placeholder."""
-    names = isinstance(spec, (list, tuple)) and len(spec) < 6
-    if isinstance(spec, str) or (names and all(isinstance(item, str) for item in spec)):
-        return repr(spec)
-    return "<values>"
+    return repr(spec) if is_names(spec) else "<values>"
 
 
 def describe_call(function: Any, first: Any, **options: tuple[Any, Any]) -> str:

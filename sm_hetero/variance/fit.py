@@ -75,7 +75,10 @@ class Fit:
         """Return the estimates alone."""
         weights = None if self.weights is None else np.empty(0)
         solution = replace(self.solution, resid=None)
-        return Fit(self.sample.without_rows(), weights, solution, self.variance)
+        variance = self.variance
+        if variance is not None:
+            variance = replace(variance, function=variance.function._without_values())
+        return Fit(self.sample.without_rows(), weights, solution, variance)
 
     @property
     def df_resid(self) -> int:

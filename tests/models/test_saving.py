@@ -1,0 +1,137 @@
+import pickle
+import pickletools
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sm_hetero as smh
+from sm_hetero.models import file_format
+from tests.models.saved.make_saved import fits
+from tests.support import EDU, close, run_python, same_fit
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.mark.parametrize("version", range(1, file_format.VERSION + 1))
+@pytest.mark.parametrize("name", fits())
+def test_files_of_every_format_version_open_whole(version, name, edu):
+    loaded, fresh = smh.load(SAVED / f"format{version}_{name}.pickle"), fits()[name]
+    same_fit(loaded, fresh, 1e-7)
+    close(loaded.conf_int(), fresh.conf_int(), 1e-7)
+    close(*(res.get_prediction(edu[:9]).summary_frame() for res in (loaded, fresh)), 1e-7)
+    assert str(loaded.summary()) == str(fresh.summary())
+    if name != "without_data":
+        close(loaded.influence_table().leverage, fresh.influence_table().leverage, 1e-7)
+        close(
+            loaded.breusch_pagan(on="Region").pvalue, fresh.breusch_pagan(on="Region").pvalue, 1e-7
+        )
+
+
+def test_the_format_covers_every_field():
+    for kind, stored in file_format.RECORDS.values():
+        assert stored.split() == ([f.name for f in fields(kind)] if is_dataclass(kind) else [])
+
+
+def test_a_file_names_no_class_that_may_move(regional):
+    strings = {
+        arg for _, arg, _ in pickletools.genops(pickle.dumps(regional)) if isinstance(arg, str)
+    }
+    modules = {text for text in strings if text.startswith(("sm_hetero", "pandas", "statsmodels"))}
+    assert modules == {"sm_hetero.models.saving"}
+
+
+def test_prediction_in_a_fresh_process(edu, tmp_path):
+    shift = 100.0  # noqa: F841
+    formula = "np.log(Y) ~ bs(X1, df=4) + center(X2) + I(X3 - shift) + C(Region, Treatment(2))"
+    res = smh.fgls(formula, edu, variance="np.log(_fitted)", weights="1/X3").fit(cov_type="HC3")
+    res.save(tmp_path / "fit.pickle")
+    code = """import sm_hetero as smh
+frame = smh.load("fit.pickle").get_prediction(smh.datasets.education()[40:43]).summary_frame()
+print(*frame.to_numpy().ravel().tolist())"""
+    printed = np.array(run_python(code, cwd=tmp_path).split(), dtype=float)
+    close(printed, res.get_prediction(edu[40:43]).summary_frame().to_numpy().ravel(), 1e-13)
+
+
+def test_without_data(regional, no_ak, tmp_path):
+    regional.save(tmp_path / "fit", remove_data=True)
+    loaded = smh.load(tmp_path / "fit")
+    assert len(regional.resid) == 49
+    assert np.float64(no_ak.X1[5]).tobytes() not in (tmp_path / "fit").read_bytes()
+    assert str(loaded.summary()) == str(regional.summary())
+    close(loaded.f_test("X1, X2").fvalue, regional.f_test("X1, X2").fvalue)
+    for call in (loaded.influence_table, loaded.bootstrap, lambda: loaded.resid):
+        with pytest.raises(smh.HeteroError, match="remove_data"):
+            call()
+
+
+def test_without_data_no_values_remain(sim, tmp_path):
+    groups = np.where(sim.x1 > 5, 123456.0, 654321.0)
+    smh.fgls("y ~ x1", sim, groups=groups).fit().save(tmp_path / "fit", remove_data=True)
+    assert groups.tobytes() not in (tmp_path / "fit").read_bytes()
+
+
+def test_a_function_that_cannot_be_stored_costs_only_prediction(edu, tmp_path):
+    def halve(x):
+        return x / 2
+
+    res = smh.ols("Y ~ halve(X1)", edu).fit()
+    with pytest.warns(smh.HeteroWarning, match="halve cannot be stored"):
+        res.save(tmp_path / "fit")
+    close(smh.load(tmp_path / "fit").predict(edu), res.fittedvalues)
+    del halve
+    with pytest.warns(smh.HeteroWarning, match="halve, which is not defined"):
+        loaded = smh.load(tmp_path / "fit")
+    same_fit(loaded, res)
+    with pytest.raises(smh.DataError, match="not defined"):
+        loaded.predict(edu)
+
+
+def test_a_users_variance_function(edu, tmp_path):
+    class Mine(smh.LinearSD):
+        pass
+
+    res = smh.fgls(EDU, edu, variance=Mine("X1")).fit()
+    with pytest.warns(smh.HeteroWarning, match="Mine cannot be stored"):
+        res.save(tmp_path / "fit")
+    close(smh.load(tmp_path / "fit").predict_variance(edu), res.fitted_variance)
+    del Mine
+    with pytest.warns(smh.HeteroWarning, match="Mine"):
+        loaded = smh.load(tmp_path / "fit")
+    assert "Mine('X1')" in str(loaded.summary())
+    with pytest.raises(smh.HeteroError, match="Define the class"):
+        loaded.predict_variance(edu)
+
+
+def test_every_kind_of_column_comes_back(edu):
+    day = pd.to_datetime(edu.X1, unit="D")
+    extra = edu.assign(
+        day=day,
+        zoned=day.dt.tz_localize("UTC"),
+        month=day.dt.to_period("M"),
+        bins=pd.cut(edu.X1, 3),
+        text=edu.State.mask(edu.index < 2),
+    )
+    res = smh.ols(EDU, extra.set_index(["Region", "State"])).fit()
+    pd.testing.assert_frame_equal(
+        pickle.loads(pickle.dumps(res)).model.data.frame, res.model.data.frame
+    )
+
+
+def test_a_model_pickles_too(regional, no_ak):
+    model = pickle.loads(pickle.dumps(smh.fgls(EDU, no_ak, groups="Region")))
+    same_fit(model.fit(), regional)
+
+
+def test_files_that_cannot_be_opened(regional, tmp_path, monkeypatch):
+    path = tmp_path / "fit"
+    for payload in (b"State,Y\n", pickle.dumps(regional)[:500], pickle.dumps([1])):
+        path.write_bytes(payload)
+        with pytest.raises(smh.HeteroError, match="does not hold results"):
+            smh.load(path)
+    monkeypatch.setattr("sm_hetero.models.saving.VERSION", 99)
+    regional.save(path)
+    with pytest.raises(smh.HeteroError, match="format 99.*Upgrade"):
+        smh.load(path)

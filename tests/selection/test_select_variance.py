@@ -1,0 +1,47 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sm_hetero as smh
+from tests.support import EDU, R, close, flat, same_fit
+
+
+def test_the_default_candidates_on_one_likelihood(no_ak):
+    found = smh.select_variance(EDU, no_ak, groups="Region")
+    each = {f"LogLinear('X{i}')" for i in (1, 2, 3)}
+    assert (
+        set(found.table.index)
+        == {"constant", "Power('_fitted')", "LogLinear()", "Groups('Region')"} | each
+    )
+    assert found.table.bic.is_monotonic_increasing
+    close(found.table.llf["Groups('Region')"], R["gls"]["ident"]["ml"]["loglik"], 1e-8)
+    close(found.table.bic.iloc[0], found.results.bic)
+    close(found.table.bic["constant"], smh.ols(EDU, no_ak).fit().bic)
+    same_fit(found.results, smh.fgls(EDU, no_ak, groups="Region").fit("ml"))
+
+
+def test_constant_variance_can_win():
+    rng = np.random.default_rng(0)
+    frames = (pd.DataFrame(rng.normal(size=(200, 3)) + 9, columns=list("yab")) for _ in range(20))
+    winners = [smh.select_variance("y ~ .", frame) for frame in frames]
+    assert sum(found.variance is None for found in winners) >= 16
+
+
+def test_a_failed_candidate_is_listed_with_its_reason(edu):
+    candidates = {"typo": "X9", "tiny": smh.Groups("State"), "line": smh.LinearSD("X1")}
+    found = smh.select_variance(EDU, edu, candidates)
+    assert found.table.index.tolist() == ["line", "constant", "typo", "tiny"]
+    assert found.table.method["line"] == "twostep"
+    assert "no column 'X9'" in found.table.reason["typo"]
+    assert "tiny was not fitted" in flat(found.summary())
+
+
+def test_all_candidates_use_the_same_rows(edu):
+    edu["z"] = edu.X1.mask(edu.index < 5)
+    found = smh.select_variance(EDU, edu, ["z", "X2"])
+    close(found.table.llf, smh.select_variance(EDU, edu[5:], ["z", "X2"]).table.llf)
+
+
+def test_a_bad_formula_is_an_error_not_a_reason(edu):
+    with pytest.raises(smh.DataError, match="no column 'X9'"):
+        smh.select_variance("Y ~ X9", edu)
