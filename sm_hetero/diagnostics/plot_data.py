@@ -100,7 +100,7 @@ def before_weighting(view: View) -> View:
     fit = view.fit
     if fit.weights is None:
         raise HeteroError("This fit has no weights, so no before and after. Use plot_residuals().")
-    return View(fit_sample(fit.sample if fit.variance else replace(fit.sample, weights=None)))
+    return View(fit.first_stage if fit.variance else fit_sample(replace(fit.sample, weights=None)))
 
 
 def added_variable(view: View, name: str) -> tuple[Array, Array, float]:

@@ -131,17 +131,19 @@ def wild_bootstrap(fit: Fit, reps: int, rng: Any) -> BootstrapResults:
             "A wild bootstrap would give responses other than 0 and 1, which Bernoulli cannot "
             "fit. Use cov_type='HC3'."
         )
-    generator, sample, resid = np.random.default_rng(rng), fit.sample, fit.resid
+    generator, sample = np.random.default_rng(rng), fit.sample
     covariance, _ = sandwich_covariance(fit, COV_TYPE)
     if covariance.warning:
         warn(covariance.warning)
-    refitter = Refitter(fit)
-    errors = resid / np.sqrt(1 - below_one(fit.hat))
-    size, parts = max(_BATCH_CELLS // max(len(resid), len(sample.names) ** 2), 1), []
+    # Weighted residuals are too small just where the weights were overestimated, so the errors
+    # are the first stage's leave-one-out ones.
+    first = fit.first_stage if fit.weights_estimated else fit
+    refitter, errors = Refitter(fit), first.resid / (1 - below_one(first.hat))
+    size, parts = max(_BATCH_CELLS // max(len(errors), len(sample.names) ** 2), 1), []
     with progress_bar("bootstrap", reps, "replicate") as bar:
         for start in range(0, reps, size):
             count = min(size, reps - start)
-            parts.append(refitter.refit(errors * draw_multipliers(generator, count, len(resid))))
+            parts.append(refitter.refit(errors * draw_multipliers(generator, count, len(errors))))
             bar.update(count)
     shifts, se = (np.concatenate(part) for part in zip(*parts, strict=True))
     fitted = ~np.isnan(shifts).any(axis=1)

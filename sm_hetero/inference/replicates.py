@@ -19,12 +19,10 @@ from sm_hetero.inference.sandwich import (
     MULTIPLIERS,
     Context,
     below_one,
-    first_stage_leverage,
     sandwich_covariance,
 )
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import orthonormal_rows, whiten
-from sm_hetero.linalg.solve import solve
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 from sm_hetero.variance.estimate import fit_sample
 from sm_hetero.variance.fit import Fit
@@ -59,9 +57,9 @@ class Refitter:
         self._weights = np.ones(nobs) if fit.weights is None else fit.weights
         self._known = np.ones(nobs) if sample.weights is None else sample.weights
         self._count = fit.variance.count if fit.variance else 0
-        self._h_first = first_stage_leverage(fit) if self._count else 0.0
+        self._h_first = fit.first_stage.hat if self._count else 0.0
         if fit.weights_estimated:
-            first = solve(sample.x, sample.y, sample.weights, polish=False)
+            first = fit.first_stage.solution
             self._q_first = orthonormal_rows(sample.x, sample.weights, first.root)
             self._rounding_ss = first.rounding_ss
 

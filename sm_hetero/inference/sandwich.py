@@ -12,8 +12,7 @@ from sm_hetero.errors import named
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.covariance import Covariance, depends_on
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, orthonormal_rows, sandwich
-from sm_hetero.linalg.solve import solve
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, orthonormal_rows, sandwich
 from sm_hetero.variance.fit import Fit
 
 
@@ -48,6 +47,7 @@ MULTIPLIERS: dict[str, Callable[[Array, Context], Any]] = {
     "HC-FGLS": lambda h, c: 1 / (1 - h) ** 2 + 4 * c.q * c.h_first / c.p,
 }
 STATSMODELS_TYPES = ("HC0", "HC1", "HC2", "HC3")
+SMALL_GROUP = 8
 _REMARKS = {
     "HC2-BM": ", with Bell-McCaffrey degrees of freedom",
     "HC-FGLS": " and allow for the estimation of the weights",
@@ -59,19 +59,13 @@ def below_one(hat: Array) -> Array:
     return np.where(hat < UNIT_LEVERAGE, hat, 0.0)
 
 
-def first_stage_leverage(fit: Fit) -> Array:
-    """Return the leverages at the known weights."""
-    x, known = fit.sample.x, fit.sample.weights
-    return leverage(x, known, solve(x, fit.sample.y, known, polish=False).root)
-
-
 def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     """Return a sandwich covariance, and each row's estimated variance."""
     x, weights, root = fit.sample.x, fit.weights, fit.solution.root
     nobs, rank = len(x), fit.solution.rank
     h_max = float(below_one(fit.hat).max()) if name == "HC5" else 0.0
     count = fit.variance.count if name == "HC-FGLS" and fit.variance else 0
-    h_first = first_stage_leverage(fit) if count else np.zeros(nobs)
+    h_first = fit.first_stage.hat if count else np.zeros(nobs)
     variances = fit.wresid**2
 
     def row_variance(rows: slice, hat: Array) -> Array:
@@ -88,8 +82,7 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         name=name,
         root=root,
         inner=meat,
-        description=f"Standard errors are robust to unequal variance ({name})"
-        f"{_REMARKS.get(name, '')}.",
+        description=_describe(fit, name),
         use_t=name not in STATSMODELS_TYPES,
         df=nobs - rank,
         rule=BellMcCaffrey(x, weights, root, hat) if name == "HC2-BM" else None,
@@ -97,6 +90,16 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         warning="" if blind is None else _warning(fit, name, exact, blind, keeps_numbers),
     )
     return covariance, variances
+
+
+def _describe(fit: Fit, name: str) -> str:
+    text = f"Standard errors are robust to unequal variance ({name}){_REMARKS.get(name, '')}."
+    variance = fit.variance
+    if name != "HC-FGLS" or variance is None or variance.settings.method == "twostep":
+        return text
+    if variance.sizes is None or variance.sizes.min() >= SMALL_GROUP:
+        return text
+    return f"{text} With groups under {SMALL_GROUP} rows they can be too small, unless method='twostep'."
 
 
 def _warning(fit: Fit, name: str, exact: Array, blind: Array, keeps_numbers: bool) -> str:

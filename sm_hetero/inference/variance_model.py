@@ -64,7 +64,7 @@ def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisT
         df = len(sample) - solution.rank
         return log_likelihood(solution.ssr, df, sum_of_logs(weights), solution.log_det)
 
-    constant = solve(sample.x, sample.y, sample.weights)
+    constant = fit.first_stage.solution
     gain = height(fit.solution, fit.weights) - height(constant, sample.weights)
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
     return chi2_test(name, null, 2 * gain, variance.beyond_scale, "It assumes normal errors.")

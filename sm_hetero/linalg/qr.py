@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +14,9 @@ from scipy.linalg import lapack
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-BLOCK_CELLS = 90_000
+# Small enough that BLAS stays on one thread: numpy and scipy each bring a pool of threads, and
+# calls that alternate between the two spend most of their time waiting for each other.
+BLOCK_CELLS = 44_000
 # Past this ratio of weights, Householder QR is accurate only if heavy rows come first.
 STIFF_RATIO = 1e8
 
@@ -49,8 +52,10 @@ def absorb(r: Array, block: Array) -> Array:
 def r_of_blocks(blocks: Iterable[Array]) -> Array:
     """Return the R factor of the blocks, stacked. There must be at least one."""
     remaining = iter(blocks)
-    r = triangularize(next(remaining))
-    for block in remaining:
+    first = next(remaining)
+    head = max(first.shape[1], 256)  # the first rows are the pivots, which suits heavy ones
+    r = triangularize(first[:head])
+    for block in chain([first[head:]] if len(first) > head else [], remaining):
         r = absorb(r, block)
     return r
 

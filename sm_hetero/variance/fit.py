@@ -12,7 +12,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import leverage, whiten
-from sm_hetero.linalg.solve import Solution
+from sm_hetero.linalg.solve import Solution, solve
 from sm_hetero.variance.base import METHODS, VarianceFunction
 
 
@@ -89,6 +89,12 @@ class Fit:
     def scale(self) -> float:
         """The weighted mean squared error."""
         return self.solution.ssr / self.df_resid
+
+    @cached_property
+    def first_stage(self) -> Fit:
+        """The fit of the same rows at the known weights alone."""
+        sample = self.sample
+        return Fit(sample, sample.weights, solve(sample.x, sample.y, sample.weights))
 
     @cached_property
     def resid(self) -> Array:

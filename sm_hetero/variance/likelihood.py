@@ -73,6 +73,15 @@ class Dense:
         """Factor a matrix."""
         return cls(z, solve_r(r_factor(z, z[:, 0])).root, z.sum(axis=0))
 
+    def start(self, squares: Array) -> Array:
+        """Return a constant variance, moved by a few scoring steps on fixed squared residuals."""
+        theta = self.solve(self.totals) * np.log(squares.mean())
+        # These steps cost little beside a fit, but with few rows they would chase noise.
+        for _ in range(6 if len(squares) > 500 * len(theta) else 0):
+            step = self.solve(self.reduce(squares * np.exp(-self.expand(theta))) - self.totals)
+            theta = theta + step / max(1.0, np.abs(self.expand(step)).max() / MAX_LOG_STEP)
+        return theta
+
     def expand(self, theta: Array) -> Array:
         """Return ``Z @ theta``."""
         return theta @ self.z.T

@@ -228,7 +228,7 @@ class CovariateScheme(Scheme):
         return variance
 
     def likelihood_start(self) -> tuple[Structure, Array]:
-        """Return the structure of the log variance, and a constant variance to start from."""
+        """Return the structure of the log variance, and where to start."""
         assert isinstance(self.function, LogVariance)
         self._dense = Dense.of(self.function._design(self.z))
         if len(self.y) <= self.first.rank + self._dense.root.shape[1]:
@@ -236,8 +236,8 @@ class CovariateScheme(Scheme):
                 f"Too few rows: {len(self.y)} for {self.first.rank} coefficients and "
                 f"{self._dense.root.shape[1]} variance parameters. Use fewer of either."
             )
-        level = np.log(self.first.ssr / len(self.y))
-        return self._dense, self._dense.solve(self._dense.totals) * level
+        squares = whiten(self.first.residuals(self.x, self.y), self.known) ** 2
+        return self._dense, self._dense.start(squares)
 
     def check_collapse(self, point: Point) -> None:
         """Refuse a likelihood that is heading for a variance of zero."""

@@ -19,10 +19,10 @@ def test_beetles():
             "killed ~ log10_dose", book("bliss_beetle"), trials="n", link=link
         ).fit("ml")
 
-    # R gives -60.7174546, which is often rounded twice to -60.71746.
+    # R gives -60.7174546 and 1.83583546, which are often rounded twice, to -60.71746 and 1.835836.
     printed(fit("logit").params, "-60.717455 34.27033")
     doses = fit("logit").effective_dose([0.5, 0.9])[["estimate", "se"]]
-    printed(doses, "1.771721 0.003858 1.835836 0.006193")
+    printed(doses, "1.771721 0.003858 1.8358355 0.006193")
     printed(
         [*fit("probit").params, *fit("probit").effective_dose().iloc[0, :2]],
         "-34.9353 19.7279 1.770852 0.003803",

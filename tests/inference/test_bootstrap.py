@@ -29,7 +29,8 @@ def test_replicates_equal_literal_refits(sim, function, method, pair_cells, monk
 
     res = fit(sim)
     boot = res.bootstrap(reps=9, rng=5)
-    errors = res.resid / np.sqrt(1 - res.get_influence().hat_matrix_diag)
+    first = res.ols_results if function and "exponent" not in repr(function) else res
+    errors = first.resid / (1 - first.get_influence().hat_matrix_diag)
     draws = bootstrap.draw_multipliers(np.random.default_rng(5), 9, len(sim))
     refits = [fit(sim.assign(y=res.fittedvalues + errors * draw)) for draw in draws]
     close(boot.replicates, [refit.params for refit in refits], 1e-7)

@@ -68,7 +68,7 @@ def test_a_name_that_the_calls_assume_is_stated(edu):
     [
         ("x**2 + e", "curvature"),
         ("10 + x + e * np.exp(x / 2)", "spread"),
-        ("9 + np.exp(e)", "shape"),
+        ("np.exp(e / 2)", "shape"),
         ("x + e + 9 * (x == x[7])", "rows"),
     ],
 )

@@ -1,0 +1,81 @@
+"""The designs of the coverage study. The regressors are fixed, and every true slope is 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import sm_hetero as smh
+
+ERRORS = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "t": lambda rng, n: rng.standard_t(3, n) / np.sqrt(3),
+    "skewed": lambda rng, n: rng.standard_exponential(n) - 1,
+}
+
+
+@dataclass
+class Design:
+    name: str
+    data: pd.DataFrame  # the regressors x1.., the groups g, and the true sd
+    variance: smh.VarianceFunction
+    errors: str = "normal"
+
+    @property
+    def slopes(self):
+        return [name for name in self.data if name.startswith("x")]
+
+    def draw(self, rng):
+        noise = ERRORS[self.errors](rng, len(self.data))
+        return 1 + self.data[self.slopes].to_numpy().sum(axis=1) + self.data.sd.to_numpy() * noise
+
+
+def grouped(groups, size, ratio=4, slopes=2, skewed=False):
+    """The sd rises by ``ratio`` from the first group to the last."""
+    x = np.random.default_rng([groups, size]).standard_normal((groups * size, slopes))
+    g = np.repeat(np.arange(groups), size)
+    columns = [f"x{j + 1}" for j in range(slopes)]
+    data = pd.DataFrame(np.exp(x) if skewed else x, columns=columns)
+    return data.assign(g=g, sd=np.geomspace(1, ratio, groups)[g])
+
+
+def continuous(nobs, sd, skewed=False):
+    """The groups, which serve only to report prediction, are the thirds of x1."""
+    rng = np.random.default_rng(nobs)
+    x1 = np.exp(rng.standard_normal(nobs)) if skewed else rng.uniform(1, 4, nobs)
+    data = pd.DataFrame({"x1": x1, "x2": rng.uniform(1, 4, nobs)})
+    return data.assign(g=pd.qcut(x1, 3, labels=False), sd=sd)
+
+
+def education():
+    edu = smh.datasets.education().query("State != 'AK'")
+    sd = edu.Region.map({1: 1632.50, 2: 2658.52, 3: 266.06, 4: 1036.83}) ** 0.5
+    return pd.DataFrame({"x1": edu.X1, "x2": edu.X2, "x3": edu.X3, "g": edu.Region, "sd": sd})
+
+
+BY_GROUP, POWER, LOG_LINEAR = smh.Groups("g"), smh.Power("x1"), smh.LogLinear()
+DESIGNS = [
+    Design("education, 4 regions", education(), BY_GROUP),
+    Design("3 groups of 10", grouped(3, 10), BY_GROUP),
+    Design("8 groups of 6", grouped(8, 6), BY_GROUP),
+    Design("40 groups of 5", grouped(40, 5), BY_GROUP),
+    Design("10 groups of 100", grouped(10, 100), BY_GROUP),
+    Design("equal variances, 8 groups of 6", grouped(8, 6, ratio=1), BY_GROUP),
+    Design("equal variances, log-linear", continuous(50, 1.0), LOG_LINEAR),
+    Design(
+        "wrong: groups, sd by x1", grouped(5, 12).assign(sd=lambda d: 0.3 + d.x1.abs()), BY_GROUP
+    ),
+    Design(
+        "wrong: log-linear, U-shaped sd",
+        continuous(100, lambda d: 0.3 + (d.x1 - 2.5) ** 2),
+        LOG_LINEAR,
+    ),
+    Design("heavy tails (t3), 4 groups of 15", grouped(4, 15), BY_GROUP, "t"),
+    Design("skew (exponential), 4 groups of 15", grouped(4, 15), BY_GROUP, "skewed"),
+    Design("skew (exponential), power", continuous(100, lambda d: d.x1), POWER, "skewed"),
+    Design("high leverage, 4 groups of 10", grouped(4, 10, skewed=True), BY_GROUP),
+    Design("high leverage, power", continuous(60, lambda d: d.x1, skewed=True), POWER),
+    Design("power, few rows", continuous(30, lambda d: d.x1**1.5), POWER),
+    Design("log-linear", continuous(200, lambda d: np.exp(0.6 * d.x1 - 0.3 * d.x2)), LOG_LINEAR),
+    Design("log-linear, many rows", continuous(1000, lambda d: np.exp(0.6 * d.x1)), LOG_LINEAR),
+]
