@@ -99,7 +99,7 @@ def _describe(fit: Fit, name: str) -> str:
         return text
     if variance.sizes is None or variance.sizes.min() >= SMALL_GROUP:
         return text
-    return f"{text} With groups under {SMALL_GROUP} rows they can be too small, unless method='twostep'."
+    return f"{text} With groups this small they can fall short, unless method='twostep'."
 
 
 def _warning(fit: Fit, name: str, exact: Array, blind: Array, keeps_numbers: bool) -> str:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import time
 from bisect import insort
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class BranchAndBound:
         for k in better:
             self._record((*fixed, *terms[: k + 1]), node.ssr[k + 1], rank + node.ranks[k + 1])
         self._tick(done)
-        hopeful = (node.bounds < limits[:-1]).any(axis=1) | self._tracks
+        hopeful: Any = (node.bounds < limits[:-1]).any(axis=1) | self._tracks
         children = hopeful[: min(sound + 1, self._max_size - len(fixed))].nonzero()[0].tolist()
         for place, j in enumerate(reversed(children)):
             below = rank + node.ranks[j]
