@@ -14,6 +14,7 @@ from sm_hetero.errors import DataError, listing, warn
 from sm_hetero.linalg.qr import Array
 
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+_MOST_LABELS_WITH_UNITS = 12  # "10 mg" is a fine label, while there are few of them
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
 _TYPED_NUMBER = re.compile(
     r"""['=]?"?[(+\-−]?\s*[$€£¥]?\s*[+\-−]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?\s*[%$€£¥]?[)\-]?"?"""
@@ -82,7 +83,12 @@ def refuse_numbers_as_text(name: str, column: pd.Series) -> None:
     counts = column.value_counts(sort=False)
     cells = pd.Series([str(cell) for cell in counts.index], dtype=object)
     numeric = np.array([bool(_TYPED_NUMBER.fullmatch(cell)) for cell in cells], dtype=bool)
-    if 2 * counts[numeric].sum() < counts.sum() or not numeric.any():
+    units = cells.str.extract(r"^[+-]?\d[\d.,]*\s*([^\d\s.,]{1,6})$")[0]
+    if units.count() > _MOST_LABELS_WITH_UNITS and units.nunique() == 1:
+        numeric |= units.notna().to_numpy()
+    # A few markers of missing values may fill most of the cells.
+    varied = numeric.sum() > max(2 * (~numeric).sum(), 4)
+    if not (varied or 2 * counts[numeric].sum() >= max(counts.sum(), 1)):
         return
     unreadable = cells[pd.to_numeric(cells, errors="coerce").isna()]
     examples = listing(list(unreadable if len(unreadable) else cells), limit=3)
@@ -145,13 +151,12 @@ def encode(name: str, column: pd.Series, whole: bool = False) -> tuple[Array, li
 
 
 def _warn_of_case(name: str, labels: Sequence[Any]) -> None:
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        if isinstance(label, str):
-            spellings.setdefault(label.casefold(), []).append(label)
+    spellings: dict[str, list[Any]] = {}
+    for label in labels if any(isinstance(label, str) for label in labels) else ():
+        spellings.setdefault(str(label).casefold(), []).append(label)
     clashes = [listing(same) for same in spellings.values() if len(same) > 1]
     if clashes:
         warn(
-            f"{name} has labels that differ only by letter case: {'; '.join(clashes[:3])}. They "
-            "are kept apart. If they mean the same, merge them with .str.lower()."
+            f"{name} has labels that differ only by letter case or type: {'; '.join(clashes[:3])}. "
+            "They are kept apart. If they mean the same, merge them: .astype(str).str.lower()."
         )

@@ -115,6 +115,8 @@ class Covariates:
     def values_for(self, table: Table, x: Array, given: Any = None) -> Array:
         """Build ``z`` for new rows, whose regressors are ``x``."""
         if given is not None:
+            if isinstance(given, pd.DataFrame) and set(given.columns) <= set(self.names):
+                given = given[[name for name in self.names if name in given.columns]]
             z = np.asarray(table.align(given, "z"), dtype=float).reshape(len(table), -1)
         elif self.recipe is not None:
             return self.recipe.matrix(table)
@@ -169,8 +171,8 @@ class CovariateReader:
             covariates = Covariates(values, tuple(recipe.names), recipe)
         if self._single and len(covariates.names) != 1:
             raise DataError(
-                f"This variance function takes one column of numbers, but got "
-                f"{named('column', covariates.names)}. Use LogLinear or Groups for those."
+                f"{self._spec if isinstance(self._spec, str) else 'The covariate'} must be one "
+                f"column of numbers, but gives the {named('column', covariates.names)}."
             )
         return covariates
 

@@ -7,12 +7,12 @@ This one keeps what it needs as plain data, and runs stateful transforms by pats
 
 from __future__ import annotations
 
-import ast
 import builtins
+import copy
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,9 @@ import patsy.builtins
 
 from sm_hetero.design.columns import as_code, clean, refuse_numbers_as_text
 from sm_hetero.design.frames import unknown_column
+from sm_hetero.design.syntax import Syntax, read_syntax
 from sm_hetero.design.table import FITTED, Table, caller_scope, is_vector
-from sm_hetero.errors import DataError, HeteroError
+from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.linalg.qr import Array
 
 
@@ -37,52 +38,6 @@ class Marked:
 
 _PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _PROVIDED |= {"C": Marked, "np": np}
-_MAKES_GAPS = re.compile(r"nan|(?<!\bnp)\.[a-z_]+\(")
-
-
-@dataclass(frozen=True)
-class Syntax:
-    """The names that an expression uses, by role."""
-
-    variables: tuple[str, ...]
-    functions: tuple[str, ...]
-    compared: tuple[str, ...]  # direct operands of <, == and the like
-    bare: str | None  # the column, if the expression is nothing more
-
-
-def _variable(node: ast.AST) -> Any:
-    """Return the name in ``x`` or ``Q("x")``, or None for any other node."""
-    if isinstance(node, ast.Name):
-        return node.id
-    if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
-        return getattr(node.args[0], "value", None)
-    return None
-
-
-@lru_cache(maxsize=4096)
-def read_syntax(code: str) -> Syntax:
-    """Find the names in an expression."""
-    try:
-        root = ast.parse(code.strip(), mode="eval").body
-    except SyntaxError as error:
-        raise DataError(
-            f"{code!r} is neither a column of the data nor a valid expression. In a formula, "
-            f"write a name with spaces or symbols as Q({code!r})."
-        ) from error
-    nodes = list(ast.walk(root))
-    called = [n.func for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
-    local: set[Any] = {
-        n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-    }
-    local |= {n.arg for n in nodes if isinstance(n, ast.arg)} | {None}
-    operands = [o for n in nodes if isinstance(n, ast.Compare) for o in (n.left, *n.comparators)]
-    names = (_variable(node) for node in nodes if node not in called)
-    return Syntax(
-        variables=tuple(dict.fromkeys(name for name in names if name not in local)),
-        functions=tuple(dict.fromkeys(node.id for node in called)),
-        compared=tuple(name for name in map(_variable, operands) if name is not None),
-        bare=_variable(root),
-    )
 
 
 @dataclass(frozen=True)
@@ -136,7 +91,8 @@ class Expression:
         found = {}
         for name in wanted:
             if name in scope:
-                found[name] = scope[name]
+                editable = isinstance(scope[name], (np.ndarray, pd.Series, list, dict))
+                found[name] = copy.copy(scope[name]) if editable else scope[name]
             elif name == "np" or isinstance(_provided(name), type):  # as in C(g, Sum)
                 found[name] = _provided(name)
             else:
@@ -189,8 +145,12 @@ class Expression:
                 gaps |= missing
         return gaps
 
-    def learn(self, table: Table) -> tuple[Expression, Value]:
-        """Evaluate, letting stateful transforms learn from this table."""
+    def learn(self, table: Table, as_subset: bool = False) -> tuple[Expression, Value]:
+        """
+        Evaluate, letting stateful transforms learn from this table.
+
+        A condition on a missing value is missing; but ``as_subset`` it is False, as in pandas.
+        """
         learned: list[Any] = []
 
         def call(function: Any, *args: Any, **kwargs: Any) -> Any:
@@ -200,13 +160,22 @@ class Expression:
             learned.append(transform)
             return transform.transform(*args, **kwargs)
 
-        value = self._evaluate(table, call)
+        value = self._evaluate(table, call, () if as_subset else self.syntax.tested)
         return replace(self, transforms=tuple(learned)) if learned else self, value
 
     def evaluate(self, table: Table) -> Value:
-        """Evaluate with what was learned before."""
+        """Evaluate on new rows, with what was learned before."""
+        if self.syntax.summarizes and self.columns:
+            warn(
+                f"{self.code} summarizes the rows that it is given, so on new rows it does not "
+                "mean what it did in the fit. Make it a column, or use center() or standardize()."
+            )
         learned = iter(self.transforms)
-        return self._evaluate(table, lambda _, *a, **kw: next(learned).transform(*a, **kw))
+
+        def call(_: Any, *args: Any, **kwargs: Any) -> Any:
+            return next(learned).transform(*args, **kwargs)
+
+        return self._evaluate(table, call, self.syntax.tested)
 
     def _namespace(self, table: Table, call_transform: Callable[..., Any]) -> dict[str, Any]:
         variables = {}
@@ -226,11 +195,18 @@ class Expression:
             functions[name] = function
         return variables | functions
 
-    def _evaluate(self, table: Table, call_transform: Callable[..., Any]) -> Value:
-        bare = self.syntax.bare
-        if bare is not None and bare not in self.scope:
-            return Value(_plain(table.raw(bare), self.name))
+    def _evaluate(
+        self, table: Table, call_transform: Callable[..., Any], tested: tuple[str, ...]
+    ) -> Value:
+        syntax = self.syntax
+        if syntax.bare is not None and syntax.bare not in self.scope:
+            return Value(_plain(table.raw(syntax.bare), self.name))
         namespace, faults = self._namespace(table, call_transform), []
+        # Booleans with gaps are objects, on which ~ and + would mean something else.
+        flags = [
+            n for n in self.columns if _is_gappy_flag(namespace[n]) and not syntax.handles_gaps
+        ]
+        namespace |= {name: namespace[name].eq(True) for name in flags}
         try:
             with np.errstate(all="ignore", invalid="call", call=lambda *_: faults.append(True)):
                 result = eval(self.code.strip(), namespace)
@@ -243,20 +219,24 @@ class Expression:
             ) from error
         marked = result if isinstance(result, Marked) else None
         data = _plain(table.align(marked.data if marked else result, self.code), self.code)
-        if data.dtype == object and "*" in self.code:  # text times a number repeats the text
-            self._refuse_text(namespace)
-        # NaN > 3 is False, which would file a missing value under a level.
-        if self.syntax.compared and (gaps := self.input_gaps(table, self.syntax.compared)).any():
+        # Text times a number repeats the text, and text never equals a number.
+        repeats = data.dtype == object and "*" in self.code
+        if repeats or (syntax.tested and re.search(r"[=<>]\s*-?[\d.]", self.code)):
+            self._refuse_text(namespace, self.columns if repeats else syntax.tested)
+        if not syntax.handles_gaps and (gaps := self.input_gaps(table, [*tested, *flags])).any():
             data = data.mask(gaps) if data.ndim == 1 else np.where(gaps[:, None], np.nan, data)
-        # pandas hides the faults of its own / and **; but shift() or np.nan make NaNs on purpose.
-        arithmetic = re.search(r"/|\*\*", self.code) and not _MAKES_GAPS.search(self.code)
-        missing = missing_rows(data) if faults or arithmetic else None
+        missing = missing_rows(data) if faults or syntax.can_be_undefined else None
         return Value(data, marked, None if missing is None else missing & ~self.input_gaps(table))
 
-    def _refuse_text(self, namespace: Mapping[str, Any]) -> None:
-        for name in self.columns:
+    def _refuse_text(self, namespace: Mapping[str, Any], names: Any = None) -> None:
+        for name in self.columns if names is None else names:
             if isinstance(namespace[name], pd.Series):
                 refuse_numbers_as_text(name, namespace[name])
+
+
+def _is_gappy_flag(column: Any) -> bool:
+    objects = isinstance(column, pd.Series) and column.dtype == object
+    return objects and pd.api.types.infer_dtype(column, skipna=True) == "boolean"
 
 
 def _provided(name: str) -> Any:

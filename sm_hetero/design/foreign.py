@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.frames import as_frame
 from sm_hetero.design.sample import Sample, find_constant
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError
@@ -54,10 +53,11 @@ def _table(model: Any, x: Any, names: tuple[str, ...]) -> Table:
     """Find the model's rows in the frame that it came from; without one, use its own columns."""
     labels = model.data.row_labels
     if getattr(model.data, "frame", None) is not None:
-        frame = as_frame(model.data.frame)
+        table = Table.open(model.data.frame)
+        frame = table.frame
         dropped = getattr(model.data, "missing_row_idx", [])
         if len(frame) - len(dropped) == len(x):
-            return Table(frame, np.delete(np.arange(len(frame)), dropped) if len(dropped) else None)
+            return table.take(np.delete(table.positions, dropped) if len(dropped) else None)
         if frame.index.is_unique and pd.Index(labels).isin(frame.index).all():
-            return Table(frame, frame.index.get_indexer(labels))
-    return Table(pd.DataFrame(x, labels, names, copy=False))
+            return table.take(frame.index.get_indexer(labels))
+    return Table(pd.DataFrame(x, labels, names, copy=False), indexed=labels is not None)

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import patsy
 
 from sm_hetero.design.columns import as_code
-from sm_hetero.design.expression import read_syntax
+from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, named, warn
 

@@ -11,11 +11,15 @@ import pandas as pd
 from sm_hetero.design.columns import as_code, trim
 from sm_hetero.errors import DataError, listing, nearest, warn
 
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_LARGEST_COPY = 5_000_000
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Accept a pandas or polars frame, a mapping of columns, or one row as a Series or dict."""
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=False)
+        # pandas 3 copies on write. Before it, only a copy keeps later edits out of a fit.
+        return data.copy(deep=not _COPIES_ON_WRITE and data.size <= _LARGEST_COPY)
     if type(data).__module__.partition(".")[0] == "polars":
         data = data.collect() if hasattr(data, "collect") else data
         return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})

@@ -15,15 +15,23 @@ from sm_hetero.design.expression import Expression, code_for
 from sm_hetero.design.formula import parse_side
 from sm_hetero.design.mask import Input, RowMask, read_complete
 from sm_hetero.design.recipe import level_codes
+from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, named
 from sm_hetero.linalg.qr import Array
 
 
+def _is_condition(spec: str) -> bool:
+    try:
+        return read_syntax(spec).is_condition
+    except DataError:  # such as a:b, which is a formula and no Python
+        return False
+
+
 def group_parts(spec: Any, table: Table) -> list[Any]:
     """Split a ``groups`` argument into the names or vectors to be crossed."""
     if isinstance(spec, str):
-        whole = spec in table or not any(symbol in spec for symbol in "+:*")
+        whole = spec in table or not any(symbol in spec for symbol in "+:*") or _is_condition(spec)
         return [code_for(spec, table)] if whole else parse_side(spec, table).codes
     if isinstance(spec, pd.DataFrame):
         return [column for _, column in spec.items()]
@@ -32,7 +40,7 @@ def group_parts(spec: Any, table: Table) -> list[Any]:
     if isinstance(spec, (list, tuple)):
         if not spec:
             raise DataError("groups is empty. Name at least one column.")
-        if np.ndim(spec[0]) == 1:
+        if len(spec) < 10 and any(np.ndim(item) == 1 for item in spec):
             return list(spec)
         labels = len(spec) in (len(table), len(table.frame)) and not all(s in table for s in spec)
         if not labels and all(isinstance(item, str) for item in spec):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import as_numbers, clean, is_number
+from sm_hetero.design.columns import as_numbers, clean
 from sm_hetero.design.expression import Expression, Value, all_finite, bind_all, code_for
 from sm_hetero.design.table import Table, is_vector
 from sm_hetero.errors import DataError, check_option, counted, listing
@@ -79,23 +79,14 @@ class RowMask:
         if expression.is_stateful or expression.needs_fit:
             self._drop_missing(expression.name, expression.input_gaps(self.table))
             return Input(expression.name, expression, None)
-        return self._note(Input(expression.name, expression, expression.evaluate(self.table)))
+        return self._note(Input(expression.name, *expression.learn(self.table)))
 
     def read(self, spec: Any, what: str) -> Input:
         """Read a column name, an expression, a Series or an array."""
         name = spec if isinstance(spec, str) else self.table.name_of(spec)
         if name is not None:
             return self.read_code(code_for(name, self.table))
-        if pd.api.types.is_number(spec):
-            spec = np.full(len(self.table), spec)
-        data = self.table.align(spec, what)
-        if data.ndim > 1:
-            frame = pd.DataFrame(data, copy=False)
-            if not all(isinstance(t, np.dtype) and t.kind in "fiub" for t in frame.dtypes):
-                columns = [as_numbers(str(label), clean(column)) for label, column in frame.items()]
-                data = np.column_stack(columns)
-            data = np.asarray(data, dtype=float)
-        return self._note(Input(what, None, Value(data if data.ndim > 1 else clean(data))))
+        return self._note(Input(what, None, values_of(spec, self.table, what)))
 
     def read_weights(self, spec: Any) -> Input:
         """Read known weights: a zero drops its row, and a negative one is an error."""
@@ -189,13 +180,24 @@ def refuse_gaps(name: str, value: Value, table: Table) -> None:
         )
 
 
+def values_of(given: Any, table: Table, what: str) -> Value:
+    """Match a number, a Series or an array to a table's rows, and clean it."""
+    given = np.full(len(table), given) if pd.api.types.is_number(given) else given
+    data = table.align(given, what)
+    if data.ndim == 1:
+        return Value(clean(data))
+    frame = pd.DataFrame(data, copy=False)
+    if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in frame.dtypes):
+        data = np.column_stack([as_numbers(str(n), clean(column)) for n, column in frame.items()])
+    return Value(np.asarray(data, dtype=float))
+
+
 def read_complete(spec: Any, table: Table, what: str) -> tuple[str, Value]:
     """Read a name, expression, Series or array on the rows that a fit kept."""
     if isinstance(spec, str):
         (expression,), table = bind_all([code_for(spec, table)], table)
         return expression.name, learn_complete(expression, table)[1]
-    data = table.align(spec, what)
-    value = Value(clean(data) if data.ndim == 1 else np.asarray(data, dtype=float))
+    value = values_of(spec, table, what)
     refuse_unusable(what, value, table)
     refuse_gaps(what, value, table)
     return str(table.name_of(spec) or what), value
@@ -209,16 +211,19 @@ def apply_subset(table: Table, subset: Any) -> Table:
         return table.take(np.arange(len(table))[table.index.slice_indexer(*_ends(subset))])
     if isinstance(subset, str):
         (condition,), table = bind_all([code_for(subset, table)], table)
-        subset = condition.evaluate(table).data
+        subset = condition.learn(table, as_subset=True)[1].data
     if not (is_vector(subset) or isinstance(subset, (range, tuple, set))):
         raise DataError(f"subset must be a boolean mask or index labels; got {subset!r}.")
     given = subset if isinstance(subset, (pd.Series, pd.Index)) else pd.Series(list(subset))
     if pd.api.types.infer_dtype(given, skipna=True) == "boolean":
         chosen = clean(table.align(subset, "subset"))
         return table.take(np.flatnonzero(as_numbers("subset", chosen) == 1))
-    if isinstance(subset, pd.Series) and is_number(clean(subset)) and not subset.is_unique:
-        raise DataError("subset holds repeated numbers. For a 0/1 column, pass column == 1.")
     labels = pd.Index(given)
+    if not labels.is_unique:
+        raise DataError(
+            "subset repeats index labels. For a 0/1 column, pass column == 1; to resample, pass "
+            "data.loc[labels] as the data."
+        )
     if (absent := ~labels.isin(table.index)).any():
         raise DataError(f"subset names {listing(labels[absent])}, not in the data's index.")
     return table.take(np.flatnonzero(table.index.isin(labels)))

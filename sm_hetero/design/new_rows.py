@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from sm_hetero.design.columns import as_numbers
 from sm_hetero.design.expression import Expression, Value, code_for
-from sm_hetero.design.mask import refuse_unusable, single_column
+from sm_hetero.design.mask import refuse_unusable, single_column, values_of
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, named, warn
@@ -34,8 +35,7 @@ class NewRows:
             if isinstance(data, (np.ndarray, list)) and np.asarray(data).dtype.names is None:
                 raise DataError(
                     "A formula model predicts from a frame or a dict with the "
-                    f"{named('column', sample.recipe.variables)}. For rows of the design matrix, "
-                    "pass transform=False."
+                    f"{named('column', sample.recipe.variables)}."
                 )
             table = Table.open(data)
             return cls(sample.recipe.matrix(table), table, labelled=True)
@@ -50,10 +50,11 @@ class NewRows:
     @classmethod
     def _read_matrix(cls, sample: Sample, data: Any) -> NewRows:
         width = len(sample.names)
-        if hasattr(data, "columns"):
+        one_row = isinstance(data, pd.Series) and set(sample.names) <= set(data.index)
+        if hasattr(data, "columns") or isinstance(data, Mapping) or one_row:
             table = Table.open(data)
             known = {str(label): label for label in table.frame.columns}
-            by_name = sample.labelled and any(name in known for name in sample.names)
+            by_name = (any if sample.labelled else all)(name in known for name in sample.names)
             labels = [known.get(n, n) for n in sample.names] if by_name else known.values()
             x = np.column_stack([as_numbers(str(n), table.column(n)) for n in labels])
         else:
@@ -61,7 +62,7 @@ class NewRows:
             x = x.reshape(-1, 1) if width == 1 and x.ndim < 2 else np.atleast_2d(x)
             index = data.index if isinstance(data, pd.Series) and width == 1 else None
             names = sample.names if x.shape[1] == width else None
-            table = Table(pd.DataFrame(x, index, names))
+            table = Table(pd.DataFrame(x, index, names), indexed=index is not None)
         if x.shape[1] != width:
             raise DataError(
                 f"The new rows have {x.shape[1]} columns, but the model has {width}: "
@@ -81,8 +82,7 @@ class NewRows:
         if source is not None and (given or source.can_read(self.table)):
             weights = single_column("weights", source.evaluate(self.table))
         elif given is not None:
-            given = np.full(len(self.table), given) if np.ndim(given) == 0 else given
-            weights = np.asarray(self.table.align(given, "weights"), dtype=float)
+            weights = single_column("weights", values_of(given, self.table, "weights"))
         else:
             column = f"add what {source.code} needs to the new rows, or " if source else ""
             raise DataError(

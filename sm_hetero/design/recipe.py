@@ -148,8 +148,11 @@ class Recipe:
             return patsy.design_matrix_builders(
                 [terms], lambda: iter([None]), patsy.EvalEnvironment([])
             )[0]
-        except patsy.PatsyError as error:
-            raise DataError(f"The formula's factors cannot be coded: {error}") from error
+        except (patsy.PatsyError, ValueError, AttributeError) as error:
+            raise DataError(
+                f"The formula's terms cannot be coded: {error}. Check the contrast and the levels "
+                "of each C(), as in C(g, Sum), and rename any column called Intercept."
+            ) from error
 
     @property
     def names(self) -> list[str]:

@@ -207,7 +207,7 @@ def _array_frame(endog: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
         return as_frame(exog), True
     if isinstance(exog, pd.Series):
         return exog.to_frame("x1" if exog.name is None else exog.name), True
-    values = np.asarray(exog)
+    values = np.ma.filled(exog.astype(float), np.nan) if np.ma.isMA(exog) else np.asarray(exog)
     if values.ndim not in (1, 2):
         raise DataError(
             f"exog must be a matrix with a column for each regressor; got shape {values.shape}. "
@@ -233,7 +233,8 @@ def from_arrays(
 ) -> Sample:
     """Build the sample of a response and a matrix. No constant is added."""
     frame, labelled = _array_frame(endog, exog)
-    mask = RowMask(Table(frame), missing)
+    has_index = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in (endog, exog))
+    mask = RowMask(Table(frame, indexed=has_index), missing)
     response, regressors = mask.read(endog, "endog"), mask.read(frame, "exog")
     extras = _Extras(mask, weights, variance)
     table = mask.close()

@@ -17,6 +17,8 @@ import pandas as pd
 from sm_hetero.design.table import caller_scope
 from sm_hetero.errors import warn
 
+_UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError)
+
 
 def pack_vector(values: Any) -> dict[str, Any]:
     """Store a Series or a flat Index, without labels."""
@@ -25,10 +27,19 @@ def pack_vector(values: Any) -> dict[str, Any]:
         codes, categories = np.asarray(values.array.codes), pack_index(dtype.categories)
         return {"codes": codes, "categories": categories, "ordered": dtype.ordered}
     if isinstance(dtype, np.dtype):
-        return {"values": values.to_numpy()}
+        return {"values": _storable(values) if dtype.kind == "O" else values.to_numpy()}
     if isinstance(dtype, pd.DatetimeTZDtype):
         return {"values": values.array.tz_convert(None).to_numpy(), "zone": dtype.tz}
     return {"values": values.to_numpy(dtype=object, na_value=None), "dtype": str(dtype)}
+
+
+def _storable(values: Any) -> Any:
+    try:
+        pickle.dumps(values.to_numpy())
+    except _UNPICKLABLE:
+        warn(f"Column {values.name!r} holds objects that cannot be stored, so is saved as text.")
+        values = values.map(str)
+    return values.to_numpy(dtype=object)
 
 
 def unpack_vector(stored: dict[str, Any]) -> pd.Series:
@@ -51,8 +62,9 @@ def pack_index(index: pd.Index) -> dict[str, Any]:
     """Store an index of any depth."""
     if isinstance(index, pd.RangeIndex):
         return {"range": (index.start, index.stop, index.step), "names": [index.name]}
+    regular = isinstance(index, pd.DatetimeIndex) and index.freq is not None
     levels = [pack_vector(index.get_level_values(level)) for level in range(index.nlevels)]
-    return {"levels": levels, "names": list(index.names)}
+    return {"levels": levels, "names": list(index.names), "regular": regular}
 
 
 def unpack_index(stored: dict[str, Any]) -> pd.Index:
@@ -63,6 +75,8 @@ def unpack_index(stored: dict[str, Any]) -> pd.Index:
     levels = [unpack_vector(level) for level in stored["levels"]]
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels, names=names)
+    if stored["regular"]:  # frequencies are inferred again, since their names change in pandas
+        return pd.DatetimeIndex(levels[0], freq="infer", name=names[0])
     return pd.Index(levels[0], dtype=levels[0].dtype, name=names[0])
 
 
@@ -89,7 +103,7 @@ def pack_object(value: Any, name: str) -> tuple[Any, ...]:
     try:
         # Pickled apart, so that one function which cannot be found does not spoil the file.
         return "pickle", pickle.dumps(value, protocol=4)
-    except (pickle.PicklingError, AttributeError, TypeError):
+    except _UNPICKLABLE:
         warn(f"{name} cannot be stored. To predict after load(), define {name} before loading.")
         return ("absent",)
 

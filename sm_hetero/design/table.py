@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -48,12 +49,15 @@ class Table:
     rows: Array | None = None  # positions in the frame; None for all
     matrices: Mapping[str, Any] = field(default_factory=dict)  # 2-d variables from the scope
     fitted: Array | None = None  # what the name _fitted stands for, on the rows in play
+    indexed: bool = True  # false if we made the index up, so that a Series cannot be matched to it
 
     @classmethod
     def open(cls, data: Any, names: Iterable[str] = ()) -> Table:
         """Wrap ``data``; without any, the first of ``names`` that has rows sets the index."""
         if data is not None:
-            return cls(as_frame(data))
+            parts = data.values() if isinstance(data, Mapping) else [data]
+            indexed = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
+            return cls(as_frame(data), indexed=indexed)
         scope, names = caller_scope(), list(names)
         values: list[Any] = [scope.get(name) for name in names]
         for value in values:
@@ -61,7 +65,7 @@ class Table:
                 return cls(pd.DataFrame(index=value.index))
         for value in values:
             if is_vector(value) or _is_matrix(value):
-                return cls(pd.DataFrame(index=pd.RangeIndex(len(value))))
+                return cls(pd.DataFrame(index=pd.RangeIndex(len(value))), indexed=False)
         raise unknown_column(names[0] if names else "", pd.DataFrame())
 
     def __len__(self) -> int:
@@ -70,6 +74,8 @@ class Table:
     def __contains__(self, name: Any) -> bool:
         if name == FITTED and self.fitted is not None:
             return True
+        if not isinstance(name, Hashable):
+            return False
         in_index = name is not None and name in self.frame.index.names
         return name in self.frame.columns or in_index or name in self.matrices
 
@@ -102,19 +108,25 @@ class Table:
         """Take in those of ``names`` that are variables of the user's with a value for each row."""
         scope = caller_scope()
         found = {name: scope[name] for name in names if name not in self and name in scope}
-        whole = Table(self.frame)
-        vectors, matrices = {}, dict(self.matrices)
-        for name, value in found.items():
-            if is_vector(value) and len(value) == len(self.frame):
-                vectors[name] = whole.align(value, name).array.copy()
-            elif _is_matrix(value) and len(value) == len(self.frame):
-                matrices[name] = whole.align(value, name)
         if not found:
             return self
-        frame = self.frame.copy(deep=False)
-        for name, vector in vectors.items():
-            frame[name] = vector
+        frame, matrices = self.frame.copy(deep=False), dict(self.matrices)
+        for name, value in found.items():
+            rows = self._on_the_frame(value) if is_vector(value) or _is_matrix(value) else None
+            if rows is not None and rows.ndim == 1:
+                frame[name] = rows.array.copy()
+            elif rows is not None:
+                matrices[name] = rows
         return replace(self, frame=frame, matrices=matrices)
+
+    def _on_the_frame(self, value: Any) -> Any:
+        """Give a value for each row of the frame; None if it is not about these rows at all."""
+        with suppress(DataError):
+            return replace(self, rows=None).align(value, "")
+        with suppress(DataError):
+            if (column := self.align(value, "")).ndim == 1:
+                return column.set_axis(self.positions).reindex(range(len(self.frame)))
+        return None
 
     def raw(self, name: Any) -> Any:
         """Return a variable as the user holds it, cut to the rows in play."""
@@ -154,23 +166,30 @@ class Table:
         """Match given values to the rows in play: pandas ones by label, others by position."""
         if isinstance(value, (pd.Series, pd.DataFrame)):
             return self._align_labels(value, what)
-        value = _as_array(value)
-        has_rows = value.ndim in (1, 2)
-        if has_rows and self.rows is not None and len(value) == len(self.frame) != len(self):
-            value = value[self.rows]
-        if not has_rows or len(value) != len(self):
-            got = f"{len(value)} values" if has_rows else f"shape {value.shape}"
+        value = _as_array(value, what)
+        if value.ndim and len(value) == len(self.frame) != len(self):
+            value = value[self.positions]
+        value = self._checked(value, what)
+        return pd.Series(value, self.index) if value.ndim == 1 else value
+
+    def _checked(self, value: Any, what: str) -> Any:
+        if value.ndim not in (1, 2) or len(value) != len(self):
+            got = f"{len(value)} values" if value.ndim in (1, 2) else f"shape {value.shape}"
             raise DataError(
                 f"{what} has {got}, but the data have {len(self.frame)} rows. Give one value a "
                 "row, or a column name."
             )
-        return pd.Series(value, self.index) if value.ndim == 1 else value
+        return value
 
     def _align_labels(self, value: Any, what: str) -> Any:
         if value.index.equals(self.index):
             return value
         if value.index.equals(self.frame.index):
             return value.iloc[self.positions]
+        if not self.indexed:
+            if len(value) == len(self.frame) != len(self):
+                value = value.iloc[self.positions]
+            return self._checked(value, what).set_axis(self.index)
         if not value.index.is_unique:
             raise DataError(
                 f"{what} cannot be matched to the data: its index repeats labels and is not the "
@@ -222,10 +241,17 @@ class Table:
         return [n for n, kind in kinds.items() if kind != "string" and is_number(self.column(n))]
 
 
-def _as_array(value: Any) -> Any:
+def _as_array(value: Any, what: str) -> Any:
     """Keep pandas' own arrays, whose categories matter; make anything else a numpy array."""
     if isinstance(value, (pd.Index, pd.api.extensions.ExtensionArray)):
         return value
     if isinstance(value, (list, tuple)) and value and np.ndim(value[0]) == 0:
         return pd.Series(value, dtype=object).to_numpy()
-    return np.asarray(value)
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value).astype(object))
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise DataError(
+            f"{what} must be a name or a column; got {type(value).__name__}."
+        ) from error

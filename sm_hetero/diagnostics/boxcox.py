@@ -56,7 +56,7 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
     Parameters
     ----------
     res : results
-        An OLS, WLS or FGLS result, ours or statsmodels', with a positive response.
+        An OLS, WLS or FGLS result, ours or statsmodels', with an intercept and a positive response.
     powers : array_like, optional
         The grid of the profile, and the range searched. By default, −3 to 3 in steps of 0.1.
     alpha : float
@@ -79,6 +79,8 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
         raise HeteroError("powers must hold at least two different, finite numbers.")
     fit = view_of(res).fit
     sample = fit.sample
+    if not sample.has_constant:
+        raise HeteroError("Box-Cox shifts the response, so it needs a model with an intercept.")
     if (bad := sample.y <= 0).any():
         raise DataError(
             f"Box-Cox needs a positive response, but {sample.response} is not positive in "

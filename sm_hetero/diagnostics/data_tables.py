@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import WLS
 
 from sm_hetero.design.columns import as_numbers
 from sm_hetero.design.expression import bind_all, code_for
-from sm_hetero.design.mask import refuse_unusable, single_column
+from sm_hetero.design.mask import refuse_unusable, single_column, values_of
 from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.influence import warn_of_unit_leverage
 from sm_hetero.diagnostics.view import fit_of, mentions, view_of
@@ -22,13 +23,19 @@ from sm_hetero.variance.fit import Fit
 
 def _read(table: Table, specs: Iterable[Any]) -> dict[Any, Array]:
     """Read names or expressions as numbers, leaving their missing values in."""
-    columns = {}
+    columns: dict[Any, Array] = {}
     for spec in [specs] if isinstance(specs, str) else specs:
+        if np.ndim(spec) == 1:
+            name = getattr(spec, "name", None) or f"column {len(columns) + 1}"
+            columns[name] = single_column(name, values_of(spec, table, name))
+            continue
         if spec in table:
             columns[spec] = as_numbers(str(spec), table.column(spec))
             continue
         (expression,), scoped = bind_all([code_for(spec, table)], table)
         value = expression.learn(scoped)[1]
+        if value.marked:
+            raise HeteroError(f"{spec} is a factor, not a number. Compare its groups with chow().")
         refuse_unusable(spec, value, scoped)
         columns[spec] = single_column(spec, value)
     return columns
@@ -40,13 +47,13 @@ def _in_model(fit: Fit, name: Any) -> bool:
 
 def _numeric_frame(data: Any, columns: Any) -> pd.DataFrame:
     """Return the chosen numeric columns of a frame; of a result, its variables on its rows."""
-    if hasattr(type(data), "get_robustcov_results") or hasattr(data, "_results"):
+    if isinstance(getattr(data, "model", None), WLS):
         fit = fit_of(data)
         table, found = fit.sample.table, {fit.sample.response: fit.sample.y}
         usual = [name for name in table.numeric_columns() if _in_model(fit, name)]
         usual = [name for name in usual if name not in ("const", "Intercept")]
     else:
-        table, found = Table.open(data), {}
+        table, found = Table.open(data.to_frame() if isinstance(data, pd.Series) else data), {}
         usual = table.numeric_columns()
     found = found | _read(table, usual) if columns is None else _read(table, columns)
     if not found:
@@ -144,10 +151,8 @@ def residual_correlations(res: Any, columns: Any = None) -> pd.DataFrame:
     if columns is None:
         columns = [name for name in view.table.numeric_columns() if not _in_model(fit, name)]
     if isinstance(columns, (pd.Series, pd.DataFrame)):
-        given = view.table.align(pd.DataFrame(columns), "columns")
-        candidates = _read(Table(given), given.columns)
-    else:
-        candidates = _read(view.table, columns)
+        columns = [column for _, column in pd.DataFrame(columns).items()]
+    candidates = _read(view.table, columns)
     if not candidates:
         raise HeteroError("No numeric column is left outside the model. Name some with columns=.")
     warn_of_unit_leverage(view, "it is left out, as its standardized residual is")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -105,6 +106,8 @@ def before_weighting(view: View) -> View:
 
 def added_variable(view: View, name: str) -> tuple[Array, Array, float]:
     """Return a column and the response, each less what the other columns explain, and the slope."""
+    if not isinstance(name, str):
+        raise HeteroError("term must be the name of a coefficient or of a column of the data.")
     fit, sample = view.fit, view.fit.sample
     q = orthonormal_rows(sample.x, fit.weights, fit.solution.root)
     if name in sample.names:
@@ -159,52 +162,75 @@ class Prediction:
     y_name: str
     x: Array
     y: Array
-    mean: Band
+    means: list[Band]
     bands: list[Band]
 
 
-def _regressor(view: View, against: str | None) -> tuple[str, Array, Array]:
-    """Return a numeric regressor's name and values, and mark the columns that lack it."""
+def _regressor(view: View, against: str | None) -> tuple[str, Array]:
+    """Return a numeric regressor's name and values."""
     terms = view.fit.sample.terms
     numeric = [
         name
         for name in view.table.numeric_columns()
-        if any(mentions(term, name) and not term.startswith("C(") for term in terms)
+        if any(mentions(term, name) for term in terms)
+        and not _is_factor(view, name)
         and np.ptp(view.table.column(name).to_numpy())
     ]
     if against is None and not numeric:
         raise HeteroError("The model has no numeric regressor to draw a band along.")
     name, column = view.column(numeric[0] if against is None else against, "against")
-    held = np.ones(len(view.fit.sample.names), dtype=bool)
-    for term, span in terms.items():
-        held[span] = not mentions(term, name)
-    if held.all() or not is_number(column):
+    if not (any(mentions(term, name) for term in terms) and is_number(column)):
         raise HeteroError(f"{name!r} is not a numeric regressor.{nearest(name, numeric)}")
-    return name, column.to_numpy(), held
+    return name, column.to_numpy()
+
+
+def _is_factor(view: View, name: Any) -> bool:
+    marked = any(re.search(rf"\bC\({re.escape(str(name))}\b", t) for t in view.fit.sample.terms)
+    return marked or not is_number(view.table.column(name))
+
+
+def _split(groups: Grouping | None, nobs: int) -> dict[str, Array]:
+    """Return each group's name and rows, if they are few enough to draw apart."""
+    if groups is None or len(groups) > MAX_BANDS:
+        return {"": np.arange(nobs)}
+    names = (f"{groups.name} {label}" for label in groups.labels)
+    return {name: np.flatnonzero(groups.codes == code) for code, name in enumerate(names)}
 
 
 def prediction_bands(view: View, cov: Array, against: str | None, alpha: float) -> Prediction:
-    """Follow the fit along one regressor, with the other columns at their means."""
+    """
+    Follow the fit along one regressor, with the other columns at their means.
+
+    Variables that interact with it keep their own values; a factor among them splits the bands.
+    """
     check_alpha(alpha)
     sample, params = view.fit.sample, view.fit.solution.params
-    name, x, held = _regressor(view, against)
+    name, x = _regressor(view, against)
+    shared = [term for term in sample.terms if mentions(term, name) and term != name]
+    others = [column for column in view.table.frame.columns if column != name]
+    partners = [column for column in others if any(mentions(term, column) for term in shared)]
+    held = np.ones(len(sample.names), dtype=bool)
+    for term, span in sample.terms.items():
+        held[span] = not any(mentions(term, variable) for variable in (name, *partners))
     means, quantile = sample.x.mean(axis=0), special.stdtrit(view.fit.df_resid, 1 - alpha / 2)
 
-    def band(label: str, members: Array, sd: Array) -> Band:
-        rows = curve_rows(x, members)
-        design = np.where(held, means, sample.x[rows])
-        variance = np.einsum("ij,ij->i", design @ cov, design) + sd[rows] ** 2
-        return Band(label, members, x[rows], design @ params, quantile * np.sqrt(variance))
+    def bands(groups: Grouping | None, sd: Array) -> list[Band]:
+        found = []
+        for label, members in _split(groups, len(x)).items():
+            rows = curve_rows(x, members)
+            design = np.where(held, means, sample.x[rows])
+            half = quantile * np.sqrt(np.einsum("ij,ij->i", design @ cov, design) + sd[rows] ** 2)
+            found.append(Band(label, members, x[rows], design @ params, half))
+        return found
 
-    everyone, groups, sd = np.arange(len(x)), view.own_groups, fitted_sd(view)
-    if groups is None or len(groups) > MAX_BANDS:
-        bands = [band("", everyone, sd)]
-    else:
-        bands = [
-            band(f"{groups.name} {label}", np.flatnonzero(groups.codes == code), sd)
-            for code, label in enumerate(groups.labels)
-        ]
+    factors = [partner for partner in partners if _is_factor(view, partner)]
+    lines, sd = Grouping.read(factors, view.table) if factors else None, fitted_sd(view)
     adjusted = sample.y - sample.x @ (params * held) + means @ (params * held)
-    others = held.sum() > (sample.constant is not None)
-    y_name = sample.response + (", other regressors at their means" if others else "")
-    return Prediction(name, y_name, x, adjusted, band("", everyone, 0 * sd), bands)
+    y_name = sample.response
+    if held.sum() > (sample.constant is not None):
+        y_name += ", other regressors at their means"
+    if unheld := [partner for partner in partners if partner not in factors]:
+        y_name += f", at each row's {listing(unheld, quote=False)}"
+    return Prediction(
+        name, y_name, x, adjusted, bands(lines, 0 * sd), bands(lines or view.own_groups, sd)
+    )

@@ -228,12 +228,13 @@ def sspe(res: Any, validation_data: Any) -> float:
     else:
         table, source = Table.open(validation_data), sample.response_source
         if source is None:
-            (source,), _ = bind_all([str(parse_model(sample.formula).response)], table)
+            codes = [str(parse_model(sample.formula).response)]
+            source = bind_all(codes, sample.table)[0][0].learn(sample.table)[0]
         value = source.evaluate(table)
         refuse_unusable(source.name, value, table)
         observed = single_column(source.name, value)
         if sample.recipe is None:
-            predicted = np.asarray(res.predict(table.frame.reset_index(drop=True)))
+            predicted = _statsmodels_prediction(res, table)
         else:
             predicted = sample.recipe.matrix(table) @ np.asarray(res.params)
     errors = observed - predicted
@@ -242,3 +243,11 @@ def sspe(res: Any, validation_data: Any) -> float:
     if gaps.any():
         warn(f"SSPE leaves out {table.name_rows(gaps)}, where a value is missing.")
     return float(np.nansum(errors**2))
+
+
+def _statsmodels_prediction(res: Any, table: Table) -> Array:
+    try:
+        return np.asarray(res.predict(table.frame.reset_index(drop=True)))
+    except Exception as error:  # whichever formula engine's
+        cause = error.__cause__ or error
+        raise DataError(f"statsmodels cannot predict the validation data: {cause}") from error

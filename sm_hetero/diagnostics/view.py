@@ -39,6 +39,8 @@ def fit_of(res: Any) -> Fit:
         raise HeteroError(
             f"Expected the results of an OLS, WLS or FGLS fit; got {type(res).__name__}."
         )
+    if getattr(res, "regularized", False):
+        raise HeteroError("These are a penalized fit's results. Fit its chosen terms by OLS first.")
     return fit_sample(from_statsmodels(model))
 
 

@@ -11,11 +11,13 @@ import pandas as pd
 from scipy import stats
 
 from sm_hetero.design.recipe import Recipe
+from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import Table
 from sm_hetero.errors import HeteroError, listing, warn
 from sm_hetero.linalg.qr import Array
 
-_LOG = re.compile(r"""(?:\w+\.)?log(2|10|)\((?:\w+|Q\((?:"[^"]*"|'[^']*')\))\)""")
+# The log of one column, however that is written: dose, Q("the dose") or data.dose.
+_LOG = re.compile(r"""(I\()?(?:\w+\.)?log(2|10|)\(([\w.]+|\w+[(\[](["']).*\4[)\]])\)(?(1)\))""")
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,8 @@ class DoseAxis:
             )
         rows = recipe.matrix(given.take(np.zeros(2, dtype=int)), {code: np.array([0.0, 1.0])})
         log = _LOG.fullmatch(code)
-        base = float(log[1] or np.e) if log else None
-        name = numeric[code][0] if log else recipe.factors[code].expression.name
+        base = float(log[2] or np.e) if log else None
+        name = (read_syntax(log[3]).bare or log[3]) if log else recipe.factors[code].expression.name
         return cls(code, str(name), base, rows[0], rows[1] - rows[0])
 
     def in_dose_units(self, values: Array) -> Array:

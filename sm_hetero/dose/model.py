@@ -189,6 +189,6 @@ def dose_response(
     except DataError as error:
         if "the log of zero" not in str(error):
             raise
-        hint = "A control row with a zero dose has no place on a log scale: subset='dose > 0'."
+        hint = "A control row with a zero dose has no place on a log scale; subset= can drop it."
         raise DataError(f"{error} {hint}") from error
     return DoseResponse(_checked(sample), link)

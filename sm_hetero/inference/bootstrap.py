@@ -64,6 +64,10 @@ class BootstrapResults(ShowsSummary):
         beyond = (self._pivots >= np.abs(self.params.to_numpy() / self._se)).sum(axis=0)
         return self._labelled((beyond + 1) / (len(self._pivots) + 1))
 
+    def __repr__(self) -> str:
+        enough = len(self._pivots) >= 19
+        return super().__repr__() if enough else f"<{len(self._pivots)} bootstrap replicates>"
+
     def _labelled(self, values: Array) -> pd.Series:
         return pd.Series(values, self.params.index).mask(np.isnan(self._se))
 

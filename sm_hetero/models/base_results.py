@@ -170,7 +170,7 @@ class BaseResults(RegressionResults):
         distribution, shape = self._null_distribution()
         return 2 * distribution.sf(np.abs(self.tvalues), *shape)
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Array:
+    def conf_int(self, alpha: float = 0.05) -> Array:
         """
         Return confidence intervals for the coefficients.
 
@@ -178,8 +178,6 @@ class BaseResults(RegressionResults):
         ----------
         alpha : float
             One less the confidence level.
-        cols : array_like, optional
-            The positions of the coefficients wanted, for results without labels.
 
         Returns
         -------
@@ -189,8 +187,7 @@ class BaseResults(RegressionResults):
         check_alpha(alpha)
         distribution, shape = self._null_distribution()
         half = distribution.isf(alpha / 2, *shape) * self.bse
-        limits = np.column_stack([self.params - half, self.params + half])
-        return limits if cols is None else limits[np.asarray(cols)]
+        return np.column_stack([self.params - half, self.params + half])
 
     def cov_params(
         self,

@@ -11,7 +11,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from sm_hetero.design.constraints import read_constraints
 from sm_hetero.diagnostics.view import fit_of
-from sm_hetero.errors import HeteroError, warn
+from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import r_factor
 from sm_hetero.linalg.rows import orthonormal_rows, whiten
@@ -95,9 +95,9 @@ class ContrastTests(BaseResults):
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
         """Compare the levels of a factor in pairs, as statsmodels does."""
-        terms = self._solved.sample.terms
-        if self._solved.sample.recipe is None or term_name not in terms:
-            raise HeteroError(f"term_name must be a factor of the formula: one of {list(terms)}.")
+        recipe = self._solved.sample.recipe
+        factors = [code for code, f in recipe.factors.items() if f.levels] if recipe else []
+        check_option("term_name, a factor of the formula,", term_name, factors)
         with patsy_engine():
             return super().t_test_pairwise(term_name, method, alpha, factor_labels)
 
@@ -204,6 +204,11 @@ class ContrastTests(BaseResults):
             raise HeteroError("The restricted model must have fewer parameters than this one.")
         self._warn_if_robust()
         gain = ours.llf_reml - other.llf_reml if method == "reml" else ours.llf - other.llf
+        if gain < -1e-6:
+            raise HeteroError(
+                "The restricted model has the higher likelihood, so its variance function is not "
+                "a special case of this one's. Compare the two by aic or bic."
+            )
         return LikelihoodRatio(2 * gain, float(stats.chi2.sf(2 * gain, df)), float(df))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import read_complete
-from sm_hetero.errors import HeteroError, check_option, listing, warn
+from sm_hetero.errors import HeteroError, check_count, check_option, listing, warn
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, plain_covariance, standard_name
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.rows import orthonormal_rows, whiten
@@ -66,8 +66,9 @@ def _from_statsmodels(
     fit: Fit, name: str, keywords: dict[str, Any]
 ) -> tuple[Covariance, dict[str, Any]]:
     """Let statsmodels compute the covariance, on the orthonormal basis and the kept rows."""
-    if absent := [keyword for keyword in _REQUIRED[name] if keyword not in keywords]:
+    if absent := [keyword for keyword in _REQUIRED[name] if keywords.get(keyword) is None]:
         raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
+    check_count("maxlags", keywords.get("maxlags", 0), least=0)
     table, rank = fit.sample.table, fit.solution.rank
     if keywords.get("groups") is not None:
         ways = [Grouping.read(part, table) for part in group_parts(keywords["groups"], table)]

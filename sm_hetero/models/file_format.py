@@ -65,7 +65,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "settings": (Settings, "method maxiter tol"),
     "solution": (Solution, "params root r null ssr log_det condition resid"),
-    "table": (Table, "frame rows matrices fitted"),
+    "table": (Table, "frame rows matrices fitted indexed"),
     "totals": (
         Totals,
         "nobs rank has_constant variance_params ssr centered_tss uncentered_tss ssr_unweighted "

@@ -74,10 +74,6 @@ class LinearModel(SampleModel):
         model = self._solved_as(fit, len(fit.sample))
         return ResultsWrapper(self._results_class(model, fit, covariance, keywords))
 
-    def initialize(self) -> None:
-        """Set the model up; unlike statsmodels, make no whitened copy of the data yet."""
-        self.nobs, self._df_model, self._df_resid = float(len(self._sample)), None, None
-
     @cached_property
     def _solution(self) -> Solution:
         return solve(self._sample.x, self._sample.y, self._sample.weights)
@@ -118,6 +114,8 @@ class LinearModel(SampleModel):
         cov_type: str = "nonrobust",
         cov_kwds: dict[str, Any] | None = None,
         use_t: bool | None = None,
+        maxiter: int = Settings.maxiter,
+        tol: float = Settings.tol,
     ) -> Any:
         """
         Fit by least squares.
@@ -128,6 +126,8 @@ class LinearModel(SampleModel):
             statsmodels' two names for the same answer, which is always computed by QR here.
         cov_type, cov_kwds, use_t
             As for :meth:`FGLS.fit`.
+        maxiter, tol
+            Taken so that the three models can be fitted alike. Nothing here iterates.
 
         Returns
         -------

@@ -97,11 +97,6 @@ class WLSResults(ContrastTests, Predictions):
             f"<{self.model._kind} results of {subject!r} on {self.nobs:.0f} rows; see .summary()>"
         )
 
-    def __copy__(self) -> WLSResults:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _cache=dict(self._cache))
-        return twin
-
     def diagnose(self, groups: Any = None) -> Any:
         """Check the fit as a careful analyst would; see :func:`sm_hetero.diagnose`."""
         from sm_hetero.report.diagnose import diagnose  # it refits, so it stands on the models
@@ -205,7 +200,12 @@ class WLSResults(ContrastTests, Predictions):
         write_pickle(self, fname, remove_data)
 
     def remove_data(self) -> None:
-        """Drop every row of data. The summary, tests and prediction at new rows still work."""
+        """
+        Drop every row of data.
+
+        The summary, tests of coefficients and prediction at new rows still work. Under
+        ``"HC2-BM"`` and ``"kenward-roger"``, new contrasts and prediction intervals do not.
+        """
         if self._remains is not None:
             return
         remains = Remains(self._totals, self._coefficient_df, self._overall)

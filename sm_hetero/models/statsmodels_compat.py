@@ -100,6 +100,10 @@ class SampleModel:
         if sample.formula is not None:
             self.formula = self.data.formula = sample.formula
 
+    def initialize(self) -> None:
+        """Set the model up; unlike statsmodels, make no whitened copy of the data yet."""
+        self.nobs, self._df_model, self._df_resid = float(len(self._sample)), None, None
+
     def _handle_data(self, endog: Array, exog: Array, *_: Any, weights: Array) -> ModelData:
         self.weights, sample = weights, self._sample
         if not sample.labelled:
@@ -139,7 +143,7 @@ def unwrap(results: Any) -> Any:
 def write_pickle(results: Any, fname: Any, remove_data: bool) -> None:
     """Pickle in memory first, so that a failure leaves an existing file as it was."""
     if remove_data:
-        results = copy(results)
+        results = copy(results)  # through the file format, so it shares no cache
         results.remove_data()
     payload = pickle.dumps(ResultsWrapper(results), protocol=4)
     if hasattr(fname, "write"):

@@ -17,6 +17,7 @@ from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 from sm_hetero.variance.fit import Fit, VarianceFit
 from sm_hetero.variance.groups import ESTIMATES, Groups
+from sm_hetero.variance.regressions import LogVariance
 
 MAX_VARIANCE_ROWS = 20
 _METHODS = {"twostep": "two-step", "iterate": "iterated", "ml": "ML", "reml": "REML"}
@@ -27,10 +28,12 @@ def convergence_note(fit: Fit) -> str:
     variance = fit.variance
     if variance is None or variance.converged:
         return ""
+    remedy = "Raise maxiter, simplify the variance function, or use another method."
+    if variance.settings.method == "iterate" and isinstance(variance.function, LogVariance):
+        remedy = "Iterating on ln e² often never settles; method='reml' does."
     return (
         f"The {_METHODS[variance.settings.method]} fit of {variance.function!r} did not converge "
-        f"in {variance.iterations} iterations, and the results are those of the last one. Raise "
-        "maxiter, simplify the variance function, or use another method."
+        f"in {variance.iterations} iterations, and the results are those of the last one. {remedy}"
     )
 
 

@@ -87,7 +87,12 @@ def label_points(ax: Axes, x: Array, y: Array, labels: Mapping[int, str]) -> Non
     """Mark the flagged rows, and write their names beside them."""
     rows = [row for row in labels if not np.isnan(y[row])]
     points(ax, x[rows], y[rows], VERMILION, marker="D", alpha=1)
+    written: list[Array] = []
     for row in rows:
+        place = np.array([_share(x, row), _share(y, row)])
+        if any((np.abs(place - other) < (0.05, 0.04)).all() for other in written):
+            continue  # it would overprint the name of a more striking row
+        written.append(place)
         ax.annotate(
             literal(labels[row]),
             (x[row], y[row]),
@@ -95,6 +100,12 @@ def label_points(ax: Axes, x: Array, y: Array, labels: Mapping[int, str]) -> Non
             textcoords="offset points",
             fontsize="small",
         )
+
+
+def _share(values: Array, row: int) -> float:
+    """Return how far along the range of the values a row lies."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    return float((values[row] - low) / (high - low)) if high > low else 0.0
 
 
 def name_ticks(ax: Axes, names: Sequence[str]) -> None:

@@ -135,7 +135,8 @@ def plot_prediction(
 
     Other regressors are held at their means, and the points are adjusted to match. The prediction
     band follows the fitted variance: one for each of up to six groups, and a bar for each row where
-    it is not a function of the regressor. The bands use t on the residual degrees of freedom.
+    it is not a function of the regressor. A variable that interacts with it keeps its own values.
+    The bands use t on the residual degrees of freedom.
 
     Parameters
     ----------
@@ -165,10 +166,10 @@ def plot_prediction(
         canvas.points(ax, shown.x[band.rows], shown.y[band.rows], colour, marker=marker)
         label = canvas.literal(f"{level} prediction{band.label and ', '}{band.label}")
         _draw_band(ax, band, colour, label, edges_only=len(shown.bands) > 1)
-    mean = shown.mean
-    _draw_band(ax, mean, canvas.GREY, f"{level} for the mean", edges_only=False)
-    style = {} if plot_data.is_curve(mean.centre) else {"linestyle": "none", "marker": "."}
-    ax.plot(mean.x, mean.centre, color="black", linewidth=1.2, **style)  # type: ignore[arg-type]
+    for place, mean in enumerate(shown.means):
+        _draw_band(ax, mean, canvas.GREY, "" if place else f"{level} for the mean", False)
+        joined = plot_data.is_curve(mean.centre)
+        ax.plot(mean.x, mean.centre, "k-" if joined else "k.", linewidth=1.2)
     canvas.legend(ax, columns=2)
     return canvas.finish(ax, "Prediction", shown.x_name, shown.y_name)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.formula import parse_model, write_formula
+from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import caller_scope
 from sm_hetero.diagnostics.view import View
 from sm_hetero.linalg.qr import Array
@@ -26,13 +27,19 @@ def _variable_for(matches: Callable[[Any], bool]) -> str | None:
     return next((name for name in names if matches(scope[name])), None)
 
 
+def _is_plain(index: pd.Index) -> bool:
+    """Tell whether an index's labels pick out single rows, and can be written as literals."""
+    return index.is_unique and index.inferred_type in ("integer", "string")
+
+
 def _holds(candidate: Any, frame: pd.DataFrame) -> bool:
     """Tell whether a frame of the user's is ``frame``, or has its rows among others."""
     if not isinstance(candidate, pd.DataFrame) or not candidate.columns.equals(frame.columns):
         return False
     if candidate.index.equals(frame.index):
         return candidate.equals(frame)
-    usable = candidate.index.is_unique and frame.index.isin(candidate.index).all()
+    usable = _is_plain(candidate.index) and _is_plain(frame.index)
+    usable = usable and frame.index.isin(candidate.index).all()
     return bool(usable) and candidate.loc[frame.index].equals(frame)
 
 
@@ -47,6 +54,7 @@ class Calls:
     left_out: list[Any]  # labels in ``data`` that the fit did not have
     weights: str | None
     variance: str | None
+    array_rows: Array | None  # if the calls use the model's arrays: which of their rows count
     assumed: str  # a sentence on any name that the calls use and the user lacks
 
     @classmethod
@@ -58,16 +66,21 @@ class Calls:
         package, fit, assumed = module or "__import__('sm_hetero')", named_fit or "res", ""
         weights, variance = _weights_code(view), _variance_code(view, package)
         data, left_out = _find_frame(view) if sample.formula else (None, [])
-        by_value = weights == "" or variance == ""
-        if by_value or data is None:
+        assumes_frame = data is None or "" in (weights, variance)
+        if data is None or assumes_frame:
             data, left_out = f"{fit}.model.data.frame", []
             assumed = "" if named_fit else "To run these calls, first store the fit as res."
+        # statsmodels' frame still has the rows that it dropped, and may not be a frame at all.
+        frame = getattr(res.model.data, "frame", None) if assumes_frame else None
+        in_step = isinstance(frame, pd.DataFrame) and len(frame) == len(sample)
+        by_arrays = sample.formula is None or (assumes_frame and not in_step)
         if weights == "":
             known = ".ols_results" * (view.fit.variance is not None)
             weights = f"{fit}{known}.model.weights"
         if variance == "":  # values cannot be written out, so hold the weights as they are
             weights, variance = f"{fit}.model.weights", None
-        return cls(view, package, named_fit, data, left_out, weights, variance, assumed)
+        rows = np.asarray(res.model.weights) > 0 if by_arrays else None
+        return cls(view, package, named_fit, data, left_out, weights, variance, rows, assumed)
 
     def model(
         self,
@@ -87,7 +100,7 @@ class Calls:
         variance = variance or self.variance
         kind = "fgls" if variance else "wls" if self.weights else "ols"
         keywords = [*filter(None, [variance, self.weights and f"weights={self.weights}"])]
-        if sample.formula is None:
+        if self.array_rows is not None:
             return self._array_model(kind, keywords, without, options)
         arguments = [repr(formula or sample.formula), self.rows(without), *keywords]
         return f"{self.package}.{kind}({', '.join(arguments)}).fit({options})"
@@ -96,8 +109,9 @@ class Calls:
         self, kind: str, keywords: list[str], without: Array | None, options: str
     ) -> str:
         model = f"{self.fit or 'res'}.model"
-        if without is not None:  # a zero weight leaves a row out
-            kept = f"[i not in {without.tolist()} for i in range({len(self.view.fit.sample)})]"
+        if without is not None and self.array_rows is not None:  # a zero weight leaves a row out
+            rows = np.flatnonzero(self.array_rows)[without].tolist()
+            kept = f"[i not in {rows} for i in range({len(self.array_rows)})]"
             keywords = [k for k in keywords if not k.startswith("weights=")]
             keywords.append(
                 f"weights={self.weights} * {kept}" if self.weights else f"weights={kept}"
@@ -118,7 +132,7 @@ class Calls:
             test = f"{column} != {names[0]!r}" if len(names) == 1 else f"~{column}.isin({names!r})"
             return f"{data}, subset={test!r}"
         index = view.table.frame.index
-        if index.is_unique and index.dtype.kind in "iuO" and index.nlevels == 1:
+        if _is_plain(index):
             return f"{data}, subset=~{data}.index.isin({view.table.index[without].tolist()!r})"
         whole = self.data.isidentifier()
         rows = (view.table.positions[without] if whole else without).tolist()
@@ -128,20 +142,35 @@ class Calls:
         """Write a call of one of our functions on the fit."""
         return f"{self.package}.{name}({', '.join([self.fit or self.model(), *arguments])})"
 
-    def groups(self, spec: Any) -> str | None:
-        """Write a ``groups`` argument, if it is a name or the user has a variable for it."""
-        name = self.view.table.name_of(spec)
-        if is_names(spec) or name is not None:
-            return repr(spec if name is None else name)
-        return _variable_for(lambda value: value is spec)
+    def groups(self, spec: Any, groups: Grouping) -> str | None:
+        """Write a ``groups`` argument, if it is a name or some column or variable holds it."""
+        table, by_name = self.view.table, self.array_rows is None
+        if by_name and is_names(spec):
+            return repr(spec)
+        for name in table.frame.columns.unique() if by_name else ():
+            if table.frame[name].ndim == 1 and _same_groups(table.raw(name), groups):
+                return repr(name)
+        if variable := _variable_for(lambda value: value is spec):
+            return variable
+        for variable, frame in caller_scope().items():
+            if isinstance(frame, pd.DataFrame) and variable.isidentifier() and variable[0] != "_":
+                for name, column in frame.items():
+                    if _same_groups(column, groups):
+                        return f"{variable}[{name!r}].to_numpy()"
+        return None
 
     def with_term(self, code: str) -> str | None:
         """Write the model's formula with one more term."""
         formula = self.view.fit.sample.formula
-        if formula is None:
+        if formula is None or self.array_rows is not None:
             return None
         parsed = parse_model(formula)
         return write_formula(str(parsed.response), [*parsed.terms, (code,)])
+
+
+def _same_groups(column: pd.Series, groups: Grouping) -> bool:
+    labels = groups.labels.to_numpy()[groups.codes]
+    return len(column) == len(labels) and column.tolist() == labels.tolist()
 
 
 def _is_results(value: Any, results: Any) -> bool:
@@ -179,6 +208,7 @@ def _find_frame(view: View) -> tuple[str | None, list[Any]]:
     if name is None or (exact and not chosen):
         return name, []
     index = scope[name].index
-    plain = index.is_unique and index.dtype.kind in "iuO" and index.nlevels == 1
+    if not _is_plain(index):
+        return None, []
     left_out = index[~np.asarray(index.isin(sample.index))].tolist()
-    return (name, left_out) if plain and len(left_out) <= 8 else (None, [])
+    return (name, left_out) if len(left_out) <= 8 else (None, [])

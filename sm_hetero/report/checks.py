@@ -8,7 +8,7 @@ tests that it looks at. So a model with nothing wrong usually gives no finding a
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import stats
 
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.diagnostics.collinearity import inflation_factors, spell_relations
+from sm_hetero.diagnostics.curvature import next_powers
 from sm_hetero.diagnostics.group_tests import group_variance_test
 from sm_hetero.diagnostics.influence import flag_rows, outlier_pvalues, usual_cooks_cutoff
 from sm_hetero.diagnostics.spread import breusch_pagan
@@ -23,9 +24,7 @@ from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number, probability
 from sm_hetero.errors import EstimationError, HeteroError, listing
 from sm_hetero.inference.hypothesis_test import HypothesisTest, describe_statistic
-from sm_hetero.inference.sandwich import below_one
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
 from sm_hetero.report.calls import Calls
 from sm_hetero.variance.estimate import fit_sample
 
@@ -64,9 +63,11 @@ def _p(value: float) -> str:
 class Checks:
     """Runs the checks on one fit."""
 
-    def __init__(self, view: View, calls: Calls, groups: Grouping | None, spec: Any) -> None:
+    def __init__(
+        self, view: View, calls: Calls, groups: Grouping | None, spec: Any, cov_type: str
+    ) -> None:
         self.view, self.calls, self._groups = view, calls, groups
-        self._groups_code = None if spec is None else calls.groups(spec)
+        self._spec, self._cov_type = spec, cov_type
         self._flags = flag_rows(view)
         self._adjusted = np.minimum(outlier_pvalues(view) * len(view.fit.sample), 1)
         striking = np.flatnonzero(self._flags["influential"] | (self._adjusted < OUTLIER_LEVEL))
@@ -167,34 +168,38 @@ class Checks:
                 f"The residual sd runs from {number(sd.min(), 3)} in {groups.name} {low} to "
                 f"{number(sd.max(), 3)} in {groups.name} {high}."
             )
-        without = self._striking[self._flags["influential"][self._striking]]
-        rest = self._without(without)
+        descriptive = any(test.note for test in tests.values())
+        rest = self._without(self._striking)
         if rest is not None:
-            kept = np.delete(np.arange(len(view.fit.sample)), without)
+            kept = np.delete(np.arange(len(view.fit.sample)), self._striking)
             tests = self._spread_tests(rest, groups.take(kept) if groups else None) or tests
         subject = min(tests, key=lambda name: tests[name].pvalue)
+        if tests[subject].pvalue >= SPREAD_LEVEL:
+            return  # those few rows were all there was to it
         if rest is not None:
             evidence.append(
-                f"Without {self._names(without)}, the strongest sign is on "
+                f"Without {self._names(self._striking)}, the strongest sign is on "
                 f"{names.get(subject, subject)} ({_p(tests[subject].pvalue)})."
             )
-        if any(test.note for test in tests.values()):
+        if descriptive:
             evidence.append(
                 "The weights were estimated here, so the p-values are only descriptive."
             )
         title = "The spread is unequal" + (
             "." if view.fit.weights is None else ", even when weighted."
         )
-        call = self._mend_spread(subject, tests, None if rest is None else without)
+        without = self._striking[self._flags["influential"][self._striking]]
+        call = self._mend_spread(subject, tests, without if rest and len(without) else None)
         yield Finding("spread", title, " ".join(evidence), call)
 
     def _without(self, rows: Array) -> View | None:
         """Refit without a few rows, which alone can look like unequal spread."""
         fit = self.view.fit
-        if not 0 < len(rows) <= MAX_ROWS or fit.variance is not None:
+        if not 0 < len(rows) <= MAX_ROWS:
             return None
+        sample = replace(fit.sample, weights=fit.weights, covariates=None)
         try:
-            rest = fit_sample(fit.sample.take(np.delete(np.arange(len(fit.sample)), rows)))
+            rest = fit_sample(sample.take(np.delete(np.arange(len(sample)), rows)))
         except HeteroError:
             return None
         return View(rest) if rest.solution.ssr > rest.solution.rounding_ss else None
@@ -203,57 +208,40 @@ class Checks:
         self, subject: str, tests: dict[str, HypothesisTest], without: Array | None
     ) -> str:
         calls, groups, options = self.calls, self._groups, "cov_type='HC-FGLS'"
-        if self.view.fit.variance is not None and self._groups_code is None:
-            return calls.model(options=options)
-        # Groups that the user asked about come first, if they differ.
-        by_group = "groups" in tests and (subject == "groups" or tests["groups"].pvalue < 0.05)
-        if by_group and self._groups_code and groups is not None and groups.sizes.min() > 2:
-            variance = f"groups={self._groups_code}"
-        else:
-            covariate = "'_fitted'" if subject == "the fitted values" else ""
-            positive = covariate and self.view.fit.fitted.min() > 0
-            variance = (
-                f"variance={calls.package}.{'Power' if positive else 'LogLinear'}({covariate})"
-            )
+        # Groups that the user asked about come first, if they differ and are not weighted yet.
+        differ = "groups" in tests and (subject == "groups" or tests["groups"].pvalue < 0.05)
+        if differ and groups is not None and groups.sizes.min() > 2 and self._spec is not None:
+            own, code = self.view.own_groups, calls.groups(self._spec, groups)
+            if code and not (own and np.array_equal(own.codes, groups.codes)):
+                return calls.model(variance=f"groups={code}", without=without, options=options)
+        if self.view.fit.variance is not None:
+            robust = self._cov_type != "nonrobust"
+            return calls.function("plot_residuals") if robust else calls.model(options=options)
+        covariate = "'_fitted'" if subject == "the fitted values" else ""
+        kind = "Power" if covariate and self.view.fit.fitted.min() > 0 else "LogLinear"
+        variance = f"variance={calls.package}.{kind}({covariate})"
         return calls.model(variance=variance, without=without, options=options)
 
     def _curvature(self) -> Iterator[Finding]:
-        """Add each numeric regressor's square, with HC3 errors since the spread may be unequal."""
-        fit, ratios = self.view.fit, {}
-        if fit.df_resid < 4:
-            return
-        q = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root)
-        for term, span in fit.sample.terms.items():
-            if span.stop - span.start != 1 or ":" in term:
-                continue
-            column = fit.sample.x[:, span.start]
-            square = whiten((column - column.mean()) ** 2, fit.weights)
-            added = square - q @ (square @ q)
-            if fit.sample.has_constant and added @ added > 1e-12 * (square @ square):
-                added /= np.linalg.norm(added)
-                effect = added @ fit.wresid
-                resid = (fit.wresid - effect * added) / (1 - below_one(fit.hat + added**2))
-                # The larger of the two errors: HC3 alone is too small too often in small samples.
-                plain = np.sqrt(max(fit.solution.ssr - effect**2, 0) / (fit.df_resid - 1))
-                ratios[term] = effect / max(
-                    np.linalg.norm(added * resid), plain, 1e-15 * abs(effect)
-                )
+        df = self.view.fit.df_resid - 1
+        ratios = next_powers(self.view) if df >= 3 else {}
         if not ratios:
             return
-        term = max(ratios, key=lambda name: abs(ratios[name]))
-        pvalue = min(2 * stats.t.sf(abs(ratios[term]), fit.df_resid - 1) * len(ratios), 1)
-        if pvalue < CURVATURE_LEVEL:
-            numeric = "[" not in fit.sample.names[fit.sample.terms[term].start]
-            square_code = f"I({term} ** 2)" if term.isidentifier() else f"I(({term}) ** 2)"
-            formula = self.calls.with_term(square_code) if numeric else None
-            call = self.calls.model(formula=formula) if formula else None
-            yield Finding(
-                "curvature",
-                f"The response is curved in {term}.",
-                f"Its square would enter with t = {ratios[term]:.2f} (Bonferroni {_p(pvalue)}). "
-                "Mend the form of the mean before the variance.",
-                call or self.calls.function("plot_residuals", repr(term)),
-            )
+        (name, power), ratio = max(ratios.items(), key=lambda item: abs(item[1]))
+        pvalue = min(2 * stats.t.sf(abs(ratio), df) * len(ratios), 1)
+        if pvalue >= CURVATURE_LEVEL:
+            return
+        formula = self.calls.with_term(
+            f"I({name if name.isidentifier() else f'({name})'} ** {power})"
+        )
+        plot = self.calls.function("plot_residuals", repr(name))
+        yield Finding(
+            "curvature",
+            f"The response curves in {name} more than the model allows.",
+            f"Its {'square' if power == 2 else 'cube'} would enter with t = {ratio:.2f} "
+            f"(Bonferroni {_p(pvalue)}). Mend the form of the mean before the variance.",
+            self.calls.model(formula=formula) if formula else plot,
+        )
 
     def _shape(self) -> Iterator[Finding]:
         """Judge the shape without a few striking rows, which have a finding of their own."""
@@ -267,7 +255,8 @@ class Checks:
         if abs(skew) < 0.5 and kurtosis < 4:
             return
         if (pvalue := stats.normaltest(resid).pvalue) < SHAPE_LEVEL:
-            positive = abs(skew) >= 0.5 and self.view.fit.sample.y.min() > 0
+            sample = self.view.fit.sample
+            positive = abs(skew) >= 0.5 and sample.y.min() > 0 and sample.has_constant
             yield Finding(
                 "shape",
                 f"The residuals {'are skewed' if abs(skew) >= 0.5 else 'have heavy tails'}.",

@@ -42,7 +42,9 @@ class Report:
         self._view = view = view_of(res)
         self._groups: Grouping | None = view.own_groups if groups is None else view.groups(groups)
         calls = Calls.of(res, view)
-        self.findings: list[Finding] = Checks(view, calls, self._groups, groups).findings()
+        self.findings: list[Finding] = Checks(
+            view, calls, self._groups, groups, res.cov_type
+        ).findings()
         sample, totals = view.fit.sample, Totals.of(view.fit)
         self._title = f"Diagnosis of {sample.formula or sample.response}"
         kind = "FGLS" if view.fit.variance else "OLS" if view.fit.weights is None else "WLS"

@@ -199,7 +199,7 @@ def best_subsets(
     weights: Any = None,
     groups: Any = None,
     variance: Any = None,
-    max_seconds: float = 60.0,
+    max_seconds: float | None = 60.0,
 ) -> SubsetSelection:
     """
     Find the best subsets of each size exactly, by branch and bound.
@@ -217,7 +217,7 @@ def best_subsets(
     criterion : {"bic", "aic", "cp", "rsquared_adj", "press"}
         What chooses among all subsets. ``"press"`` prunes little, so is slow past 20 terms.
     max_seconds : float
-        When to give up, and return the best found, marked as unproven.
+        When to give up, and return the best found, marked as unproven. None for never.
 
     Returns
     -------
@@ -235,6 +235,7 @@ def best_subsets(
     check_count("nbest", nbest)
     max_size = MAX_TERMS if max_size is None else max_size
     check_count("max_size", max_size, least=0)
+    max_seconds = math.inf if max_seconds is None else max_seconds
     if not max_seconds >= 0:
         raise HeteroError(f"max_seconds must not be negative; got {max_seconds!r}.")
     problem = Problem.read(formula, data, keep, weights, groups, variance)

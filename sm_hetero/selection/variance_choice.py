@@ -140,9 +140,9 @@ def select_variance(
     Groups('Region')
     """
     check_option("criterion", criterion, ("bic", "aic"))
-    if "." in formula:  # settle what a dot stands for once, with the groups left out of it
-        reads = None if groups is None else Groups(groups)._input()
-        formula = str(from_formula(formula, data, weights=weights, variance=reads).formula)
+    # This settles what a dot stands for, and makes a fault in the groups an error of its own.
+    reads = None if groups is None else Groups(groups)._input()
+    formula = str(from_formula(formula, data, weights=weights, variance=reads).formula)
     plain = from_formula(formula, data, weights=weights)
     functions = _by_name(_usual_candidates(plain) if candidates is None else candidates, groups)
     samples, fits, reasons = {}, {}, {}

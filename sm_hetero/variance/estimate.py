@@ -42,6 +42,8 @@ def fit_sample(
     sample: Sample, function: VarianceFunction | None = None, settings: Settings | None = None
 ) -> Fit:
     """Fit a sample: by FGLS with a variance function, else at its known weights."""
+    if not len(sample):
+        raise HeteroError("This model holds no data, since remove_data() took them out.")
     if function is None:
         solution = solve(sample.x, sample.y, sample.weights)
         refuse_too_few_rows(sample, solution)

@@ -40,6 +40,11 @@ def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> 
 
 def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Array:
     """Return the weight that the fit would have given each new row; NaN if an input is missing."""
+    if known is not None and fit.variance is not None and fit.sample.weights is None:
+        raise HeteroError(
+            "weights= is for known weights, and this model has none. The estimated weights of new "
+            "rows come from the variance function, so leave it out."
+        )
     weights = new.known_weights(fit.sample, known)
     weights = np.ones(len(new.x)) if weights is None else weights
     if fit.variance is None or z is None:

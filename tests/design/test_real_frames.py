@@ -191,3 +191,18 @@ def test_other_things_as_data(edu):
         smh.ols(EDU, "education.csv")
     with pytest.raises(smh.DataError, match="2 columns named 'X1'"):
         smh.ols(EDU, pd.concat([edu, edu.X1], axis=1))
+
+
+def test_text_that_is_mostly_markers_or_has_units_is_refused(edu):
+    for cells in (edu.X1.astype(str).mask(edu.index < 35, ".."), edu.X2.map("{} kg".format)):
+        with pytest.raises(smh.DataError, match="numbers as text"):
+            smh.ols("Y ~ X1", edu.assign(X1=cells))
+    assert len(smh.ols("Y ~ dose", edu.assign(dose=edu.Region.map("{} mg".format))).exog_names) == 4
+
+
+def test_text_is_never_compared_with_a_number(edu):
+    with pytest.raises(smh.DataError, match="'Region' holds numbers as text"):
+        smh.ols(EDU, edu.astype({"Region": str}), subset="Region != 2")
+    mixed = [str(region) if i % 2 else region for i, region in enumerate(edu.Region)]
+    with pytest.warns(smh.HeteroWarning, match="1 and '1'|'1' and 1"):
+        smh.fgls(EDU, edu, groups=mixed)

@@ -118,3 +118,63 @@ def test_crossed_groups(sim):
         same_fit(res, expected)
         close(res.predict_variance(sim[:9]), expected.fitted_variance[:9])
     assert res.variance_table().index[1] == ("a", True)
+
+
+def test_a_series_is_matched_by_position_where_the_data_have_no_index(sim):
+    rows = sim.sort_values("x1")
+    expected = smh.fgls("y ~ x1", rows, groups="g", weights="w").fit()
+    x = np.column_stack([np.ones(len(rows)), rows.x1])
+    options = {"groups": rows.g, "weights": rows.w}
+    same_fit(smh.FGLS(rows.y.to_numpy(), x, **options).fit(), expected)
+    same_fit(smh.fgls("y ~ x1", rows.to_dict("list"), **options).fit(), expected)
+
+
+@pytest.mark.parametrize("subset", [None, "x1 > 2"])
+def test_a_longer_series_in_scope_is_a_column_not_a_constant(sim, subset):
+    other = sim.x2[sim.x1 > 2] if subset else sim.x2  # noqa: F841
+    res = smh.ols("y ~ other", sim[:60], subset=subset).fit()
+    expected = smh.ols("y ~ x2", sim[:60], subset=subset).fit()
+    close(res.predict({"other": [100, 200]}), expected.predict({"x2": [100, 200]}))
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(abs(x2) > 1)", "x2.between(0, 1)", "np.where(flag, 1, 0)", "I(~flag)", "I(flag + big)"],
+)
+def test_a_condition_on_a_missing_value_is_missing(sim, term):
+    sim = sim.assign(flag=sim.x2 > 0, big=sim.x1 > 5)
+    holes = sim.astype({"flag": "boolean"})
+    holes.loc[:4, ["x2", "flag"]] = None
+    same_fit(smh.ols(f"y ~ {term}", holes).fit(), smf.ols(f"y ~ {term}", sim[5:]).fit())
+
+
+@pytest.mark.parametrize("condition", ["(x1 > 5) | (x2 > 0)", "x2.isna() | (x2 > 0)"])
+def test_a_subset_means_what_it_does_in_pandas(sim, condition):
+    sim.loc[:20, "x2"] = np.nan
+    assert smh.ols("y ~ x1", sim, subset=condition).nobs == len(
+        sim.query(condition, engine="python")
+    )
+
+
+def test_a_subset_of_repeated_labels_is_refused(sim):
+    with pytest.raises(smh.DataError, match="repeats index labels"):
+        smh.ols("y ~ x1", sim, subset=np.arange(len(sim)) % 2)
+
+
+def test_masked_values_are_missing(sim):
+    y, x = (np.ma.masked_array(sim[name], sim.index == row) for row, name in enumerate(["y", "x1"]))
+    same_fit(smh.OLS(y, x).fit(), smh.OLS(sim.y[2:], sim.x1[2:]).fit())
+
+
+def test_groups_by_a_condition_with_arithmetic(sim):
+    expected = smh.fgls("y ~ x1", sim, groups=sim.x1 * sim.w > 8).fit()
+    for groups in ("x1 * w > 8", ["x1 > 0", sim.x1 * sim.w > 8]):
+        same_fit(smh.fgls("y ~ x1", sim, groups=groups).fit(), expected)
+
+
+def test_later_edits_do_not_reach_a_fit(sim):
+    shift = [1.0]
+    res = smh.ols("y ~ I(x1 - shift[0])", sim).fit()
+    before = res.breusch_pagan(on="x3").statistic, res.predict({"x1": 3}).item()
+    sim.loc[:20, "x3"], shift[0] = 5.0, 9.0
+    assert (res.breusch_pagan(on="x3").statistic, res.predict({"x1": 3}).item()) == before

@@ -86,6 +86,7 @@ def test_tables_of_the_data(edu, regional, no_ak):
     table = smh.describe(edu)
     assert table.index.tolist() == ["Y", "X1", "X2", "X3", "Region"]
     close(table.loc["X1", ["nobs", "missing", "sd"]], [49, 1, edu.X1.std()])
+    close(smh.describe(edu.X1), table.loc[["X1"]])
     close(regional.correlations(), no_ak[["Y", "X1", "X2", "X3"]].corr())
     with pytest.warns(smh.HeteroWarning, match="'one', which never varies"):
         smh.correlations(edu.assign(one=1))

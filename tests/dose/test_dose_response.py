@@ -119,3 +119,9 @@ def test_a_curve_that_is_not_a_line_has_no_effective_dose(assay):
     for options in ({}, {"dose": "dose"}, {"dose": "I(dose ** 2)", "at": {"dose": 1}}):
         with pytest.raises(smh.HeteroError, match="a line in one dose regressor"):
             res.effective_dose(**options)
+
+
+@pytest.mark.parametrize("term", ["I(np.log2(dose))", "np.log(assay.dose)", "np.log10(Q('dose'))"])
+def test_any_spelling_of_a_log_gives_dose_units(assay, term):
+    fits = (smh.dose_response(f"dead ~ {t}", assay, trials="n") for t in (term, "np.log(dose)"))
+    close(*(model.fit("ml").effective_dose() for model in fits), 1e-7)

@@ -87,3 +87,34 @@ def test_intervals_survive_an_ill_conditioned_design():
     raw = smh.ols("y ~ t + I(t**2) + I(t**3)", data).fit()
     centred = smf.ols("y ~ bs(t, df=3)", data).fit()
     close(raw.get_prediction(data).se_mean, centred.get_prediction(data).se_mean, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weights": "w / w.sum()"},
+        {"groups": "x1 > x1.median()"},
+        {"variance": "I(x3 - np.mean(x3))"},
+    ],
+)
+def test_a_summary_of_the_rows_is_not_recomputed_in_silence(sim, options):
+    res = smh.fgls("y ~ x1", sim, **options).fit()
+    with pytest.warns(smh.HeteroWarning, match="summarizes the rows"):
+        res.get_prediction(sim[:2])
+
+
+def test_weights_as_one_column_of_a_frame(sim):
+    res = smh.wls("y ~ x1", sim, weights="w").fit()
+    close(res.get_prediction(sim[:2], weights=sim[["w"]]).se_obs, res.get_prediction().se_obs[:2])
+
+
+def test_estimated_weights_cannot_be_counted_twice(regional):
+    with pytest.raises(smh.HeteroError, match="for known weights"):
+        regional.get_prediction(weights=regional.model.weights)
+
+
+def test_labelled_rows_of_an_array_model_are_matched_by_name(sim):
+    res = smh.FGLS(sim.y, sim[["x1", "x2"]], variance=sim[["x1", "x3"]]).fit()
+    for row in (sim[["x2", "x1"]].iloc[0], {"x2": sim.x2[0], "x1": sim.x1[0]}):
+        close(res.predict(row), res.fittedvalues[:1])
+    close(res.predict_variance(sim[:2], z=sim[["x3", "x1"]]), res.fitted_variance[:2])

@@ -22,7 +22,7 @@ def test_files_of_every_format_version_open_whole(version, name, edu):
     same_fit(loaded, fresh, 1e-7)
     close(loaded.conf_int(), fresh.conf_int(), 1e-7)
     close(*(res.get_prediction(edu[:9]).summary_frame() for res in (loaded, fresh)), 1e-7)
-    assert str(loaded.summary()) == str(fresh.summary())
+    assert list(map(str, loaded.summary().tables)) == list(map(str, fresh.summary().tables))
     if name != "without_data":
         close(loaded.influence_table().leverage, fresh.influence_table().leverage, 1e-7)
         close(
@@ -135,3 +135,22 @@ def test_files_that_cannot_be_opened(regional, tmp_path, monkeypatch):
     regional.save(path)
     with pytest.raises(smh.HeteroError, match="format 99.*Upgrade"):
         smh.load(path)
+
+
+def rescale(x):
+    return x / 2
+
+
+def test_a_function_that_has_changed_is_reported(edu, monkeypatch):
+    payload = pickle.dumps(smh.ols("Y ~ rescale(X1)", edu).fit())
+    assert pickle.loads(payload).nobs == 50
+    monkeypatch.setattr(rescale, "__code__", (lambda x: x / 3).__code__)
+    with pytest.warns(smh.HeteroWarning, match="has 'rescale' changed"):
+        pickle.loads(payload)
+
+
+def test_an_unused_column_of_odd_objects_does_not_stop_a_save(edu):
+    data = edu.assign(odd=[lambda: 1] * 50).set_axis(pd.date_range("2020", periods=50))
+    with pytest.warns(smh.HeteroWarning, match="'odd'.*saved as text"):
+        loaded = pickle.loads(pickle.dumps(smh.ols(EDU, data).fit()))
+    assert loaded.resid.index.freq == "D"

@@ -96,3 +96,18 @@ except ImportError as error:
     imported, told, error = run_python(code).splitlines()
     assert (imported, told) == ("False", "True")
     assert "sm_hetero[plot]" in error
+
+
+def test_an_interacting_factor_gets_a_line_for_each_level(sim):
+    res = smh.ols("y ~ x1 * g + x2", sim).fit()
+    lines = [line for line in res.plot_prediction().axes[0].lines if line.get_color() == "k"]
+    for level, line in zip("abc", lines, strict=True):
+        x, y = line.get_data()
+        close(y, res.predict({"x1": x, "g": level, "x2": sim.x2.mean()}))
+
+
+def test_an_interacting_number_keeps_its_own_values(sim):
+    res = smh.ols("y ~ x1 * x2", sim).fit()
+    ax = res.plot_prediction().axes[0]
+    close(ax.lines[-1].get_ydata(), res.fittedvalues[sim.x1.argsort()])
+    assert ax.get_ylabel() == "y, at each row's x2"

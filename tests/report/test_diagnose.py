@@ -107,3 +107,52 @@ def test_the_page_is_self_contained_and_escaped(edu, tmp_path):
     assert "<script" not in page and "&lt;script&gt;" in page and "X1 < 4500" not in page
     assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 4
     assert report._repr_html_() in page
+
+
+@pytest.mark.parametrize(
+    "setup",
+    [
+        "edu.loc[2, 'X2'] = None; res = smf.wls(F, edu, weights=1 / edu.X1).fit()",
+        "res = sm.WLS(edu.Y, sm.add_constant(edu.iloc[:, 2:5]), (edu.index != 2) / edu.X1).fit()",
+        "panel = edu.set_index(['Region', 'State'], drop=False)\n"
+        "res = smh.wls(F, panel, weights='1/X1', subset='X1 != 4011').fit()",
+    ],
+)
+def test_the_calls_keep_weights_in_step_with_dropped_rows(edu, setup):
+    rest = edu.drop([2, 48])
+    _, outcomes = report_and_calls(f"{setup}\nreport = smh.diagnose(res)", edu=edu, F=EDU)
+    same_fit(outcomes["rows"], smf.wls(EDU, rest, weights=1 / rest.X1).fit(), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        "smh.ols(F, edu)",
+        "smf.ols(F, dict(edu.items()))",
+        "sm.OLS(edu.Y, sm.add_constant(edu.iloc[:, 2:5]))",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Using dict data structures")
+def test_groups_given_as_values_are_suggested_too(edu, fit):
+    setup = f"res = {fit}.fit(); report = smh.diagnose(res, edu.Region.to_numpy())"
+    printed(
+        report_and_calls(setup, edu=edu, F=EDU)[1]["spread"].params, "-316.024 0.062 0.874 0.029"
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "term"),
+    [("y ~ 0 + x", "I(x ** 2)"), ("y ~ g / x", "I(x ** 2)"), ("y ~ x + I(x**2)", "I(x ** 3)")],
+)
+def test_curvature_is_found_in_any_model(sim, formula, term):
+    data = sim.assign(x=sim.x1, y=sim.x1**3 / 9 + sim.x2)
+    setup = f"report = smh.ols({formula!r}, data).fit().diagnose()"
+    assert term in report_and_calls(setup, data=data)[1]["curvature"].params
+
+
+def test_one_wild_row_is_not_called_unequal_spread(sim):
+    sim["y"] = sim.x1 + sim.x2
+    sim.loc[0, ["x1", "y"]] = [25, 0]
+    assert [finding.kind for finding in smh.ols("y ~ x1", sim).fit().diagnose().findings] == [
+        "rows"
+    ]
