@@ -6,7 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
@@ -100,14 +100,19 @@ class Block:
         corner = ", ".join(str(name) for name in frame.index.names if name is not None)
         return cls(title, rows, [corner, *map(str, frame.columns)])
 
+    @property
+    def _aligns(self) -> str:
+        if not self.header:
+            return "lrlr"
+        return "l" + "r" * (len(self.header) - 2) + ("l" if self.text_last else "r")
+
     def table(self, escape: Callable[[str], str] = str) -> SimpleTable:
         """Build statsmodels' table, stretched to the page when it is printed as text."""
         lines = [*([self.header] if self.header else []), *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         count = len(widths)
         spare = max(WIDTH - sum(widths) - 2 * (count - 1), 0)
-        aligns = "l" + "r" * (count - 1) if self.header else "lrlr"
-        aligns = aligns[:-1] + "l" if self.text_last else aligns
+        aligns = self._aligns
         stretched = [j for j, align in enumerate(aligns) if align == "r"]
         for place, j in enumerate(stretched):
             widths[j] += (spare + place) // len(stretched)
@@ -120,8 +125,21 @@ class Block:
             headers=header,
             title=escape(self.title),
             txt_fmt={"data_aligns": aligns, "colwidths": widths, "colsep": "  "},
-            ltx_fmt={"data_aligns": aligns, "replacements": {}},
         )
+
+    def latex(self) -> str:
+        """Write one tabular; SimpleTable would give the header a tabular of its own."""
+        header = [self.header] if self.header else []
+        lines = [" & ".join(map(escape_latex, row)) + r" \\" for row in [*header, *self.rows]]
+        lines[1:1] = [r"\midrule"] * len(header)
+        caption = [rf"\textbf{{{escape_latex(self.title)}}}\par\smallskip"] if self.title else []
+        opening = [
+            r"\begin{center}",
+            *caption,
+            rf"\begin{{tabular}}{{{self._aligns}}}",
+            r"\toprule",
+        ]
+        return "\n".join([*opening, *lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"])
 
 
 def coefficient_block(
@@ -164,12 +182,7 @@ class Page(Summary):
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, which needs the ``booktabs`` package."""
-        parts = []
-        for block in self._blocks:
-            untitled = replace(block, title="").table(escape_latex)
-            caption = f"\\textbf{{{escape_latex(block.title)}}}\n\n" if block.title else ""
-            tabular = untitled.as_latex_tabular(center=False)
-            parts.append(f"\\begin{{center}}\n{caption}{tabular}\n\\end{{center}}")
+        parts = [block.latex() for block in self._blocks]
         return "\n\n".join([*parts, *map(escape_latex, self._notes())])
 
     def __repr__(self) -> str:

@@ -25,7 +25,7 @@ def het_tests(res: Any, groups: Any = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     groups : str, list of str or array_like, optional
         Groups whose variances to compare too. By default, those of a grouped FGLS fit.

@@ -55,7 +55,7 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels', with an intercept and a positive response.
     powers : array_like, optional
         The grid of the profile, and the range searched. By default, −3 to 3 in steps of 0.1.

@@ -82,7 +82,7 @@ def vif_table(res: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
 
     Returns
@@ -125,7 +125,7 @@ def condition_table(res: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
 
     Returns

@@ -67,7 +67,7 @@ def describe(data: Any, columns: Any = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    data : DataFrame or results
+    data : DataFrame or RegressionResults
         A frame; or a fit, for the model's variables on the rows that it kept.
     columns : list of str, optional
         The columns or expressions to summarize.
@@ -97,7 +97,7 @@ def correlations(data: Any, columns: Any = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    data : DataFrame or results
+    data : DataFrame or RegressionResults
         A frame; or a fit, for the model's variables on the rows that it kept.
     columns : list of str, optional
         The columns or expressions to correlate.
@@ -130,7 +130,7 @@ def residual_correlations(res: Any, columns: Any = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     columns : list of str, optional
         Columns of the data, or expressions. By default, every numeric column not in the model.

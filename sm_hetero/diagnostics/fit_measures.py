@@ -23,7 +23,7 @@ def press(res: Any) -> float:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
 
     Returns
@@ -50,7 +50,7 @@ def fit_statistics(res: Any) -> pd.Series:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
 
     Returns
@@ -97,7 +97,7 @@ def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     cov_types : list of str, optional
         Any types that take no keywords. By default ``"nonrobust"`` and ``"HC0"`` to ``"HC3"``,
@@ -135,9 +135,9 @@ def compare(results: Any, *others: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    results : dict or results
+    results : dict or RegressionResults
         The fits by name. Or a first fit, with more in ``others``, named by their models.
-    *others : results
+    *others : RegressionResults
         More fits.
 
     Returns

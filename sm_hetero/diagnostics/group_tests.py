@@ -43,7 +43,7 @@ def goldfeld_quandt(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     order_by : str or array_like, optional
         What to sort the rows by; ties keep their order. By default they stay as they are.
@@ -127,7 +127,7 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     groups : str, list of str or array_like
         Any column of the data, several (their crossing), or the labels themselves.
@@ -188,7 +188,7 @@ def chow(res: Any, groups: Any) -> HypothesisTest:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     groups : str, list of str or array_like
         Any column of the data, several (their crossing), or the labels themselves.
@@ -219,7 +219,7 @@ def lack_of_fit(res: Any) -> HypothesisTest:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
 
     Returns

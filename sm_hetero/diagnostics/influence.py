@@ -71,7 +71,7 @@ def influence_table(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     outlier_cutoff : float
         A row is an ``outlier`` if its standardized residual is larger than this.
@@ -158,7 +158,7 @@ def outlier_test(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     method : str
         Bonferroni's adjustment, or another of ``statsmodels.stats.multitest.multipletests``.
@@ -252,7 +252,7 @@ def get_influence(res: Any) -> Influence:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result.
 
     Returns

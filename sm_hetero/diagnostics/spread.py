@@ -71,7 +71,7 @@ def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> Hypothe
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     on : str, list of str or array_like, optional
         A right-hand-side formula, names or values. Any column of the data may be named, and
@@ -109,7 +109,7 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     on : str, list of str or array_like, optional
         As for :func:`breusch_pagan`.
@@ -137,7 +137,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     interactions : bool
         Whether to include the products. The test refuses more than 2,000 columns, or as many

@@ -37,8 +37,10 @@ class CrossValidation(ShowsSummary):
 
     Attributes
     ----------
-    sspe, rmse : float
-        The sum of squared prediction errors, and the root of their mean.
+    sspe : float
+        The sum of squared prediction errors.
+    rmse : float
+        The root of their mean.
     rsquared : float
         One less ``sspe`` over the total sum of squares. Near or below 0, the model predicts no
         better than the mean.
@@ -166,7 +168,7 @@ def cross_validate(res: Any, folds: Any = 10, rng: Any = None) -> CrossValidatio
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'. Or what :func:`stepwise` or
         :func:`best_subsets` returned, whose whole search is then repeated in each fold.
     folds : int, str or array_like
@@ -200,7 +202,7 @@ def sspe(res: Any, validation_data: Any) -> float:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'; or a selection, for its chosen model.
     validation_data : DataFrame, dict or tuple
         Rows with the response and the regressors; for a model on arrays, ``(endog, exog)``.

@@ -29,12 +29,16 @@ class BootstrapResults(ShowsSummary):
     ----------
     params : Series
         The coefficients of the original fit.
-    bse, pvalues : Series
-        Bootstrap standard errors, and two-sided bootstrap-t p-values.
+    bse : Series
+        Bootstrap standard errors.
+    pvalues : Series
+        Two-sided bootstrap-t p-values.
     replicates : DataFrame
         The coefficients of each replicate that could be fitted.
-    reps, failed : int
-        How many replicates were drawn, and how many of them could not be fitted.
+    reps : int
+        How many replicates were drawn.
+    failed : int
+        How many of them could not be fitted.
     """
 
     params: pd.Series

@@ -137,7 +137,7 @@ class ContrastTests(BaseResults):
 
         Parameters
         ----------
-        restricted : results
+        restricted : RegressionResults
             The smaller model, on the same rows. Its own weights play no part.
 
         Returns
@@ -176,7 +176,7 @@ class ContrastTests(BaseResults):
 
         Parameters
         ----------
-        restricted : results
+        restricted : RegressionResults
             The smaller model, on the same rows. Its variance function must be a special case.
         large_sample : bool
             Whether to use statsmodels' score form instead.

@@ -152,7 +152,7 @@ class WLSResults(ContrastTests, Predictions):
 
         Returns
         -------
-        results
+        RegressionResults
         """
         covariance, keywords = covariances.resolve(self._fit, cov_type, use_t, kwargs)
         if use_t is None and not covariance.use_t:

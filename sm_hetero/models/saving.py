@@ -87,7 +87,7 @@ def load(fname: Any) -> Any:
 
     Returns
     -------
-    results
+    RegressionResults
 
     Examples
     --------

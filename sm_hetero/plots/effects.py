@@ -27,7 +27,7 @@ def plot_influence(res: Any, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     ax : Axes, optional
         Where to draw.
@@ -66,7 +66,7 @@ def plot_added_variable(res: Any, term: str, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     term : str
         A coefficient's name, or a column of the data that the model left out.
@@ -100,7 +100,7 @@ def plot_boxcox(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels', with a positive response.
     powers, alpha
         As for :func:`boxcox`.
@@ -140,7 +140,7 @@ def plot_prediction(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     against : str, optional
         A numeric regressor. By default, the first.

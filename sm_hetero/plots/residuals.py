@@ -41,7 +41,7 @@ def plot_residuals(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     against : str or array_like, optional
         Any column of the data, or an expression. By default, the fitted values.
@@ -72,7 +72,7 @@ def plot_variance(
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     against : str or array_like, optional
         Any column of the data. By default, the variance function's groups or its one covariate,
@@ -113,7 +113,7 @@ def plot_qq(res: Any, ax: Axes | None = None) -> Figure:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     ax : Axes, optional
         Where to draw.
@@ -141,7 +141,7 @@ def plot_before_after(res: Any, against: Any = None, groups: Any = None, ax: Any
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         A WLS or FGLS result, ours or statsmodels'.
     against : str or array_like, optional
         As for :func:`plot_variance`.

@@ -97,10 +97,10 @@ class Checks:
         what = ("an outlier" if one else "outliers") if self._flags["outlier"][rows].all() else ""
         what = ", and ".join(filter(None, [what, "influential" * bool(influential[rows].all())]))
         details = [
-            f"{name}: standardized residual {view.standardized[row]:.2f} (Bonferroni "
+            f"{self._names(np.array([row]))}: standardized residual {view.standardized[row]:.2f} (Bonferroni "
             f"{_p(self._adjusted[row])}), leverage {view.fit.hat[row]:.2f}, Cook's distance "
             f"{view.cooks_d[row]:.2f}."
-            for row, name in zip(rows, view.row_names(rows[:MAX_ROWS]), strict=False)
+            for row in rows[:MAX_ROWS]
         ]
         advice = (
             f"A distance over {usual_cooks_cutoff(view):.2f} is influential. Check the data, and "
@@ -115,7 +115,8 @@ class Checks:
         """Most clean samples have a row of high leverage, so alone it counts only if it is 1."""
         view = self.view
         exact = np.isnan(view.freedom)
-        rows = np.flatnonzero(exact if exact.any() else self._flags["high_leverage"])
+        harmless = self._flags["high_leverage"] & ~self._flags["outlier"]
+        rows = np.flatnonzero(exact if exact.any() else harmless)
         rows = np.setdiff1d(rows, self._striking)
         if not len(rows) or not (exact.any() or (among_others and len(rows) <= MAX_ROWS)):
             return
@@ -276,10 +277,12 @@ class Checks:
         severe = sorted((t for t in factors if factors[t] > SEVERE_VIF), key=lambda t: -factors[t])
         if severe:
             figures = listing([f"{factors[term]:.1f} for {term}" for term in severe], quote=False)
+            built = any(":" in term or "**" in term for term in severe)
+            advice = " Centring before taking powers and products may cure it." * built
             yield Finding(
                 "collinearity",
                 "Some regressors nearly repeat others.",
                 f"The VIF is {figures}; over {SEVERE_VIF} is severe. Their separate effects are "
-                "imprecise, though prediction is not harmed. Centre powers and products.",
+                f"imprecise, though prediction is not harmed.{advice}",
                 self.calls.function("vif_table"),
             )

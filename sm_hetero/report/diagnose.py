@@ -144,7 +144,7 @@ def diagnose(res: Any, groups: Any = None) -> Report:
 
     Parameters
     ----------
-    res : results
+    res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     groups : str, list of str or array_like, optional
         Groups whose spread may differ.

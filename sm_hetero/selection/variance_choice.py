@@ -40,7 +40,7 @@ class VarianceSelection(ShowsSummary):
         worse than the winner's. One that could not be fitted has NaN, and a ``reason``.
     variance : VarianceFunction or None
         The winner; None if it is the constant variance.
-    results : results
+    results : RegressionResults
         The winner's fit.
     """
 

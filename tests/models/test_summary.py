@@ -52,3 +52,8 @@ def test_many_groups_stay_readable():
 def test_an_exact_fit_is_noted(edu):
     for response in (2 * edu.X1, 0, 7):
         assert "The fit is exact" in flat(smh.ols(EDU, edu.assign(Y=response)).fit().summary())
+
+
+def test_each_latex_table_is_one_tabular(regional):
+    summary = regional.summary()
+    assert summary.as_latex().count(r"\begin{tabular}") == len(summary.tables) == 4

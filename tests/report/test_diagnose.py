@@ -156,3 +156,10 @@ def test_one_wild_row_is_not_called_unequal_spread(sim):
     assert [finding.kind for finding in smh.ols("y ~ x1", sim).fit().diagnose().findings] == [
         "rows"
     ]
+
+
+def test_an_outlying_row_is_not_said_to_agree_with_the_others():
+    firms = sm.datasets.grunfeld.load_pandas().data
+    res = smh.ols("invest ~ value + capital + firm", firms).fit()
+    assert res.influence_table().loc[18, ["outlier", "high_leverage"]].all()
+    assert "leverage" not in [finding.kind for finding in res.diagnose().findings]
