@@ -12,7 +12,7 @@ import copy
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -48,24 +48,29 @@ class Value:
     marked: Marked | None = None
     undefined: Array | None = None  # rows where arithmetic gave NaN from values that were there
 
+    @cached_property
+    def is_finite(self) -> bool:
+        """Whether it is floats with no NaN and no infinity."""
+        return _all_finite(self.data)
+
     @property
     def missing(self) -> Array | None:
         """The rows that lack a value, or None if none does."""
-        gaps = missing_rows(self.data)
+        gaps = None if self.is_finite else missing_rows(self.data)
         return gaps if gaps is None or self.undefined is None else gaps & ~self.undefined
 
 
 def missing_rows(data: Any) -> Array | None:
     """Mark the rows of a column or matrix that have a missing cell; None if there is none."""
     dtype = getattr(data, "dtype", None)
-    if isinstance(dtype, np.dtype) and (dtype.kind in "iub" or all_finite(data)):
+    if isinstance(dtype, np.dtype) and (dtype.kind in "iub" or _all_finite(data)):
         return None
     gaps: Any = np.asarray(pd.isna(data))
     gaps = gaps.any(axis=1) if gaps.ndim > 1 else gaps
     return gaps if gaps.any() else None
 
 
-def all_finite(data: Any) -> bool:
+def _all_finite(data: Any) -> bool:
     """Tell quickly that floats hold no NaN and no infinity."""
     return data.dtype.kind == "f" and bool(np.isfinite(np.asarray(data)).all())
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.columns import as_numbers, clean
-from sm_hetero.design.expression import Expression, Value, all_finite, bind_all, code_for
+from sm_hetero.design.expression import Expression, Value, bind_all, code_for
 from sm_hetero.design.table import Table, is_vector
 from sm_hetero.errors import DataError, check_option, counted, listing
 from sm_hetero.linalg.qr import Array
@@ -44,7 +44,7 @@ class Input:
 def refuse_unusable(name: str, value: Value, table: Table, among: Array | None = None) -> None:
     """Refuse infinities, and NaNs that arithmetic made from values that were there."""
     data = value.data
-    if data.dtype.kind != "f" or all_finite(data):
+    if data.dtype.kind != "f" or value.is_finite:
         return
     bad = np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
     bad = bad if value.undefined is None else bad | value.undefined

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sm_hetero.inference.covariance import Covariance
@@ -10,6 +12,7 @@ from sm_hetero.inference.sandwich import MULTIPLIERS, sandwich_covariance
 from sm_hetero.variance.fit import Fit
 
 COV_TYPES = ("nonrobust", *MULTIPLIERS, "kenward-roger")
+SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
 
 
 def standard_name(name: str) -> str:
@@ -36,4 +39,15 @@ def covariance_of(fit: Fit, name: str) -> Covariance:
     """Return one of ``COV_TYPES``."""
     if name == "nonrobust":
         return plain_covariance(fit, fit.scale)
-    return kenward_roger(fit) if name == "kenward-roger" else sandwich_covariance(fit, name)[0]
+    found = kenward_roger(fit) if name == "kenward-roger" else sandwich_covariance(fit, name)[0]
+    if name in ("HC-FGLS", "kenward-roger") and _iterates_on_small_groups(fit):
+        caution = "After iterating on groups this small they can fall short; prefer bootstrap()."
+        return replace(found, description=f"{found.description} {caution}")
+    return found
+
+
+def _iterates_on_small_groups(fit: Fit) -> bool:
+    variance = fit.variance
+    if variance is None or variance.sizes is None or variance.settings.method == "twostep":
+        return False
+    return bool(variance.sizes.min() < SMALL_GROUP)

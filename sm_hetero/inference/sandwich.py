@@ -47,7 +47,6 @@ MULTIPLIERS: dict[str, Callable[[Array, Context], Any]] = {
     "HC-FGLS": lambda h, c: 1 / (1 - h) ** 2 + 4 * c.q * c.h_first / c.p,
 }
 STATSMODELS_TYPES = ("HC0", "HC1", "HC2", "HC3")
-SMALL_GROUP = 8
 _REMARKS = {
     "HC2-BM": ", with Bell-McCaffrey degrees of freedom",
     "HC-FGLS": " and allow for the estimation of the weights",
@@ -82,7 +81,8 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         name=name,
         root=root,
         inner=meat,
-        description=_describe(fit, name),
+        description=f"Standard errors are robust to unequal variance ({name})"
+        f"{_REMARKS.get(name, '')}.",
         use_t=name not in STATSMODELS_TYPES,
         df=nobs - rank,
         rule=BellMcCaffrey(x, weights, root, hat) if name == "HC2-BM" else None,
@@ -90,16 +90,6 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         warning="" if blind is None else _warning(fit, name, exact, blind, keeps_numbers),
     )
     return covariance, variances
-
-
-def _describe(fit: Fit, name: str) -> str:
-    text = f"Standard errors are robust to unequal variance ({name}){_REMARKS.get(name, '')}."
-    variance = fit.variance
-    if name != "HC-FGLS" or variance is None or variance.settings.method == "twostep":
-        return text
-    if variance.sizes is None or variance.sizes.min() >= SMALL_GROUP:
-        return text
-    return f"{text} With groups this small they can fall short, unless method='twostep'."
 
 
 def _warning(fit: Fit, name: str, exact: Array, blind: Array, keeps_numbers: bool) -> str:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sm_hetero.errors import check_option
-from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import total_ss
+from sm_hetero.linalg.qr import Array, row_blocks
+from sm_hetero.linalg.rows import total_ss, whiten
 from sm_hetero.variance.fit import Fit
 
 
@@ -21,13 +21,32 @@ def log_likelihood(ssr: float, df: float, log_weights: float, log_det: float = 0
 
 def sum_of_logs(weights: Array | None) -> float:
     """Return the weights' part of the log likelihood, times two."""
-    return 0.0 if weights is None else float(np.log(weights).sum())
+    if weights is None:
+        return 0.0
+    return float(sum(np.log(weights[rows]).sum() for rows in row_blocks(len(weights), 1)))
 
 
 def ratio(top: Any, bottom: Any) -> float:
     """Divide, with NaN or infinity in place of an error."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.divide(top, bottom))
+
+
+def _residual_shape(fit: Fit) -> tuple[float, float, float]:
+    """Return the whitened residuals' skew, kurtosis and sum of squared steps, in blocks."""
+    nobs, weights = len(fit.resid), fit.weights
+    spread = np.sqrt(fit.solution.ssr / nobs) or 1.0
+    sums, steps, last = np.zeros(4), 0.0, np.empty(0)
+    for rows in row_blocks(nobs, 2):
+        white = whiten(fit.resid[rows], None if weights is None else weights[rows]) / spread
+        squares, changes = white * white, np.diff(white, prepend=last)
+        sums += white.sum(), squares.sum(), (squares * white).sum(), (squares * squares).sum()
+        steps, last = steps + (changes * changes).sum(), white[-1:]
+    m1, m2, m3, m4 = sums / nobs
+    variance = max(m2 - m1**2, 0.0)
+    third = m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    return ratio(third, variance**1.5), ratio(fourth, variance**2), steps * spread**2
 
 
 @dataclass(frozen=True)
@@ -53,10 +72,7 @@ class Totals:
     def of(cls, fit: Fit) -> Totals:
         """Sum over a fit's rows."""
         sample, solution, nobs = fit.sample, fit.solution, len(fit.sample)
-        spread = np.sqrt(solution.ssr / nobs) or 1.0
-        centred, steps = (fit.wresid - fit.wresid.mean()) / spread, np.diff(fit.wresid)
-        squares = centred * centred
-        variance = squares.mean()
+        skew, kurtosis, steps = _residual_shape(fit)
         return cls(
             nobs=nobs,
             rank=solution.rank,
@@ -69,9 +85,9 @@ class Totals:
             tss_unweighted=total_ss(sample.y, None, centred=sample.has_constant),
             log_weights=sum_of_logs(fit.weights),
             log_det=solution.log_det,
-            skew=ratio(squares @ centred / nobs, variance**1.5),
-            kurtosis=ratio(squares @ squares / nobs, variance**2),
-            durbin_watson=ratio(steps @ steps, solution.ssr),
+            skew=skew,
+            kurtosis=kurtosis,
+            durbin_watson=ratio(steps, solution.ssr),
         )
 
     @property

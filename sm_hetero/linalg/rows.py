@@ -65,5 +65,11 @@ def whiten(values: Array, weights: Array | None) -> Array:
 
 def total_ss(y: Array, weights: Array | None, centred: bool) -> float:
     """Return the weighted sum of squares, about the weighted mean if ``centred``."""
-    deviations = whiten(y - np.average(y, weights=weights) if centred else y, weights)
-    return float(deviations @ deviations)
+    mean = 0.0
+    if centred:
+        mean = y.mean() if weights is None else weights @ y / weights.sum()
+    total = 0.0
+    for rows in row_blocks(len(y), 2):
+        squares = (y[rows] - mean) ** 2
+        total += (squares if weights is None else squares * weights[rows]).sum()
+    return float(total)

@@ -53,7 +53,10 @@ class Solution:
 
     def residuals(self, x: Array, y: Array) -> Array:
         """Return y - Xb, unweighted, for the rows that were solved."""
-        return y - x @ self.params if self.resid is None else self.resid
+        if self.resid is not None:
+            return self.resid
+        fitted = x @ self.params
+        return np.subtract(y, fitted, out=fitted)
 
 
 def column_norms(matrix: Array) -> Array:

@@ -70,6 +70,9 @@ class Checks:
         self._spec, self._cov_type = spec, cov_type
         self._flags = flag_rows(view)
         self._adjusted = np.minimum(outlier_pvalues(view) * len(view.fit.sample), 1)
+        # In a small sample, some row often passes the median of F by chance.
+        suspect = self._flags["influential"] & (self._adjusted < 0.2)
+        self._flags["influential"] = suspect | (view.cooks_d > max(usual_cooks_cutoff(view), 1))
         striking = np.flatnonzero(self._flags["influential"] | (self._adjusted < OUTLIER_LEVEL))
         self._striking = striking[np.argsort(-view.cooks_d[striking], kind="stable")]
 
@@ -97,9 +100,9 @@ class Checks:
         what = ("an outlier" if one else "outliers") if self._flags["outlier"][rows].all() else ""
         what = ", and ".join(filter(None, [what, "influential" * bool(influential[rows].all())]))
         details = [
-            f"{self._names(np.array([row]))}: standardized residual {view.standardized[row]:.2f} (Bonferroni "
-            f"{_p(self._adjusted[row])}), leverage {view.fit.hat[row]:.2f}, Cook's distance "
-            f"{view.cooks_d[row]:.2f}."
+            f"{self._names(np.array([row]))}: standardized residual {view.standardized[row]:.2f} "
+            f"(Bonferroni {_p(self._adjusted[row])}), leverage {view.fit.hat[row]:.2f}, Cook's "
+            f"distance {view.cooks_d[row]:.2f}."
             for row in rows[:MAX_ROWS]
         ]
         advice = (

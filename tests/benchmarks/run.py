@@ -3,8 +3,8 @@ Times sm_hetero beside its peers, checks that the answers agree, and prints the 
 
     python -m tests.benchmarks.run [WORD ...]
 
-With words, only the jobs whose names contain one; "scale" names the second table. It exits with 1
-if an answer disagrees. A missed target is marked, but is no failure: timings are noisy.
+With words, only the jobs whose names contain one; "scale" and "accuracy" name the other tables.
+It exits with 1 if an answer disagrees. A missed target is only marked, since timings are noisy.
 """
 
 import importlib.util
@@ -20,6 +20,8 @@ import numpy as np
 
 import sm_hetero as smh
 from tests.benchmarks.jobs import JOBS, formula, simulate, two_step
+from tests.linalg.test_nist import DIGITS, fit_nist
+from tests.support import BOOK_DATA
 
 PEER_RUNS = 3
 
@@ -114,7 +116,7 @@ def measure_scale():
 
     print("\n| measure | value | ratio | at most |\n|---|--:|--:|--:|")
     data = simulate(10**6, 20)
-    base, with_summary = best_time(two_step, data)[0], best_time(whole, data)[0]
+    base = best_time(two_step, data)[0]
     summary = min(
         best_time(lambda r: str(r.summary()), fit(data), seconds=0, runs=1)[0] for _ in range(5)
     )
@@ -126,8 +128,10 @@ def measure_scale():
             f"10,000 groups, {method}, against two-step on 10", show(seconds), seconds / base, limit
         )
         row("its peak memory, against the design matrix", f"{peak / 1e6:.0f} MB", peak / matrix)
-    data = simulate(10**7, 20)
-    seconds, peak = best_time(whole, data)[0], peak_memory(whole, data)
+    # Both sizes are timed in turn and for as long, since the machine's speed drifts.
+    small, data = simulate(10**6, 20), simulate(10**7, 20)
+    rounds = [[best_time(whole, d, seconds=2, runs=1)[0] for d in (small, data)] for _ in range(8)]
+    (with_summary, seconds), peak = np.min(rounds, axis=0).tolist(), peak_memory(whole, data)
     row(
         "fit and `summary()`, 10,000,000 rows against 1,000,000",
         show(seconds),
@@ -137,9 +141,22 @@ def measure_scale():
     row("its peak memory, against the design matrix", f"{peak / 1e6:.0f} MB", peak / matrix / 10, 2)
 
 
+def measure_accuracy():
+    if not (BOOK_DATA / "nist_certified.json").exists():
+        print("\nNIST's sets are skipped: set SM_HETERO_BOOK_DATA to their folder.")
+        return
+    print("\n| NIST set | correct digits | at least |\n|---|--:|--:|")
+    for name, least in DIGITS.items():
+        res, certified = fit_nist(name)
+        error = np.abs(res.params / certified["coefficients"] - 1).max()
+        print(f"| {name} | {-np.log10(max(error, 1e-15)):.1f} | {least} |")
+
+
 if __name__ == "__main__":
     words = sys.argv[1:]
     agreed = compare_with_peers([j for j in JOBS if not words or any(w in j.name for w in words)])
     if not words or "scale" in words:
         measure_scale()
+    if not words or "accuracy" in words:
+        measure_accuracy()
     sys.exit(not agreed)

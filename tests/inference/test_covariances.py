@@ -150,3 +150,11 @@ def test_the_recommended_interval_covers():
         covered.append([r.pvalues["x"] > 0.05 for r in (res, res.get_robustcov_results("HC-FGLS"))])
     textbook, recommended = np.mean(covered, axis=0)
     assert textbook < 0.92 and 0.935 < recommended < 0.98
+
+
+@pytest.mark.parametrize("name", ["HC-FGLS", "kenward-roger"])
+def test_the_summary_cautions_where_coverage_falls_short(no_ak, name):
+    small, regions = (smh.fgls("Y ~ X1", no_ak, groups=g) for g in (np.arange(49) % 8, "Region"))
+    assert "prefer bootstrap()" in flat(small.fit("reml", name).summary())
+    for res in (regions.fit("reml", name), small.fit(cov_type="HC-FGLS")):
+        assert "bootstrap" not in flat(res.summary())
