@@ -128,9 +128,10 @@ def measure_scale():
             f"10,000 groups, {method}, against two-step on 10", show(seconds), seconds / base, limit
         )
         row("its peak memory, against the design matrix", f"{peak / 1e6:.0f} MB", peak / matrix)
-    # Both sizes are timed in turn and for as long, since the machine's speed drifts.
+    # Both sizes are timed in turn and for as long, since the machine's speed drifts; and in
+    # runs back to back, since a virtual machine is slow to hand back memory that has lain idle.
     small, data = simulate(10**6, 20), simulate(10**7, 20)
-    rounds = [[best_time(whole, d, seconds=2, runs=1)[0] for d in (small, data)] for _ in range(8)]
+    rounds = [[best_time(whole, d, seconds=6)[0] for d in (small, data)] for _ in range(4)]
     (with_summary, seconds), peak = np.min(rounds, axis=0).tolist(), peak_memory(whole, data)
     row(
         "fit and `summary()`, 10,000,000 rows against 1,000,000",
