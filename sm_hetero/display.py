@@ -62,6 +62,12 @@ def probability(value: float) -> str:
     return f"{value:.1e}" if value < 1e-3 else f"{value:.3f}"
 
 
+def p_statement(value: float) -> str:
+    """Write ``p = 0.012``, or ``p < 1e-300``."""
+    text = probability(value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
 def wrap(text: str, first: str = "", rest: str | None = None) -> str:
     """Fill a paragraph to the page, after the prefix ``first``."""
     indent = " " * len(first) if rest is None else rest

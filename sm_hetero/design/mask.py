@@ -208,7 +208,8 @@ def apply_subset(table: Table, subset: Any) -> Table:
     if subset is None:
         return table
     if isinstance(subset, slice):
-        return table.take(np.arange(len(table))[table.index.slice_indexer(*_ends(subset))])
+        rows = table.index.slice_indexer(subset.start, subset.stop, subset.step)
+        return table.take(np.arange(len(table))[rows])
     if isinstance(subset, str):
         (condition,), table = bind_all([code_for(subset, table)], table)
         subset = condition.learn(table, as_subset=True)[1].data
@@ -227,7 +228,3 @@ def apply_subset(table: Table, subset: Any) -> Table:
     if (absent := ~labels.isin(table.index)).any():
         raise DataError(f"subset names {listing(labels[absent])}, not in the data's index.")
     return table.take(np.flatnonzero(table.index.isin(labels)))
-
-
-def _ends(labels: slice) -> tuple[Any, Any, Any]:
-    return labels.start, labels.stop, labels.step

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sm_hetero.diagnostics.group_tests import goldfeld_quandt, group_variance_test
-from sm_hetero.diagnostics.spread import breusch_pagan, glejser, white
+from sm_hetero.diagnostics.spread import MAX_WHITE_COLUMNS, breusch_pagan, glejser, white
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.hypothesis_test import HypothesisTest
@@ -45,7 +45,7 @@ def het_tests(res: Any, groups: Any = None) -> pd.DataFrame:
     view = view_of(res)
     nobs, width = view.fit.sample.x.shape
     groups = view.own_groups if groups is None else view.groups(groups)
-    products = width * (width + 1) // 2 < min(nobs - 1, _WHITE_CELLS // nobs, 2_000)
+    products = width * (width + 1) // 2 < min(nobs - 1, _WHITE_CELLS // nobs, MAX_WHITE_COLUMNS)
     tests: dict[str, Callable[[], HypothesisTest]] = {
         "Breusch-Pagan": lambda: breusch_pagan(view),
         "Breusch-Pagan, on fitted": lambda: breusch_pagan(view, "_fitted"),

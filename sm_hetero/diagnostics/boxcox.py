@@ -13,7 +13,7 @@ from scipy import optimize, special, stats
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import DataError, HeteroError, check_alpha, warn
 from sm_hetero.inference.totals import log_likelihood, sum_of_logs
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.linalg.rows import whiten
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +88,7 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
         )
     log_mean = np.log(sample.y).mean()
     relative = sample.y / np.exp(log_mean)
-    q = orthonormal_rows(sample.x, fit.weights, fit.solution.root)
+    q = fit.basis()
     offset = sum_of_logs(fit.weights) - 2 * len(q) * log_mean
 
     @cache

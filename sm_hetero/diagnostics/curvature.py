@@ -7,7 +7,7 @@ import numpy as np
 from sm_hetero.diagnostics.view import View
 from sm_hetero.inference.sandwich import below_one
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.linalg.rows import whiten
 
 
 def _numeric_regressors(view: View) -> dict[str, Array]:
@@ -26,7 +26,7 @@ def _numeric_regressors(view: View) -> dict[str, Array]:
 def next_powers(view: View) -> dict[tuple[str, int], float]:
     """Return the t-ratio of each regressor's square, or of its cube if the square is there."""
     fit, ratios = view.fit, {}
-    q = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root)
+    q = fit.basis()
     for name, column in _numeric_regressors(view).items():
         centred = column - column.mean() * fit.sample.has_constant
         for power in (2, 3):

@@ -17,7 +17,7 @@ from sm_hetero.diagnostics.influence import flag_rows
 from sm_hetero.diagnostics.view import View, mentions
 from sm_hetero.errors import HeteroError, check_alpha, listing, nearest
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.linalg.rows import whiten
 from sm_hetero.variance.estimate import fit_sample
 
 MAX_LABELS = 8
@@ -109,7 +109,7 @@ def added_variable(view: View, name: str) -> tuple[Array, Array, float]:
     if not isinstance(name, str):
         raise HeteroError("term must be the name of a coefficient or of a column of the data.")
     fit, sample = view.fit, view.fit.sample
-    q = orthonormal_rows(sample.x, fit.weights, fit.solution.root)
+    q = fit.basis()
     if name in sample.names:
         j = sample.names.index(name)
         if fit.solution.null[j].any():

@@ -49,7 +49,7 @@ def view_of(res: Any) -> View:
     if isinstance(res, View):
         return res
     fit = fit_of(res)
-    if fit.solution.ssr <= fit.solution.rounding_ss:
+    if fit.solution.is_exact:
         raise EstimationError(
             f"The model fits {fit.sample.response} exactly, so its residuals are only rounding "
             "error, and there is nothing to diagnose."

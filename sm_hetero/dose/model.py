@@ -18,7 +18,6 @@ from sm_hetero.dose.links import DISTRIBUTIONS, GLM_LINKS
 from sm_hetero.dose.results import DoseResponseResults
 from sm_hetero.errors import DataError, EstimationError, HeteroError, check_option, warn
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows
 from sm_hetero.linalg.solve import solve
 from sm_hetero.variance.fit import Fit
 
@@ -92,11 +91,11 @@ class DoseResponse:
         """
         check_option("method", method, ("wls", "ml"))
         sample, trials = self._sample, _trials(self._sample)
-        plain = solve(sample.x, sample.y)
-        if plain.null.size:
-            relations = "; ".join(spell_relations(Fit(sample, None, plain)))
+        plain = Fit.at(sample, None)
+        if plain.solution.null.size:
+            relations = "; ".join(spell_relations(plain))
             raise DataError(f"There are too few distinct doses for these terms: {relations}.")
-        q, shares, notes = orthonormal_rows(sample.x, None, plain.root), sample.y / trials, []
+        q, shares, notes = plain.basis(), sample.y / trials, []
         if _is_separated(q, shares):
             problem = (
                 f"The data show complete separation: the regressors divide the rows where "
@@ -109,7 +108,8 @@ class DoseResponse:
             warn(notes[-1])
         if method == "ml":
             params, cov = self._maximize(q, trials)
-            params, cov = plain.root @ params, plain.root @ cov @ plain.root.T
+            root = plain.solution.root
+            params, cov = root @ params, root @ cov @ root.T
         else:
             params, cov = self._regress(shares, trials, notes)
         return DoseResponseResults(sample, trials, self._link, method, params, cov, tuple(notes))

@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy import stats
 
-from sm_hetero.display import number, probability, wrap
+from sm_hetero.display import number, p_statement, wrap
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,8 +62,7 @@ class HypothesisTest:
 
 def describe_statistic(statistic: Any, df: Any, pvalue: Any) -> str:
     """Write ``chi2 = 15.59, df = 3, p = 0.001``."""
-    p = probability(pvalue)
-    p = f"p < {p[1:]}" if p.startswith("<") else f"p = {p}"
+    p = p_statement(pvalue)
     if isinstance(df, tuple):
         return f"F = {number(statistic)}, df = ({df[0]:.10g}, {df[1]:.10g}), {p}"
     return f"chi2 = {number(statistic)}, df = {df:.10g}, {p}"

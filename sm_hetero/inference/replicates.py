@@ -9,6 +9,7 @@ is refitted in the ordinary way, so every one equals a literal refit.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from sm_hetero.inference.sandwich import (
     sandwich_covariance,
 )
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.linalg.rows import whiten
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 from sm_hetero.variance.estimate import fit_sample
 from sm_hetero.variance.fit import Fit
@@ -50,7 +51,7 @@ class Refitter:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, sample = fit, fit.sample
-        self.q = orthonormal_rows(sample.x, fit.weights, fit.solution.root)
+        self.q = fit.basis()
         nobs, rank = self.q.shape
         small = nobs * rank**2 <= _PAIR_CELLS
         self._pairs = np.einsum("ij,ik->ijk", self.q, self.q).reshape(nobs, -1) if small else None
@@ -59,9 +60,8 @@ class Refitter:
         self._count = fit.variance.count if fit.variance else 0
         self._h_first = fit.first_stage.hat if self._count else 0.0
         if fit.weights_estimated:
-            first = fit.first_stage.solution
-            self._q_first = orthonormal_rows(sample.x, sample.weights, first.root)
-            self._rounding_ss = first.rounding_ss
+            self._q_first = fit.first_stage.basis()
+            self._rounding_ss = fit.first_stage.solution.rounding_ss
 
     def refit(self, errors: Array) -> tuple[Array, Array]:
         """Return each replicate's change in the coefficients and its errors; NaN if it failed."""
@@ -158,6 +158,12 @@ class Refitter:
         batches = built_in and isinstance(function, AuxiliaryRegression)
         return covariates.values if batches and not covariates.needs_fit else None
 
+    @cached_property
+    def _log_variance_design(self) -> Dense:
+        variance, z = self.fit.variance, self._static_covariates()
+        assert variance and isinstance(variance.function, LogVariance) and z is not None
+        return Dense.of(variance.function._design(z))
+
     def _two_step(self, z: Array, resid: Array) -> Array:
         assert self.fit.variance is not None
         function = self.fit.variance.function
@@ -174,8 +180,7 @@ class Refitter:
         freedom = 1 - self._leverage(batch) if restricted else np.ones(len(z))
         if z.ndim == 1:
             return (group_totals(z, squares) / group_totals(z, freedom))[:, z]
-        assert self.fit.variance and isinstance(self.fit.variance.function, LogVariance)
-        dense = Dense.of(self.fit.variance.function._design(z))
+        dense = self._log_variance_design
         step = dense.expand(dense.solve(dense.reduce(squares - freedom)))
         # Full scoring steps overshoot when the errors have heavy tails.
         return np.exp(step / (1.25 + np.abs(step).max(axis=1, keepdims=True) / 2))

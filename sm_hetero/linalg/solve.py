@@ -47,6 +47,11 @@ class Solution:
         norms = column_norms(self.r)
         return float(16 * EPS * (np.abs(self.params) @ norms[:-1] + norms[-1])) ** 2
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the residuals are no more than rounding."""
+        return self.ssr <= self.rounding_ss
+
     def breaks(self, x: Array) -> Array:
         """Mark, for each new row, the exact relations of the fit that it does not follow."""
         return np.abs(x @ self.null) > 1e-8 * (np.abs(x) @ np.abs(self.null))

@@ -14,8 +14,8 @@ from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import r_factor
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
-from sm_hetero.linalg.solve import residual_ss, solve
+from sm_hetero.linalg.rows import whiten
+from sm_hetero.linalg.solve import residual_ss
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.models.statsmodels_compat import patsy_engine, plain_results
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
@@ -117,8 +117,7 @@ class ContrastTests(BaseResults):
 
     def _at_our_weights(self, restricted: Any) -> tuple[Fit, int]:
         """Refit the restricted mean at this fit's weights; return it and the df that it saves."""
-        sample, weights = self._nested(restricted).sample, self._fit.weights
-        refit = Fit(sample, weights, solve(sample.x, sample.y, weights))
+        refit = Fit.at(self._nested(restricted).sample, self._fit.weights)
         saved = self._fit.solution.rank - refit.solution.rank
         if not saved:
             raise HeteroError(
@@ -153,11 +152,7 @@ class ContrastTests(BaseResults):
     def compare_lm_test(self, restricted: Any, demean: bool = True, use_lr: bool = False) -> Any:
         """Return statsmodels' score test of a smaller model, both at this fit's weights."""
         full, small = (
-            plain_results(
-                whiten(fit.sample.y / np.sqrt(self.mse_resid), fit.weights),
-                orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root),
-                orthonormal=True,
-            )
+            plain_results(whiten(fit.sample.y / np.sqrt(self.mse_resid), fit.weights), fit.basis())
             for fit in (self._fit, self._at_our_weights(restricted)[0])
         )
         if self.cov_type not in ("nonrobust", "HAC", "cluster") and self.cov_type[:2] != "HC":
@@ -188,12 +183,11 @@ class ContrastTests(BaseResults):
         """
         if large_sample:
             return LikelihoodRatio(*self.compare_lm_test(restricted, use_lr=True))
-        method, theirs = _likelihood_method(self._fit), self._nested(restricted)
-        if method is None:
-            theirs = self._at_our_weights(restricted)[0]
-        elif theirs.weights_estimated and _likelihood_method(theirs) != method:
+        method = _likelihood_method(self._fit)
+        theirs = self._nested(restricted) if method else self._at_our_weights(restricted)[0]
+        if method and theirs.weights_estimated and _likelihood_method(theirs) != method:
             raise HeteroError(f"Fit the restricted model by method={method!r} too.")
-        elif method == "reml" and not np.array_equal(theirs.sample.x, self._fit.sample.x):
+        if method == "reml" and not np.array_equal(theirs.sample.x, self._fit.sample.x):
             raise HeteroError(
                 "Restricted likelihoods of different regressors cannot be compared. Fit both by "
                 "method='ml', or use compare_f_test()."

@@ -13,7 +13,7 @@ from sm_hetero.design.mask import read_complete
 from sm_hetero.errors import HeteroError, check_count, check_option, listing, warn
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, plain_covariance, standard_name
 from sm_hetero.inference.covariance import Covariance
-from sm_hetero.linalg.rows import orthonormal_rows, whiten
+from sm_hetero.linalg.rows import whiten
 from sm_hetero.models.statsmodels_compat import plain_results
 from sm_hetero.variance.fit import Fit
 
@@ -81,8 +81,8 @@ def _from_statsmodels(
         keywords["time"] = time.to_numpy() if whole else pd.factorize(time, sort=True)[0]
     # Padded to the model's width, which statsmodels' small-sample factors count.
     basis = np.zeros(fit.sample.x.shape)
-    basis[:, :rank] = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root)
-    plain = plain_results(whiten(fit.sample.y, fit.weights), basis, orthonormal=True)
+    basis[:, :rank] = fit.basis()
+    plain = plain_results(whiten(fit.sample.y, fit.weights), basis)
     try:
         robust = plain.get_robustcov_results(name, **keywords)
     except (ValueError, KeyError) as error:

@@ -152,10 +152,8 @@ def write_pickle(results: Any, fname: Any, remove_data: bool) -> None:
         Path(fname).write_bytes(payload)
 
 
-def plain_results(response: Array, design: Array, orthonormal: bool = False) -> Any:
-    """Return statsmodels' own OLS results of a whitened problem."""
+def plain_results(response: Array, design: Array) -> Any:
+    """Return statsmodels' own OLS results of a whitened problem with orthonormal columns."""
     model = linear_model.OLS(response, design, hasconst=False)
-    if not orthonormal:
-        return model.fit()
     model.rank = int(design.any(axis=0).sum())
     return linear_model.OLSResults(model, response @ design, np.eye(design.shape[1]))

@@ -162,7 +162,7 @@ def _notes(res: BaseResults) -> list[str]:
     notes += [res._covariance.description, res._covariance.warning]
     if res.df_model and not res._overall:
         notes.append(f"With {res.cov_type} there is no joint test of all the slopes of this model.")
-    if fit.solution.ssr <= fit.solution.rounding_ss:
+    if fit.solution.is_exact:
         notes.append("The fit is exact: the errors and tests reflect nothing but rounding.")
     if not fit.sample.has_constant:
         notes.append("The model has no constant, so R-squared is not centred.")

@@ -20,11 +20,15 @@ from sm_hetero.models.statsmodels_compat import unwrap
 from sm_hetero.variance.base import is_names
 
 
-def _variable_for(matches: Callable[[Any], bool]) -> str | None:
-    """Return the user's name for an object. Names such as IPython's ``_`` do not last."""
+def _variables() -> dict[str, Any]:
+    """Return the user's variables, less those such as IPython's ``_``, which do not last."""
     scope = caller_scope()
-    names = [name for name in scope if name.isidentifier() and not name.startswith("_")]
-    return next((name for name in names if matches(scope[name])), None)
+    return {name: scope[name] for name in scope if name.isidentifier() and not name.startswith("_")}
+
+
+def _variable_for(matches: Callable[[Any], bool]) -> str | None:
+    """Return the user's name for an object."""
+    return next((name for name, value in _variables().items() if matches(value)), None)
 
 
 def _is_plain(index: pd.Index) -> bool:
@@ -147,15 +151,16 @@ class Calls:
         table, by_name = self.view.table, self.array_rows is None
         if by_name and is_names(spec):
             return repr(spec)
+        labels = groups.labels.to_numpy()[groups.codes].tolist()
         for name in table.frame.columns.unique() if by_name else ():
-            if table.frame[name].ndim == 1 and _same_groups(table.raw(name), groups):
+            if table.frame[name].ndim == 1 and _same_groups(table.raw(name), labels):
                 return repr(name)
         if variable := _variable_for(lambda value: value is spec):
             return variable
-        for variable, frame in caller_scope().items():
-            if isinstance(frame, pd.DataFrame) and variable.isidentifier() and variable[0] != "_":
+        for variable, frame in _variables().items():
+            if isinstance(frame, pd.DataFrame):
                 for name, column in frame.items():
-                    if _same_groups(column, groups):
+                    if _same_groups(column, labels):
                         return f"{variable}[{name!r}].to_numpy()"
         return None
 
@@ -168,9 +173,8 @@ class Calls:
         return write_formula(str(parsed.response), [*parsed.terms, (code,)])
 
 
-def _same_groups(column: pd.Series, groups: Grouping) -> bool:
-    labels = groups.labels.to_numpy()[groups.codes]
-    return len(column) == len(labels) and column.tolist() == labels.tolist()
+def _same_groups(column: pd.Series, labels: list[Any]) -> bool:
+    return len(column) == len(labels) and column.tolist() == labels
 
 
 def _is_results(value: Any, results: Any) -> bool:

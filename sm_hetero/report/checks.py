@@ -21,7 +21,7 @@ from sm_hetero.diagnostics.group_tests import group_variance_test
 from sm_hetero.diagnostics.influence import flag_rows, outlier_pvalues, usual_cooks_cutoff
 from sm_hetero.diagnostics.spread import breusch_pagan
 from sm_hetero.diagnostics.view import View
-from sm_hetero.display import number, probability
+from sm_hetero.display import number, p_statement
 from sm_hetero.errors import EstimationError, HeteroError, listing
 from sm_hetero.inference.hypothesis_test import HypothesisTest, describe_statistic
 from sm_hetero.linalg.qr import Array
@@ -53,11 +53,6 @@ class Finding:
     title: str
     evidence: str
     call: str
-
-
-def _p(value: float) -> str:
-    text = probability(value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
 class Checks:
@@ -101,8 +96,8 @@ class Checks:
         what = ", and ".join(filter(None, [what, "influential" * bool(influential[rows].all())]))
         details = [
             f"{self._names(np.array([row]))}: standardized residual {view.standardized[row]:.2f} "
-            f"(Bonferroni {_p(self._adjusted[row])}), leverage {view.fit.hat[row]:.2f}, Cook's "
-            f"distance {view.cooks_d[row]:.2f}."
+            f"(Bonferroni {p_statement(self._adjusted[row])}), leverage {view.fit.hat[row]:.2f}, "
+            f"Cook's distance {view.cooks_d[row]:.2f}."
             for row in rows[:MAX_ROWS]
         ]
         advice = (
@@ -183,7 +178,7 @@ class Checks:
         if rest is not None:
             evidence.append(
                 f"Without {self._names(self._striking)}, the strongest sign is on "
-                f"{names.get(subject, subject)} ({_p(tests[subject].pvalue)})."
+                f"{names.get(subject, subject)} ({p_statement(tests[subject].pvalue)})."
             )
         if descriptive:
             evidence.append(
@@ -206,7 +201,7 @@ class Checks:
             rest = fit_sample(sample.take(np.delete(np.arange(len(sample)), rows)))
         except HeteroError:
             return None
-        return View(rest) if rest.solution.ssr > rest.solution.rounding_ss else None
+        return None if rest.solution.is_exact else View(rest)
 
     def _mend_spread(
         self, subject: str, tests: dict[str, HypothesisTest], without: Array | None
@@ -243,7 +238,7 @@ class Checks:
             "curvature",
             f"The response curves in {name} more than the model allows.",
             f"Its {'square' if power == 2 else 'cube'} would enter with t = {ratio:.2f} "
-            f"(Bonferroni {_p(pvalue)}). Mend the form of the mean before the variance.",
+            f"(Bonferroni {p_statement(pvalue)}). Mend the form of the mean before the variance.",
             self.calls.model(formula=formula) if formula else plot,
         )
 
@@ -265,7 +260,7 @@ class Checks:
                 "shape",
                 f"The residuals {'are skewed' if abs(skew) >= 0.5 else 'have heavy tails'}.",
                 f"Skew {skew:.2f} and kurtosis {kurtosis:.2f}, against 0 and 3 for normal errors "
-                f"(omnibus {_p(pvalue)}). Prediction intervals rest on normal errors.",
+                f"(omnibus {p_statement(pvalue)}). Prediction intervals rest on normal errors.",
                 self.calls.function("boxcox" if positive else "plot_qq"),
             )
 

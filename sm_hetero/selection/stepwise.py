@@ -11,7 +11,6 @@ import pandas as pd
 from sm_hetero.display import WIDTH, Block, number
 from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.inference.cov_types import covariance_of, standard_name
-from sm_hetero.linalg.solve import solve
 from sm_hetero.plots.searches import draw_steps
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.selection.selection import Problem, Selection
@@ -76,7 +75,7 @@ class StepwiseSelection(Selection):
         pool, cells = self._pool, {}
         if members or pool.base:
             sample = pool.sample.with_terms(pool.formula_terms(members))
-            fit = Fit(sample, pool.weights, solve(sample.x, sample.y, pool.weights))
+            fit = Fit.at(sample, pool.weights)
             se = np.sqrt(covariance_of(fit, self._cov_type).matrix.diagonal())
             for name, value, error in zip(sample.names, fit.solution.params, se, strict=True):
                 cells[name, name] = number(value)

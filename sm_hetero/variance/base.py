@@ -64,7 +64,7 @@ class VarianceFunction(ABC):
 
     _equation: ClassVar[str] = "user-defined"
     _two_step: ClassVar[str] = "its own fit()"
-    _usual_mse: ClassVar[float | None] = 1.0  # of a two-step fit, if the model is right
+    _usual_mse: ClassVar[float] = 1.0  # of a two-step fit, if the model is right
 
     def __init__(self, z: Any = None) -> None:
         object.__setattr__(self, "z", z)

@@ -30,7 +30,7 @@ def choose_function(groups: Any, variance: Any) -> VarianceFunction:
         )
     if groups is not None:
         return groups if isinstance(groups, Groups) else Groups(groups)
-    if isinstance(variance, type) or callable(variance):
+    if callable(variance):
         raise HeteroError(
             f"variance must be a formula or a VarianceFunction object, such as Power('x'); got "
             f"{variance!r}."
@@ -45,9 +45,9 @@ def fit_sample(
     if not len(sample):
         raise HeteroError("This model holds no data, since remove_data() took them out.")
     if function is None:
-        solution = solve(sample.x, sample.y, sample.weights)
-        refuse_too_few_rows(sample, solution)
-        return Fit(sample, sample.weights, solution)
+        fit = Fit.at(sample, sample.weights)
+        refuse_too_few_rows(sample, fit.solution)
+        return fit
     settings = settings or Settings()
     function._check_method(settings.method)
     scheme: Scheme

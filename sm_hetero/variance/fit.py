@@ -11,7 +11,7 @@ import pandas as pd
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import leverage, whiten
+from sm_hetero.linalg.rows import leverage, orthonormal_rows, whiten
 from sm_hetero.linalg.solve import Solution, solve
 from sm_hetero.variance.base import METHODS, VarianceFunction
 
@@ -64,6 +64,11 @@ class Fit:
     solution: Solution
     variance: VarianceFit | None = None
 
+    @classmethod
+    def at(cls, sample: Sample, weights: Array | None) -> Fit:
+        """Solve a sample at the given weights."""
+        return cls(sample, weights, solve(sample.x, sample.y, weights))
+
     @property
     def weights_estimated(self) -> bool:
         """Whether the weights depend on the response."""
@@ -93,8 +98,7 @@ class Fit:
     @cached_property
     def first_stage(self) -> Fit:
         """The fit of the same rows at the known weights alone."""
-        sample = self.sample
-        return Fit(sample, sample.weights, solve(sample.x, sample.y, sample.weights))
+        return Fit.at(self.sample, self.sample.weights)
 
     @cached_property
     def resid(self) -> Array:
@@ -117,3 +121,7 @@ class Fit:
     def hat(self) -> Array:
         """The leverages of the whitened problem."""
         return leverage(self.sample.x, self.weights, self.solution.root)
+
+    def basis(self) -> Array:
+        """Return orthonormal columns that span the whitened design. Too large to cache."""
+        return orthonormal_rows(self.sample.x, self.weights, self.solution.root)

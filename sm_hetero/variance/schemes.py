@@ -43,7 +43,7 @@ class Scheme(ABC):
         self.sample, self.x, self.y, self.known = sample, x, y, known
         self.first = solve(x, y, known, polish=False)
         refuse_too_few_rows(sample, self.first)
-        if self.first.ssr <= self.first.rounding_ss:
+        if self.first.is_exact:
             raise EstimationError(
                 f"The regressors fit {sample.response} exactly, so there is no error variance to "
                 "model. Use ols()."
