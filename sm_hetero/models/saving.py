@@ -8,16 +8,11 @@ from __future__ import annotations
 
 import copyreg
 import pickle
-import warnings
-from contextlib import suppress
-from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sm_hetero.design.sample import Sample
-from sm_hetero.errors import HeteroError, listing, warn
+from sm_hetero.errors import HeteroError
+from sm_hetero.models.changed_functions import warn_of_changed_functions
 from sm_hetero.models.file_format import VERSION, Packer, Unpacker, upgrade
 from sm_hetero.models.linear import FGLS, OLS, WLS, LinearModel
 from sm_hetero.models.statsmodels_compat import ResultsWrapper, unwrap
@@ -47,7 +42,7 @@ def restore(version: int, stored: Any) -> Any:
     model = _MODELS[state["kind"]]._of(state["source"], state["function"])
     if "fit" not in state:
         return model
-    _warn_of_changed_functions(state["fit"].sample)
+    warn_of_changed_functions(state["fit"])
     results = model._results_class(
         model._solved_as(state["fit"], state["nobs"]),
         state["fit"],
@@ -56,22 +51,6 @@ def restore(version: int, stored: Any) -> Any:
         state["remains"],
     )
     return ResultsWrapper(results) if state["wrapped"] else results
-
-
-def _warn_of_changed_functions(sample: Sample) -> None:
-    """Check the user's functions, which are saved only by name, against the stored matrix."""
-    factors = sample.recipe.factors.values() if sample.recipe and len(sample) else ()
-    names = [n for f in factors for n, value in f.expression.scope.items() if isfunction(value)]
-    if not names or sample.recipe is None:
-        return
-    with warnings.catch_warnings(), suppress(HeteroError):
-        warnings.simplefilter("ignore")
-        if np.allclose(sample.recipe.matrix(sample.table), sample.x, rtol=1e-9, atol=0):
-            return
-    warn(
-        f"The formula no longer gives the values that were fitted: has {listing(names)} changed? "
-        "The results stand, but predictions at new rows may be wrong."
-    )
 
 
 def load(fname: Any) -> Any:

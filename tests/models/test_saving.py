@@ -141,8 +141,22 @@ def rescale(x):
     return x / 2
 
 
-def test_a_function_that_has_changed_is_reported(edu, monkeypatch):
-    payload = pickle.dumps(smh.ols("Y ~ rescale(X1)", edu).fit())
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda d: smh.ols("Y ~ rescale(X1)", d).fit(),
+        lambda d: smh.ols("rescale(Y) ~ X1", d).fit(),
+        lambda d: smh.wls(EDU, d, weights="1 / rescale(X1)").fit(),
+        lambda d: smh.fgls(EDU, d, groups="rescale(X1) > 2200").fit(),
+        lambda d: smh.fgls(EDU, d, variance="rescale(X1)").fit(),
+        lambda d: smh.fgls(EDU, d, variance="rescale(_fitted)").fit(),
+        lambda d: smh.fgls(EDU, d, variance=smh.Power("rescale(_fitted)")).fit(method="reml"),
+    ],
+    ids=["term", "response", "weights", "groups", "variance", "fitted", "fitted-reml"],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_function_that_has_changed_is_reported(edu, monkeypatch, fit):
+    payload = pickle.dumps(fit(edu))
     assert pickle.loads(payload).nobs == 50
     monkeypatch.setattr(rescale, "__code__", (lambda x: x / 3).__code__)
     with pytest.warns(smh.HeteroWarning, match="has 'rescale' changed"):
