@@ -10,9 +10,9 @@ import pandas as pd
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import HeteroError, named, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, r_factor, triangularize
 from sm_hetero.linalg.solve import column_norms, solve_r
-from sm_hetero.variance.fit import Fit
 
 
 def spell_relations(fit: Fit) -> list[str]:

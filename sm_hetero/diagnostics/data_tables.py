@@ -16,9 +16,9 @@ from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.influence import warn_of_unit_leverage
 from sm_hetero.diagnostics.view import fit_of, mentions, view_of
 from sm_hetero.errors import HeteroError, named, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
-from sm_hetero.variance.fit import Fit
 
 
 def _read(table: Table, specs: Iterable[Any]) -> dict[Any, Array]:

@@ -16,9 +16,9 @@ from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.influence import flag_rows
 from sm_hetero.diagnostics.view import View, mentions
 from sm_hetero.errors import HeteroError, check_alpha, listing, nearest
+from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
-from sm_hetero.variance.estimate import fit_sample
 
 MAX_LABELS = 8
 MAX_BANDS = 6

@@ -20,14 +20,14 @@ from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.display import Block, Page, ShowsSummary, number
 from sm_hetero.errors import DataError, HeteroError, check_count, counted, named, warn
+from sm_hetero.estimation.estimate import fit_sample
+from sm_hetero.estimation.fit import Fit, Settings
+from sm_hetero.estimation.schemes import GroupError
 from sm_hetero.inference.totals import ratio
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import solve
 from sm_hetero.progress import progress_bar
 from sm_hetero.variance.base import VarianceFunction
-from sm_hetero.variance.estimate import fit_sample
-from sm_hetero.variance.fit import Fit, Settings
-from sm_hetero.variance.schemes import GroupError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

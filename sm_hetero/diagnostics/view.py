@@ -18,10 +18,10 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.mask import read_complete, single_column
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.estimation.estimate import fit_sample
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
-from sm_hetero.variance.estimate import fit_sample
-from sm_hetero.variance.fit import Fit
 
 DESCRIPTIVE = (
     "The weights were estimated from the same covariates, so this p-value is only descriptive."

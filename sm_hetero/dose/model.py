@@ -17,9 +17,9 @@ from sm_hetero.diagnostics.collinearity import spell_relations
 from sm_hetero.dose.links import DISTRIBUTIONS, GLM_LINKS
 from sm_hetero.dose.results import DoseResponseResults
 from sm_hetero.errors import DataError, EstimationError, HeteroError, check_option, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import solve
-from sm_hetero.variance.fit import Fit
 
 
 def _trials(sample: Sample) -> Array:

@@ -10,12 +10,12 @@ import pandas as pd
 
 from sm_hetero.display import Block, Page, ShowsSummary, coefficient_block
 from sm_hetero.errors import EstimationError, HeteroError, check_alpha, check_count, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.replicates import COV_TYPE, Refitter
 from sm_hetero.inference.sandwich import below_one, sandwich_covariance
 from sm_hetero.linalg.qr import Array
 from sm_hetero.progress import progress_bar
 from sm_hetero.variance.bernoulli import Bernoulli
-from sm_hetero.variance.fit import Fit
 
 _BATCH_CELLS = 60_000
 

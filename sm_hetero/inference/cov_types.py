@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.kenward_roger import kenward_roger
 from sm_hetero.inference.sandwich import MULTIPLIERS, sandwich_covariance
-from sm_hetero.variance.fit import Fit
 
 COV_TYPES = ("nonrobust", *MULTIPLIERS, "kenward-roger")
 SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not

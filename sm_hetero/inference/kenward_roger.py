@@ -15,11 +15,11 @@ import numpy as np
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.likelihood import Dense, reml_information
 from sm_hetero.inference.covariance import Covariance, in_batches
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import sandwich
-from sm_hetero.variance.fit import Fit
-from sm_hetero.variance.likelihood import Dense, reml_information
 from sm_hetero.variance.regressions import LogVariance
 
 MAX_PARAMETERS = 2_000

@@ -16,6 +16,9 @@ import numpy as np
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.estimate import fit_sample
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.likelihood import Dense
 from sm_hetero.inference.sandwich import (
     MULTIPLIERS,
     Context,
@@ -25,10 +28,7 @@ from sm_hetero.inference.sandwich import (
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
-from sm_hetero.variance.estimate import fit_sample
-from sm_hetero.variance.fit import Fit
 from sm_hetero.variance.groups import Groups, group_totals
-from sm_hetero.variance.likelihood import Dense
 from sm_hetero.variance.regressions import AuxiliaryRegression, LogVariance
 
 COV_TYPE = "HC-FGLS"

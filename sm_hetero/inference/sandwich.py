@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sm_hetero.errors import named
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.covariance import Covariance, depends_on
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, orthonormal_rows, sandwich
-from sm_hetero.variance.fit import Fit
 
 
 @dataclass(frozen=True)

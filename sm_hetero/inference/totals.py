@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sm_hetero.errors import check_option
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, row_blocks
 from sm_hetero.linalg.rows import total_ss, whiten
-from sm_hetero.variance.fit import Fit
 
 
 def log_likelihood(ssr: float, df: float, log_weights: float, log_det: float = 0.0) -> float:

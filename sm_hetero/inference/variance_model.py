@@ -8,13 +8,13 @@ from scipy import special, stats
 
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
 from sm_hetero.inference.totals import log_likelihood, sum_of_logs
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution, solve
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
-from sm_hetero.variance.fit import Fit, VarianceFit
 from sm_hetero.variance.regressions import AuxiliaryRegression
 
 _NULL = "the variance is constant"

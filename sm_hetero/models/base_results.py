@@ -11,12 +11,12 @@ from scipy import linalg, stats
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.errors import EstimationError, HeteroError, check_alpha, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.sandwich import sandwich_covariance
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import independent_columns
-from sm_hetero.variance.fit import Fit
 
 NO_DATA = "This needs the data, which remove_data() took out of these results. Fit again."
 

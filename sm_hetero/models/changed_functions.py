@@ -14,8 +14,8 @@ from sm_hetero.design.expression import Expression
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.recipe import Recipe
 from sm_hetero.errors import HeteroError, listing, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.fit import Fit
 
 # The expressions behind an input, a way to compute it again, and its saved values.
 _Input = tuple[Iterable[Expression | None], Callable[[], Array], Array | None]

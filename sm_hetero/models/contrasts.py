@@ -12,6 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from sm_hetero.design.constraints import read_constraints
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import HeteroError, check_option, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import r_factor
 from sm_hetero.linalg.rows import whiten
@@ -19,7 +20,6 @@ from sm_hetero.linalg.solve import residual_ss
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.models.statsmodels_compat import patsy_engine, plain_results
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
-from sm_hetero.variance.fit import Fit
 
 
 class LikelihoodRatio(NamedTuple):

@@ -11,11 +11,11 @@ import pandas as pd
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import read_complete
 from sm_hetero.errors import HeteroError, check_count, check_option, listing, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, plain_covariance, standard_name
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.models.statsmodels_compat import plain_results
-from sm_hetero.variance.fit import Fit
 
 # What each of statsmodels' types cannot do without, and all that any of them takes.
 _REQUIRED = {

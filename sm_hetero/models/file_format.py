@@ -23,6 +23,7 @@ from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.kenward_roger import KenwardRoger
@@ -33,7 +34,6 @@ from sm_hetero.models.base_results import Remains
 from sm_hetero.models.results import RuleWithoutData
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
-from sm_hetero.variance.fit import Fit, Settings, VarianceFit
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.regressions import LinearSD, LinearVariance, LogLinear, Power
 

@@ -18,6 +18,8 @@ from sm_hetero.errors import (
     check_option,
     warn,
 )
+from sm_hetero.estimation.estimate import choose_function, fit_sample
+from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import Solution, solve
@@ -26,8 +28,6 @@ from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.models.statsmodels_compat import ResultsWrapper, SampleModel
 from sm_hetero.models.summary import convergence_note
 from sm_hetero.variance.base import VarianceFunction
-from sm_hetero.variance.estimate import choose_function, fit_sample
-from sm_hetero.variance.fit import Fit, Settings
 
 _NOT_FITTED = "This is a model that has not been fitted. Call .fit() first, as in model.fit().{}."
 

@@ -11,10 +11,10 @@ from statsmodels.regression.linear_model import PredictionResults
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.errors import HeteroError, check_alpha, warn
+from sm_hetero.estimation.predict import covariates_at, variance_needs_regressors, weights_at
 from sm_hetero.inference.kenward_roger import KenwardRoger
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults
-from sm_hetero.variance.predict import covariates_at, variance_needs_regressors, weights_at
 
 
 class Prediction(PredictionResults):

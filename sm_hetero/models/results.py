@@ -11,19 +11,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import linear_model
 
-from sm_hetero.diagnostics import (
-    battery,
-    boxcox,
-    collinearity,
-    data_tables,
-    fit_measures,
-    group_tests,
-    influence,
-    spread,
-    validation,
-)
 from sm_hetero.display import Page
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference import variance_model
 from sm_hetero.inference.bootstrap import BootstrapResults, wild_bootstrap
 from sm_hetero.inference.hypothesis_test import HypothesisTest
@@ -31,11 +21,10 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import NO_DATA, Remains
 from sm_hetero.models.contrasts import ContrastTests
+from sm_hetero.models.methods import FunctionsAsMethods
 from sm_hetero.models.prediction import Predictions
 from sm_hetero.models.statsmodels_compat import ResultsWrapper, wrap_methods, write_pickle
 from sm_hetero.models.summary import summarize
-from sm_hetero.plots import effects, residuals
-from sm_hetero.variance.fit import VarianceFit
 
 
 class RuleWithoutData:
@@ -50,45 +39,13 @@ class RuleWithoutData:
         raise HeteroError(NO_DATA)
 
 
-class WLSResults(ContrastTests, Predictions):
+class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
     """
     The results of :class:`WLS`, and the base of the other result classes.
 
     They offer all that statsmodels' ``RegressionResults`` do. Every diagnostic and plot function
     is also a method, so ``res.breusch_pagan()`` is ``breusch_pagan(res)``.
     """
-
-    breusch_pagan = spread.breusch_pagan
-    white = spread.white
-    glejser = spread.glejser
-    goldfeld_quandt = group_tests.goldfeld_quandt
-    group_variance_test = group_tests.group_variance_test
-    chow = group_tests.chow
-    lack_of_fit = group_tests.lack_of_fit
-    het_tests = battery.het_tests
-    influence_table = influence.influence_table
-    outlier_test = influence.outlier_test
-    get_influence = influence.get_influence
-    vif_table = collinearity.vif_table
-    condition_table = collinearity.condition_table
-    residual_correlations = data_tables.residual_correlations
-    describe = data_tables.describe
-    correlations = data_tables.correlations
-    fit_statistics = fit_measures.fit_statistics
-    press = fit_measures.press
-    se_table = fit_measures.se_table
-    compare = fit_measures.compare
-    sspe = validation.sspe
-    cross_validate = validation.cross_validate
-    boxcox = boxcox.boxcox
-    plot_residuals = residuals.plot_residuals
-    plot_variance = residuals.plot_variance
-    plot_qq = residuals.plot_qq
-    plot_before_after = residuals.plot_before_after
-    plot_influence = effects.plot_influence
-    plot_added_variable = effects.plot_added_variable
-    plot_boxcox = effects.plot_boxcox
-    plot_prediction = effects.plot_prediction
 
     def __repr__(self) -> str:
         sample = self._solved.sample

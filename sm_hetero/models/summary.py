@@ -12,10 +12,10 @@ from sm_hetero.design.covariates import Covariates
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.display import Block, Page, coefficient_block, estimate, number, probability
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.variance_model import variance_table
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
-from sm_hetero.variance.fit import Fit, VarianceFit
 from sm_hetero.variance.groups import ESTIMATES, Groups
 from sm_hetero.variance.regressions import LogVariance
 

@@ -23,10 +23,10 @@ from sm_hetero.diagnostics.spread import breusch_pagan
 from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number, p_statement
 from sm_hetero.errors import EstimationError, HeteroError, listing
+from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.inference.hypothesis_test import HypothesisTest, describe_statistic
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report.calls import Calls
-from sm_hetero.variance.estimate import fit_sample
 
 SPREAD_LEVEL, OUTLIER_LEVEL, CURVATURE_LEVEL, SHAPE_LEVEL = 0.05, 0.02, 0.015, 0.01
 SEVERE_VIF = 10

@@ -13,12 +13,12 @@ from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.diagnostics.validation import CrossValidation, Folds
 from sm_hetero.display import Block, Page, ShowsSummary
 from sm_hetero.errors import DataError, EstimationError, warn
+from sm_hetero.estimation.estimate import choose_function, fit_sample
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.linear import model_of
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.variance.base import VarianceFunction
-from sm_hetero.variance.estimate import choose_function, fit_sample
-from sm_hetero.variance.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

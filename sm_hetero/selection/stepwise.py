@@ -10,12 +10,12 @@ import pandas as pd
 
 from sm_hetero.display import WIDTH, Block, number
 from sm_hetero.errors import HeteroError, check_option
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of, standard_name
 from sm_hetero.plots.searches import draw_steps
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.selection.selection import Problem, Selection
 from sm_hetero.selection.step_search import Rules, Search
-from sm_hetero.variance.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

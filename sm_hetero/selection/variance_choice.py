@@ -14,12 +14,12 @@ from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.table import FITTED
 from sm_hetero.display import Block, Page, ShowsSummary
 from sm_hetero.errors import EstimationError, HeteroError, check_option
+from sm_hetero.estimation.estimate import choose_function, fit_sample
+from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.inference.totals import Totals
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.summary import convergence_note
 from sm_hetero.variance.base import VarianceFunction
-from sm_hetero.variance.estimate import choose_function, fit_sample
-from sm_hetero.variance.fit import Fit, Settings
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.regressions import LogLinear, Power
 

@@ -1,1 +1,1 @@
-"""The variance functions, and the loops that estimate them."""
+"""The variance functions, one to a file."""

@@ -14,9 +14,11 @@ LAYERS = [
     {"linalg"},
     {"design"},
     {"variance"},
+    {"estimation"},
     {"inference"},
     {"diagnostics"},
     {"plots"},
+    {"comparisons", "calibration"},
     {"models"},
     {"selection", "dose", "report"},
 ]

@@ -79,7 +79,7 @@ def test_one_factor_a_group_gives_the_answer_of_the_rows(method, estimate, monke
     variance = smh.Groups("g", "residuals" if method == "reml" else estimate)
     model = smh.fgls("y ~ x + I(g == 1)", data, variance=variance, weights="w")
     compressed = model.fit(method)
-    monkeypatch.setattr("sm_hetero.variance.schemes.is_stiff", lambda weights: True)
+    monkeypatch.setattr("sm_hetero.estimation.schemes.is_stiff", lambda weights: True)
     same_fit(compressed, model.fit(method), 1e-7)
 
 

@@ -11,10 +11,10 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
+from sm_hetero.estimation.estimate import bound_notes
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.schemes import checked_variance
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.estimate import bound_notes
-from sm_hetero.variance.fit import Fit
-from sm_hetero.variance.schemes import checked_variance
 
 
 def variance_needs_regressors(sample: Sample) -> bool:

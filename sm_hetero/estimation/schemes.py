@@ -15,13 +15,13 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, EstimationError, counted, listing
+from sm_hetero.estimation.likelihood import Dense, Indicators, Point, Structure, reml_information
 from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff
 from sm_hetero.linalg.rows import leverage, whiten
 from sm_hetero.linalg.solve import Solution, separate_fits, solve
 from sm_hetero.variance.base import Step, VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
 from sm_hetero.variance.groups import Groups
-from sm_hetero.variance.likelihood import Dense, Indicators, Point, Structure, reml_information
 from sm_hetero.variance.regressions import LogVariance, Power
 
 # Less than this of a residual degree of freedom means that the rows are fitted exactly.

@@ -11,14 +11,14 @@ import pandas as pd
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import HeteroError, counted
+from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
+from sm_hetero.estimation.likelihood import Likelihood
+from sm_hetero.estimation.schemes import CovariateScheme, GroupScheme, Scheme, refuse_too_few_rows
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import REFINE_LIMIT, Solution, solve
 from sm_hetero.variance.base import LIKELIHOOD_METHODS, Step, VarianceFunction
-from sm_hetero.variance.fit import Fit, Settings, VarianceFit
 from sm_hetero.variance.groups import Groups
-from sm_hetero.variance.likelihood import Likelihood
 from sm_hetero.variance.regressions import LogLinear, Power
-from sm_hetero.variance.schemes import CovariateScheme, GroupScheme, Scheme, refuse_too_few_rows
 
 
 def choose_function(groups: Any, variance: Any) -> VarianceFunction:

@@ -1,0 +1,1 @@
+"""The engine that estimates a variance function, and the `Fit` that it returns."""

@@ -1,0 +1,50 @@
+"""Every function that takes a fitted result first is also a method of the results."""
+
+from sm_hetero.diagnostics import (
+    battery,
+    boxcox,
+    collinearity,
+    data_tables,
+    fit_measures,
+    group_tests,
+    influence,
+    spread,
+    validation,
+)
+from sm_hetero.plots import effects, residuals
+
+
+class FunctionsAsMethods:
+    """Makes ``res.breusch_pagan()`` mean ``breusch_pagan(res)``, and so on."""
+
+    breusch_pagan = spread.breusch_pagan
+    white = spread.white
+    glejser = spread.glejser
+    goldfeld_quandt = group_tests.goldfeld_quandt
+    group_variance_test = group_tests.group_variance_test
+    chow = group_tests.chow
+    lack_of_fit = group_tests.lack_of_fit
+    het_tests = battery.het_tests
+    influence_table = influence.influence_table
+    outlier_test = influence.outlier_test
+    get_influence = influence.get_influence
+    vif_table = collinearity.vif_table
+    condition_table = collinearity.condition_table
+    residual_correlations = data_tables.residual_correlations
+    describe = data_tables.describe
+    correlations = data_tables.correlations
+    fit_statistics = fit_measures.fit_statistics
+    press = fit_measures.press
+    se_table = fit_measures.se_table
+    compare = fit_measures.compare
+    sspe = validation.sspe
+    cross_validate = validation.cross_validate
+    boxcox = boxcox.boxcox
+    plot_residuals = residuals.plot_residuals
+    plot_variance = residuals.plot_variance
+    plot_qq = residuals.plot_qq
+    plot_before_after = residuals.plot_before_after
+    plot_influence = effects.plot_influence
+    plot_added_variable = effects.plot_added_variable
+    plot_boxcox = effects.plot_boxcox
+    plot_prediction = effects.plot_prediction
