@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,14 +13,13 @@ from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.influence import flag_rows
-from sm_hetero.diagnostics.view import View, mentions
-from sm_hetero.errors import HeteroError, check_alpha, listing, nearest
+from sm_hetero.diagnostics.view import View
+from sm_hetero.errors import HeteroError, listing
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 
 MAX_LABELS = 8
-MAX_BANDS = 6
 _CURVE_POINTS = 500
 
 
@@ -141,96 +139,3 @@ def is_curve(values: Array) -> bool:
     steps = np.diff(values)
     turns = np.diff(np.sign(steps[np.abs(steps) > 1e-9 * np.abs(values).max()]))
     return bool(np.count_nonzero(turns) <= max(1, min(6, len(values) // 8)))
-
-
-@dataclass(frozen=True)
-class Band:
-    """Intervals along one regressor, for some of the rows."""
-
-    label: str
-    rows: Array
-    x: Array
-    centre: Array
-    half: Array
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """The points, the band of the mean and the prediction bands, along one regressor."""
-
-    x_name: str
-    y_name: str
-    x: Array
-    y: Array
-    means: list[Band]
-    bands: list[Band]
-
-
-def _regressor(view: View, against: str | None) -> tuple[str, Array]:
-    """Return a numeric regressor's name and values."""
-    terms = view.fit.sample.terms
-    numeric = [
-        name
-        for name in view.table.numeric_columns()
-        if any(mentions(term, name) for term in terms)
-        and not _is_factor(view, name)
-        and np.ptp(view.table.column(name).to_numpy())
-    ]
-    if against is None and not numeric:
-        raise HeteroError("The model has no numeric regressor to draw a band along.")
-    name, column = view.column(numeric[0] if against is None else against, "against")
-    if not (any(mentions(term, name) for term in terms) and is_number(column)):
-        raise HeteroError(f"{name!r} is not a numeric regressor.{nearest(name, numeric)}")
-    return name, column.to_numpy()
-
-
-def _is_factor(view: View, name: Any) -> bool:
-    marked = any(re.search(rf"\bC\({re.escape(str(name))}\b", t) for t in view.fit.sample.terms)
-    return marked or not is_number(view.table.column(name))
-
-
-def _split(groups: Grouping | None, nobs: int) -> dict[str, Array]:
-    """Return each group's name and rows, if they are few enough to draw apart."""
-    if groups is None or len(groups) > MAX_BANDS:
-        return {"": np.arange(nobs)}
-    names = (f"{groups.name} {label}" for label in groups.labels)
-    return {name: np.flatnonzero(groups.codes == code) for code, name in enumerate(names)}
-
-
-def prediction_bands(view: View, cov: Array, against: str | None, alpha: float) -> Prediction:
-    """
-    Follow the fit along one regressor, with the other columns at their means.
-
-    Variables that interact with it keep their own values; a factor among them splits the bands.
-    """
-    check_alpha(alpha)
-    sample, params = view.fit.sample, view.fit.solution.params
-    name, x = _regressor(view, against)
-    shared = [term for term in sample.terms if mentions(term, name) and term != name]
-    others = [column for column in view.table.frame.columns if column != name]
-    partners = [column for column in others if any(mentions(term, column) for term in shared)]
-    held = np.ones(len(sample.names), dtype=bool)
-    for term, span in sample.terms.items():
-        held[span] = not any(mentions(term, variable) for variable in (name, *partners))
-    means, quantile = sample.x.mean(axis=0), special.stdtrit(view.fit.df_resid, 1 - alpha / 2)
-
-    def bands(groups: Grouping | None, sd: Array) -> list[Band]:
-        found = []
-        for label, members in _split(groups, len(x)).items():
-            rows = curve_rows(x, members)
-            design = np.where(held, means, sample.x[rows])
-            half = quantile * np.sqrt(np.einsum("ij,ij->i", design @ cov, design) + sd[rows] ** 2)
-            found.append(Band(label, members, x[rows], design @ params, half))
-        return found
-
-    factors = [partner for partner in partners if _is_factor(view, partner)]
-    lines, sd = Grouping.read(factors, view.table) if factors else None, fitted_sd(view)
-    adjusted = sample.y - sample.x @ (params * held) + means @ (params * held)
-    y_name = sample.response
-    if held.sum() > (sample.constant is not None):
-        y_name += ", other regressors at their means"
-    if unheld := [partner for partner in partners if partner not in factors]:
-        y_name += f", at each row's {listing(unheld, quote=False)}"
-    return Prediction(
-        name, y_name, x, adjusted, bands(lines, 0 * sd), bands(lines or view.own_groups, sd)
-    )

@@ -12,6 +12,7 @@ from sm_hetero.diagnostics.influence import usual_cooks_cutoff, usual_leverage_c
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.display import number
 from sm_hetero.plots import canvas
+from sm_hetero.plots.prediction import plot_prediction  # noqa: F401
 from sm_hetero.plots.residuals import residual_name
 
 if TYPE_CHECKING:
@@ -125,60 +126,3 @@ def plot_boxcox(
     canvas.legend(ax)
     xlabel = f"Power of {view.fit.sample.response} (0 is the log)"
     return canvas.finish(ax, "Box-Cox profile", xlabel, "Log likelihood")
-
-
-def plot_prediction(
-    res: Any, against: str | None = None, alpha: float = 0.05, ax: Axes | None = None
-) -> Figure:
-    """
-    Plot the fitted mean along one regressor, with its confidence and prediction bands.
-
-    Other regressors are held at their means, and the points are adjusted to match. The prediction
-    band follows the fitted variance: one for each of up to six groups, and a bar for each row where
-    it is not a function of the regressor. A variable that interacts with it keeps its own values.
-    The bands use t on the residual degrees of freedom.
-
-    Parameters
-    ----------
-    res : RegressionResults
-        An OLS, WLS or FGLS result, ours or statsmodels'.
-    against : str, optional
-        A numeric regressor. By default, the first.
-    alpha : float
-        One less the confidence level.
-    ax : Axes, optional
-        Where to draw.
-
-    Returns
-    -------
-    Figure
-
-    Examples
-    --------
-    >>> import sm_hetero as smh
-    >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), variance=smh.Power("X1")).fit()
-    >>> figure = res.plot_prediction()
-    """
-    view = view_of(res)
-    shown = plot_data.prediction_bands(view, np.asarray(res.cov_params()), against, alpha)
-    ax, level = canvas.axes(ax), f"{100 * (1 - alpha):g}%"
-    for band, colour, marker in zip(shown.bands, canvas.PALETTE, canvas.MARKERS, strict=False):
-        canvas.points(ax, shown.x[band.rows], shown.y[band.rows], colour, marker=marker)
-        label = canvas.literal(f"{level} prediction{band.label and ', '}{band.label}")
-        _draw_band(ax, band, colour, label, edges_only=len(shown.bands) > 1)
-    for place, mean in enumerate(shown.means):
-        _draw_band(ax, mean, canvas.GREY, "" if place else f"{level} for the mean", False)
-        joined = plot_data.is_curve(mean.centre)
-        ax.plot(mean.x, mean.centre, "k-" if joined else "k.", linewidth=1.2)
-    canvas.legend(ax, columns=2)
-    return canvas.finish(ax, "Prediction", shown.x_name, shown.y_name)
-
-
-def _draw_band(ax: Axes, band: plot_data.Band, colour: str, label: str, edges_only: bool) -> None:
-    lower, upper = band.centre - band.half, band.centre + band.half
-    if not (plot_data.is_curve(band.half) and plot_data.is_curve(band.centre)):
-        ax.vlines(band.x, lower, upper, color=colour, alpha=0.3, label=label)
-    elif edges_only:
-        ax.plot(band.x, lower, band.x, upper, color=colour, linewidth=1)[0].set_label(label)
-    else:
-        ax.fill_between(band.x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)
