@@ -2,36 +2,66 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from statsmodels.regression.linear_model import PredictionResults
 
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
-from sm_hetero.errors import HeteroError, check_alpha, warn
-from sm_hetero.estimation.predict import covariates_at, variance_needs_regressors, weights_at
-from sm_hetero.inference.kenward_roger import KenwardRoger
+from sm_hetero.errors import check_alpha, warn
+from sm_hetero.estimation.predict import variance_needs_regressors
+from sm_hetero.inference.prediction import Band, Predictor, own_rows, upper_quantile
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults
 
 
-class Prediction(PredictionResults):
-    """statsmodels' prediction results, where a new observation may have its own df."""
+class PredictionIntervals(PredictionResults):
+    """statsmodels' prediction results, where a new observation has its own df."""
 
-    df_obs: Any
+    def __init__(self, band: Band, row_labels: Any) -> None:
+        dist = "t" if band.use_t else "norm"
+        super().__init__(
+            band.mean, band.mean_variance, band.error_variance, band.df_mean, dist, row_labels
+        )
+        self.df_obs, self._use_t = band.df_observation, band.use_t
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
-        """Return the intervals of the mean, or with ``obs`` those of a new observation."""
+        """
+        Return the intervals of the mean, or those of a new observation.
+
+        Parameters
+        ----------
+        obs : bool
+            Whether the intervals are for a new observation.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        ndarray
+            The lower limits, and the upper.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), groups="Region").fit()
+        >>> res.get_prediction({"X1": [4500], "Region": [3]}).conf_int(obs=True).shape
+        (1, 2)
+        """
         check_alpha(alpha)
-        shape = (self.df_obs if obs else self.df,) if self.dist is stats.t else ()
-        half = self.dist.isf(alpha / 2, *shape) * (self.se_obs if obs else self.se_mean)
+        df, se = (self.df_obs, self.se_obs) if obs else (self.df, self.se_mean)
+        half = upper_quantile(alpha / 2, df, self._use_t) * se
         return np.column_stack([self.predicted_mean - half, self.predicted_mean + half])
 
 
 class Predictions(BaseResults):
     """Adds prediction."""
+
+    @property
+    def _predictor(self) -> Predictor:
+        covariance = replace(self._covariance, use_t=self.use_t)
+        return Predictor(self._solved, covariance, self.scale, self.df_resid)
 
     def _new_rows(self, exog: Any, transform: bool) -> NewRows:
         new = NewRows.read(self._solved.sample, exog, transform)
@@ -56,6 +86,13 @@ class Predictions(BaseResults):
         Returns
         -------
         Series or ndarray
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), groups="Region").fit()
+        >>> res.predict({"X1": [4000, 5000]}).size
+        2
         """
         if exog is None:
             return self.fittedvalues
@@ -66,23 +103,14 @@ class Predictions(BaseResults):
         self, exog: Any, transform: bool, weights: Any, groups: Any, z: Any, mean: bool = True
     ) -> tuple[NewRows, Array | None, Array]:
         """Return the rows, their variance covariates, and their error variances."""
-        if exog is not None:
-            sample = self._solved.sample
-            if mean or not (transform and sample.recipe) or variance_needs_regressors(sample):
-                new = self._new_rows(exog, transform)
-            else:
-                new = NewRows.without_regressors(sample, exog)
-            covariates = covariates_at(self._solved, new, groups, z)
-            return new, covariates, self.scale / weights_at(self._solved, new, covariates, weights)
-        if groups is not None or z is not None:
-            raise HeteroError("groups= and z= describe new rows, so pass those rows too.")
-        fit = self._fit
-        sample, own = fit.sample, fit.sample.covariates
-        new = NewRows(sample.x, sample.table, sample.labelled)
-        covariates = own.codes if isinstance(own, Grouping) else getattr(own, "values", None)
-        if weights is not None:
-            return new, covariates, self.scale / weights_at(fit, new, covariates, weights)
-        return new, covariates, self.scale / self.model.weights
+        sample = self._solved.sample
+        if exog is None:
+            return own_rows(self._fit), *self._predictor.fitted_variance(None, weights, groups, z)
+        if mean or not (transform and sample.recipe) or variance_needs_regressors(sample):
+            new = self._new_rows(exog, transform)
+        else:
+            new = NewRows.without_regressors(sample, exog)
+        return new, *self._predictor.fitted_variance(new, weights, groups, z)
 
     def get_prediction(
         self,
@@ -93,7 +121,7 @@ class Predictions(BaseResults):
         *,
         groups: Any = None,
         z: Any = None,
-    ) -> Prediction:
+    ) -> PredictionIntervals:
         """
         Predict, with intervals for the mean and for a new observation.
 
@@ -126,17 +154,10 @@ class Predictions(BaseResults):
         >>> (frame.obs_ci_upper - frame.obs_ci_lower).round().tolist()
         [75.0, 270.0]
         """
-        new, covariates, noise = self._rows_to_predict(exog, transform, weights, groups, z)
-        covariance = self._covariance
-        mean, variance = new.x @ self.params, covariance.variances(new.x)
-        if (gaps := np.isnan(variance + noise)).any():
-            why = covariance.warning or "An input is missing there."
-            warn(f"The interval is NaN in {new.table.name_rows(gaps)}. {why}")
-        labels = new.table.index if row_labels is None else row_labels
-        df = covariance.contrast_df(new.x)
-        prediction = Prediction(mean, variance, noise, df, "t" if self.use_t else "norm", labels)
-        prediction.df_obs = self.df_resid
-        if isinstance(covariance.rule, KenwardRoger):
-            directions = new.x @ covariance.root
-            prediction.df_obs = covariance.rule.of_observations(directions, noise, covariates)
-        return prediction
+        new = None if exog is None else self._new_rows(exog, transform)
+        table = self._fit.sample.table if new is None else new.table
+        band = self._predictor.band(new, weights, groups=groups, z=z)
+        if (gaps := np.isnan(band.se_observation)).any():
+            why = self._covariance.warning or "An input is missing there."
+            warn(f"The interval is NaN in {table.name_rows(gaps)}. {why}")
+        return PredictionIntervals(band, table.index if row_labels is None else row_labels)

@@ -1,7 +1,10 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import sm_hetero as smh
 from tests.support import EDU, close
@@ -118,3 +121,20 @@ def test_labelled_rows_of_an_array_model_are_matched_by_name(sim):
     for row in (sim[["x2", "x1"]].iloc[0], {"x2": sim.x2[0], "x1": sim.x1[0]}):
         close(res.predict(row), res.fittedvalues[:1])
     close(res.predict_variance(sim[:2], z=sim[["x3", "x1"]]), res.fitted_variance[:2])
+
+
+def test_the_band_for_a_mean_of_replicates_has_its_groups_df(no_ak):
+    res = smh.fgls("Y ~ C(Region)", no_ak, groups="Region").fit("reml", cov_type="kenward-roger")
+    band = res._predictor.band(None, replicates=3)
+    by_region = no_ak.groupby("Region").Y
+    variance, size = by_region.transform("var"), by_region.transform("size")
+    close(
+        band.margin(0.05),
+        stats.t.isf(0.05, size - 1) * np.sqrt(variance / 3 + variance / size),
+        1e-6,
+    )
+
+
+def test_a_pickled_prediction_keeps_its_intervals(regional):
+    prediction = regional.get_prediction()
+    close(pickle.loads(pickle.dumps(prediction)).summary_frame(), prediction.summary_frame())
