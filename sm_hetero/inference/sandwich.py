@@ -58,6 +58,12 @@ def below_one(hat: Array) -> Array:
     return np.where(hat < UNIT_LEVERAGE, hat, 0.0)
 
 
+def row_variances(name: str, resid: Array, hat: Array, rank: int) -> Array:
+    """Estimate each row's variance from a fit's whitened residuals and leverages."""
+    hat = below_one(hat)
+    return resid**2 * MULTIPLIERS[name](hat, Context(len(hat), rank, float(hat.max())))
+
+
 def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     """Return a sandwich covariance, and each row's estimated variance."""
     x, weights, root = fit.sample.x, fit.weights, fit.solution.root
