@@ -1,4 +1,4 @@
-"""The designs of the coverage study. The regressors are fixed, and every true slope is 1."""
+"""The designs of the coverage study. The regressors are fixed, and every coefficient is 1."""
 
 from dataclasses import dataclass
 
@@ -20,10 +20,15 @@ class Design:
     data: pd.DataFrame  # the regressors x1.., the groups g, and the true sd
     variance: smh.VarianceFunction
     errors: str = "normal"
+    right_model: bool = True  # whether the variance function can express the true sd
 
     @property
     def slopes(self):
         return [name for name in self.data if name.startswith("x")]
+
+    @property
+    def formula(self):
+        return "y ~ " + " + ".join(self.slopes)
 
     def draw(self, rng):
         noise = ERRORS[self.errors](rng, len(self.data))
@@ -47,6 +52,38 @@ def continuous(nobs, sd, skewed=False):
     return data.assign(g=pd.qcut(x1, 3, labels=False), sd=sd)
 
 
+def sized(sizes, ratio=4):
+    """Groups of the given sizes, whose sd rises by ``ratio`` from the first to the last."""
+    g = np.repeat(np.arange(len(sizes)), sizes)
+    x1, x2 = np.random.default_rng(sizes).standard_normal((2, len(g)))
+    return pd.DataFrame({"x1": x1, "x2": x2, "g": g, "sd": np.geomspace(1, ratio, len(sizes))[g]})
+
+
+def group_level_regressor(groups, size):
+    """x1 is constant within each group, as a treatment given to whole groups is."""
+    data = grouped(groups, size)
+    return data.assign(x1=np.random.default_rng(groups).standard_normal(groups)[data.g])
+
+
+def one_way(sizes):
+    """The regressors are the groups' own dummies."""
+    data = sized(sizes)[["g", "sd"]]
+    return data.assign(**{f"x{j}": (data.g == j).astype(float) for j in range(1, len(sizes))})
+
+
+def ten_covariates(nobs, sd):
+    x = np.random.default_rng([nobs, 10]).standard_normal((nobs, 10))
+    data = pd.DataFrame(x, columns=[f"x{j + 1}" for j in range(10)])
+    return data.assign(g=pd.qcut(data.x1, 3, labels=False), sd=sd)
+
+
+def calibration():
+    """Seven standards in triplicate, the first of them a blank."""
+    g = np.repeat(np.arange(7), 3)
+    x1 = np.array([0, 0.5, 1, 2, 5, 10, 20])[g]
+    return pd.DataFrame({"x1": x1, "g": g, "sd": np.sqrt(0.01 + (0.08 * x1) ** 2)})
+
+
 def education():
     edu = smh.datasets.education().query("State != 'AK'")
     sd = edu.Region.map({1: 1632.50, 2: 2658.52, 3: 266.06, 4: 1036.83}) ** 0.5
@@ -63,12 +100,16 @@ DESIGNS = [
     Design("equal variances, 8 groups of 6", grouped(8, 6, ratio=1), BY_GROUP),
     Design("equal variances, log-linear", continuous(50, 1.0), LOG_LINEAR),
     Design(
-        "wrong: groups, sd by x1", grouped(5, 12).assign(sd=lambda d: 0.3 + d.x1.abs()), BY_GROUP
+        "wrong: groups, sd by x1",
+        grouped(5, 12).assign(sd=lambda d: 0.3 + d.x1.abs()),
+        BY_GROUP,
+        right_model=False,
     ),
     Design(
         "wrong: log-linear, U-shaped sd",
         continuous(100, lambda d: 0.3 + (d.x1 - 2.5) ** 2),
         LOG_LINEAR,
+        right_model=False,
     ),
     Design("heavy tails (t3), 4 groups of 15", grouped(4, 15), BY_GROUP, "t"),
     Design("skew (exponential), 4 groups of 15", grouped(4, 15), BY_GROUP, "skewed"),
@@ -78,4 +119,17 @@ DESIGNS = [
     Design("power, few rows", continuous(30, lambda d: d.x1**1.5), POWER),
     Design("log-linear", continuous(200, lambda d: np.exp(0.6 * d.x1 - 0.3 * d.x2)), LOG_LINEAR),
     Design("log-linear, many rows", continuous(1000, lambda d: np.exp(0.6 * d.x1)), LOG_LINEAR),
+    Design("skew (exponential), 40 groups of 5", grouped(40, 5), BY_GROUP, "skewed"),
+    Design("skew (exponential), 50 groups of 10", grouped(50, 10), BY_GROUP, "skewed"),
+    Design("x1 constant within 12 groups of 5", group_level_regressor(12, 5), BY_GROUP),
+    Design("one-way, groups of 20, 12, 8 and 5", one_way([20, 12, 8, 5]), BY_GROUP),
+    Design(
+        "ten variance covariates",
+        ten_covariates(100, lambda d: np.exp(0.4 * d.x1 - 0.3 * d.x2)),
+        LOG_LINEAR,
+    ),
+    Design("equal variances, ten covariates", ten_covariates(100, 1.0), LOG_LINEAR),
+    Design("sd ratio of 50, 5 groups of 8", grouped(5, 8, ratio=50), BY_GROUP),
+    Design("groups of 3 to 25 rows", sized([12, 3, 25, 5, 18, 4, 8, 3]), BY_GROUP),
+    Design("two-component calibration", calibration(), smh.LinearVariance("I(x1**2)")),
 ]
