@@ -137,7 +137,8 @@ class Block:
         """Write one tabular; SimpleTable would give the header a tabular of its own."""
         header = [self.header] if self.header else []
         lines = [" & ".join(map(escape_latex, row)) + r" \\" for row in [*header, *self.rows]]
-        lines[1:1] = [r"\midrule"] * len(header)
+        if header:
+            lines.insert(1, r"\midrule")
         caption = [rf"\textbf{{{escape_latex(self.title)}}}\par\smallskip"] if self.title else []
         opening = [
             r"\begin{center}",

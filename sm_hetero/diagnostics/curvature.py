@@ -28,7 +28,7 @@ def next_powers(view: View) -> dict[tuple[str, int], float]:
     fit, ratios = view.fit, {}
     q = fit.basis()
     for name, column in _numeric_regressors(view).items():
-        centred = column - column.mean() * fit.sample.has_constant
+        centred = column - column.mean() if fit.sample.has_constant else column
         for power in (2, 3):
             white = whiten(centred**power, fit.weights)
             added = white - q @ (white @ q)

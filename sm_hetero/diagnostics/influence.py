@@ -31,7 +31,7 @@ def usual_cooks_cutoff(view: View) -> float:
 
 def warn_of_unit_leverage(view: View, what: str) -> None:
     """Say why some values are NaN."""
-    if (exact := np.isnan(view.freedom)).any():
+    if (exact := np.isnan(view.one_minus_hat)).any():
         warn(
             f"The leverage is 1 in {view.table.name_rows(exact)}: the model cannot be fitted "
             f"without such a row, so {what} NaN. Merge its level, or drop it."
@@ -41,7 +41,7 @@ def warn_of_unit_leverage(view: View, what: str) -> None:
 def _deletion_changes(view: View, row_scale: Array | float, bread: Array, out: Array) -> Array:
     """Fill ``out`` with how far each row pulls the coefficients, in the given scales."""
     fit = view.fit
-    pull = fit.wresid / view.freedom / row_scale
+    pull = fit.wresid / view.one_minus_hat / row_scale
     for rows, q in orthonormal_blocks(fit.sample.x, fit.weights, fit.solution.root):
         np.multiply((bread @ q.T).T, pull[rows, None], out=out[rows])
     return out
@@ -55,7 +55,7 @@ def _dfbetas(view: View, out: Array) -> Array:
 
 
 def _covratio(view: View) -> Array:
-    return (view.deleted_scale / view.fit.scale) ** view.fit.solution.rank / view.freedom
+    return (view.deleted_scale / view.fit.scale) ** view.fit.solution.rank / view.one_minus_hat
 
 
 def influence_table(
@@ -110,7 +110,7 @@ def influence_table(
         "resid_studentized": view.studentized,
         "leverage": fit.hat,
         "cooks_d": view.cooks_d,
-        "dffits": view.studentized * np.sqrt(fit.hat / view.freedom),
+        "dffits": view.studentized * np.sqrt(fit.hat / view.one_minus_hat),
         "covratio": _covratio(view),
     }
     names = [*measures, *(f"dfbetas_{name}" for name in fit.sample.names)]
@@ -135,7 +135,7 @@ def flag_rows(
     cooks = usual_cooks_cutoff(view) if cooks is None else cooks
     return {
         "outlier": np.abs(view.standardized) > outlier,
-        "high_leverage": (view.fit.hat > leverage) | np.isnan(view.freedom),
+        "high_leverage": (view.fit.hat > leverage) | np.isnan(view.one_minus_hat),
         "influential": view.cooks_d > cooks,
     }
 
@@ -211,7 +211,7 @@ class Influence(OLSInfluence):
     @cached_property
     def hat_matrix_diag(self) -> Array:
         """The leverages; NaN for one of 1, which statsmodels' formulas would divide by 0."""
-        return np.where(np.isnan(self._view.freedom), np.nan, self._view.fit.hat)
+        return np.where(np.isnan(self._view.one_minus_hat), np.nan, self._view.fit.hat)
 
     @cached_property
     def sigma2_not_obsi(self) -> Array:

@@ -74,14 +74,19 @@ class View:
         return self.fit.sample.table.with_fitted(self.fit.fitted)
 
     @cached_property
-    def freedom(self) -> Array:
+    def one_minus_hat(self) -> Array:
         """One less the leverage; NaN for a row of leverage 1, which has no residual to judge."""
         return np.where(self.fit.hat < UNIT_LEVERAGE, 1 - self.fit.hat, np.nan)
+
+    @property
+    def freedom(self) -> Array:
+        """The same as ``one_minus_hat``."""
+        return self.one_minus_hat
 
     @cached_property
     def standardized(self) -> Array:
         """The residuals over their standard errors."""
-        return self.fit.wresid / np.sqrt(self.fit.scale * self.freedom)
+        return self.fit.wresid / np.sqrt(self.fit.scale * self.one_minus_hat)
 
     @cached_property
     def deleted_scale(self) -> Array:
@@ -90,18 +95,18 @@ class View:
             raise EstimationError(
                 "Leaving a row out needs two residual degrees of freedom or more."
             )
-        ssr = self.fit.solution.ssr - self.fit.wresid**2 / self.freedom
+        ssr = self.fit.solution.ssr - self.fit.wresid**2 / self.one_minus_hat
         return np.maximum(ssr, self.fit.solution.ssr * 1e-30) / (self.fit.df_resid - 1)
 
     @cached_property
     def studentized(self) -> Array:
         """The residuals over their standard errors from the fit without the row."""
-        return self.fit.wresid / np.sqrt(self.deleted_scale * self.freedom)
+        return self.fit.wresid / np.sqrt(self.deleted_scale * self.one_minus_hat)
 
     @cached_property
     def cooks_d(self) -> Array:
         """Cook's distances."""
-        return self.standardized**2 * self.fit.hat / self.freedom / self.fit.solution.rank
+        return self.standardized**2 * self.fit.hat / self.one_minus_hat / self.fit.solution.rank
 
     def regressors(self) -> tuple[Array, list[str]]:
         """Return the model's columns other than the constant, and their names."""

@@ -113,7 +113,7 @@ def name_ticks(ax: Axes, names: Sequence[str]) -> None:
     step = -(-len(names) // _MAX_TICKS)
     shown = [literal(name) for name in names[::step]]
     crowded = len(shown) * max(map(len, shown)) > 60
-    ax.set_xticks(range(0, len(names), step), shown, rotation=90 * crowded)
+    ax.set_xticks(range(0, len(names), step), shown, rotation=90 if crowded else 0)
 
 
 def positions(ax: Axes, axis: Axis) -> Array:

@@ -93,7 +93,8 @@ class Candidates:
 
     def formula_terms(self, model: Iterable[int]) -> list[Term]:
         """Return a model's terms, with the intercept if there is one."""
-        return [INTERCEPT] * len(self.base) + [self.terms[number] for number in model]
+        terms = [self.terms[number] for number in model]
+        return [INTERCEPT, *terms] if self.base else terms
 
     def solve(self, model: Iterable[int]) -> Solution:
         """Fit a model from the factor alone."""

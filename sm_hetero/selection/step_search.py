@@ -14,7 +14,7 @@ from sm_hetero.selection.candidates import Candidates, press_of
 from sm_hetero.selection.moves import Moves, State
 
 
-class Step(NamedTuple):
+class MoveMade(NamedTuple):
     """A move, and the model that it led to."""
 
     action: str
@@ -49,7 +49,7 @@ class Search:
 
     pool: Candidates
     rules: Rules
-    steps: list[Step] = field(default_factory=list)
+    steps: list[MoveMade] = field(default_factory=list)
     aliased: set[int] = field(default_factory=set)
     cycle: bool = False
 
@@ -148,9 +148,8 @@ class Search:
         self._visited.add(frozenset(members))
         self.state = State(self.pool, members, self.rules.by_row)
         action, pvalue = "add" if moves.sign > 0 else "remove", _pvalues(t, moves)[i]
-        self.steps.append(
-            Step(action, term, moves.df[i], t[i], pvalue, members, self.state.ssr, self.state.rank)
-        )
+        ssr, rank = self.state.ssr, self.state.rank
+        self.steps.append(MoveMade(action, term, moves.df[i], t[i], pvalue, members, ssr, rank))
         return True
 
 

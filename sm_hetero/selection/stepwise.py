@@ -139,9 +139,10 @@ def _describe(rules: Rules) -> str:
         name = rules.criterion.upper()
         return f"Each step {moves[rules.direction]} the term that lowers {name} most.{errors}"
     symbol, above, below = ("|t|", ">", "<") if rules.criterion == "t" else ("p", "<", ">")
-    parts = [f"enters at {symbol} {above} {rules.enter:g}"] * (rules.direction != "backward")
-    parts += [f"leaves at {symbol} {below} {rules.remove:g}"] * (rules.direction != "forward")
-    return f"A term {' and '.join(parts)}.{errors}"
+    enters = f"enters at {symbol} {above} {rules.enter:g}"
+    leaves = f"leaves at {symbol} {below} {rules.remove:g}"
+    moves = {"both": f"{enters} and {leaves}", "forward": enters, "backward": leaves}
+    return f"A term {moves[rules.direction]}.{errors}"
 
 
 def _thresholds(direction: str, criterion: str, enter: float, remove: float) -> tuple[float, float]:

@@ -146,7 +146,7 @@ class SubsetSelection(Selection):
         extra = "bic" if criterion in ("cp", "rsquared_adj") else criterion
         rows, before = [], None
         for (_, row), chosen in zip(table.iterrows(), self._is_chosen(), strict=True):
-            cells = [f"{row['size']}{' *' * chosen}", f"{row['rsquared']:.3f}"]
+            cells = [f"{row['size']} *" if chosen else f"{row['size']}", f"{row['rsquared']:.3f}"]
             cells += [f"{row['rsquared_adj']:.3f}", number(row["sigma"]), f"{row['cp']:.2f}"]
             rows.append([*cells, number(row[extra], 5), _change(before, row["terms"])])
             before = row["terms"]
