@@ -12,14 +12,14 @@ import pandas as pd
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.design.expression import bind_all
 from sm_hetero.design.formula import parse_model
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.mask import refuse_unusable, single_column
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.splits import read_splits
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.display import Block, Page, ShowsSummary, number
-from sm_hetero.errors import DataError, HeteroError, check_count, counted, named, warn
+from sm_hetero.errors import DataError, HeteroError, counted, named, warn
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.estimation.schemes import GroupError
@@ -42,10 +42,11 @@ class CrossValidation(ShowsSummary):
     rmse : float
         The root of their mean.
     rsquared : float
-        One less ``sspe`` over the total sum of squares. Near or below 0, the model predicts no
-        better than the mean.
+        One less ``sspe`` over the tested rows' total sum of squares. Near or below 0, the model
+        predicts no better than the mean.
     table : DataFrame
-        For each row: its ``fold``, and its ``observed`` and ``predicted`` values.
+        A row for each prediction, in the data's order: its ``fold``, and the ``observed`` and
+        ``predicted`` values. A row that is never tested is absent; one tested twice is there twice.
     notes : tuple of str
         What had to be done about levels or groups that a training fold lacked.
     """
@@ -69,7 +70,19 @@ class CrossValidation(ShowsSummary):
         return 1 - ratio(self.sspe, self.table["observed"].var(ddof=0) * len(self.table))
 
     def summary(self) -> Page:
-        """Return the measures and the notes."""
+        """
+        Show the measures and the notes.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> outcome = smh.ols("Y ~ X1", smh.datasets.education()).fit().cross_validate(rng=0)
+        >>> latex = outcome.summary().as_latex()
+        """
         left = [("Rows:", f"{len(self.table)}"), ("Folds:", f"{self.table['fold'].nunique()}")]
         right = [("SSPE:", number(self.sspe)), ("RMSE:", number(self.rmse))]
         right.append(("R-squared (out of sample):", f"{self.rsquared:.3f}"))
@@ -77,7 +90,7 @@ class CrossValidation(ShowsSummary):
 
 
 class Folds:
-    """Fits on all folds but one, in turn, and keeps a record of what had to give way."""
+    """Fits each fold's training rows, and counts the fits and predictions that need a note."""
 
     def __init__(self, function: VarianceFunction | None, settings: Settings | None = None) -> None:
         self._function, self._settings = function, settings
@@ -116,24 +129,32 @@ class Folds:
         return predicted
 
     def run(
-        self, sample: Sample, folds: Any, rng: Any, choose: Callable[[Array], Sample] | None = None
+        self,
+        sample: Sample,
+        folds: Any,
+        rng: Any,
+        groups: Any,
+        choose: Callable[[Array], Sample] | None = None,
     ) -> CrossValidation:
         """Validate; ``choose`` gives the model to use, from the training rows' positions."""
-        codes, predicted = _assign(sample, folds, rng), np.empty(len(sample))
-        with progress_bar("cross-validation", codes.max() + 1, "fold") as bar:
-            for fold in range(codes.max() + 1):
-                train, test = np.flatnonzero(codes != fold), codes == fold
+        splits, count = read_splits(sample, folds, rng, groups)
+        outcomes = []
+        with progress_bar("cross-validation", count, "fold") as bar:
+            for fold, (train, test) in enumerate(splits, 1):
                 try:
                     model = sample if choose is None else choose(train)
-                    predicted[test] = self._predict(self.fit(model.take(train)), model.x[test])
+                    predicted = self._predict(self.fit(model.take(train)), model.x[test])
                 except HeteroError as error:
-                    raise HeteroError(f"Without the rows of fold {fold + 1}: {error}") from error
+                    raise HeteroError(f"Without the rows of fold {fold}: {error}") from error
+                outcomes.append((test, np.full(len(test), fold), predicted))
                 bar.update()
         notes = self._notes()
         for note in notes:
             warn(note)
-        columns = {"fold": codes + 1, "observed": sample.y, "predicted": predicted}
-        return CrossValidation(pd.DataFrame(columns, sample.index), notes)
+        rows, numbers, predicted = map(np.concatenate, zip(*outcomes, strict=True))
+        columns = {"fold": numbers, "observed": sample.y[rows], "predicted": predicted}
+        table = pd.DataFrame(columns, sample.index[rows])
+        return CrossValidation(table.iloc[np.argsort(rows, kind="stable")], notes)
 
     def _notes(self) -> tuple[str, ...]:
         notes = {
@@ -147,19 +168,9 @@ class Folds:
         return tuple(note for note, count in notes.items() if count)
 
 
-def _assign(sample: Sample, folds: Any, rng: Any) -> Array:
-    """Give each row its fold's number."""
-    if isinstance(folds, str) or np.ndim(folds):
-        codes = Grouping.read(folds, sample.table, "folds").codes
-        check_count("The number of folds", int(codes.max()) + 1, least=2)
-        return codes
-    check_count("folds", folds, least=2)
-    if folds > len(sample):
-        raise HeteroError(f"folds={folds} is more than the {len(sample)} rows. Use fewer.")
-    return np.random.default_rng(rng).permutation(len(sample)) % folds
-
-
-def cross_validate(res: Any, folds: Any = 10, rng: Any = None) -> CrossValidation:
+def cross_validate(
+    res: Any, folds: Any = 10, rng: Any = None, *, groups: Any = None
+) -> CrossValidation:
     """
     Predict each fold from a fit to the others.
 
@@ -171,10 +182,21 @@ def cross_validate(res: Any, folds: Any = 10, rng: Any = None) -> CrossValidatio
     res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'. Or what :func:`stepwise` or
         :func:`best_subsets` returned, whose whole search is then repeated in each fold.
-    folds : int, str or array_like
-        The number of random folds, or a column or labels that give each row's fold.
+    folds : int, float, str, array_like, list of pairs or splitter
+        How to divide the rows:
+
+        - A whole number is the number of random folds.
+        - A share between 0 and 1 is held out once, at random, rounded up to whole rows.
+        - A column, or a label for each row, gives each row's fold.
+        - ``(train, test)`` pairs hold row positions, boolean masks or pandas indexes. Positions
+          count the rows of the data, as ``iloc`` does, and rows that the fit left out are passed
+          over. Positions that run over exactly as many rows as the fit used count those rows.
+        - A scikit-learn splitter, such as ``TimeSeriesSplit()``, divides the fit's rows.
     rng : int or numpy.random.Generator, optional
         The seed or the generator of the random folds.
+    groups : str, list of str or array_like, optional
+        Groups of rows that random folds must keep together, such as the years of one firm. A
+        splitter receives them as its ``groups``.
 
     Returns
     -------
@@ -187,13 +209,15 @@ def cross_validate(res: Any, folds: Any = 10, rng: Any = None) -> CrossValidatio
     >>> res = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit()
     >>> round(smh.cross_validate(res, folds=50).sspe, 2)  # one row a fold gives PRESS
     106448.37
+    >>> len(smh.cross_validate(res, 0.2, rng=0).table)
+    10
     """
     if hasattr(res, "terms") and hasattr(res, "cross_validate"):
-        return res.cross_validate(folds, rng)
+        return res.cross_validate(folds, rng, groups=groups)
     fit = fit_of(res)
     if fit.variance is None:
-        return Folds(None).run(fit.sample, folds, rng)
-    return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng)
+        return Folds(None).run(fit.sample, folds, rng, groups)
+    return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng, groups)
 
 
 def sspe(res: Any, validation_data: Any) -> float:

@@ -61,7 +61,7 @@ def test_a_group_left_with_one_training_row(edu):
     )
 
 
-@pytest.mark.parametrize("folds", [1, 2.5, 50])
+@pytest.mark.parametrize("folds", [1, 2.5, 50, 0.0, 1.0, 0.999, True, None, []])
 def test_bad_folds(regional, folds):
     with pytest.raises(smh.HeteroError, match="folds"):
         regional.cross_validate(folds)
