@@ -17,6 +17,7 @@ from sm_hetero.estimation.estimate import choose_function, fit_sample
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.linear import model_of
+from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.variance.base import VarianceFunction
 
@@ -35,13 +36,20 @@ class Problem:
 
     @classmethod
     def read(
-        cls, formula: str, data: Any, keep: Any, weights: Any, groups: Any, variance: Any
+        cls,
+        formula: str,
+        data: Any,
+        keep: Any,
+        weights: Any,
+        groups: Any,
+        variance: Any,
+        subset: Any,
     ) -> Problem:
         """Read a search's arguments."""
         estimated = groups is not None or variance is not None
         function = choose_function(groups, variance) if estimated else None
         reads = function._input() if function else None
-        sample = from_formula(formula, data, weights=weights, variance=reads)
+        sample = from_formula(formula, data, weights=weights, variance=reads, subset=subset)
         if len(sample) < 3:
             raise DataError(f"Too few rows: {len(sample)}, where a search needs at least 3.")
         return cls(sample, function, () if keep is None else keep)
@@ -84,7 +92,7 @@ class Selection(ShowsSummary, ABC):
         return write_formula(self._pool.sample.response, self._pool.formula_terms(self._chosen))
 
     @cached_property
-    def results(self) -> Any:
+    def results(self) -> OLSResults | WLSResults | FGLSResults:
         """The chosen model, fitted on the rows of the search; by FGLS if that was asked for."""
         sample = self._problem.sample.with_terms(self._pool.formula_terms(self._chosen))
         return model_of(sample, self._problem.function).fit(cov_type=self._cov_type)
@@ -97,9 +105,11 @@ class Selection(ShowsSummary, ABC):
 
     @abstractmethod
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Plot the course of the search."""
+        """Plot the course of the search on ``ax``, or on new axes."""
 
-    def cross_validate(self, folds: Any = 10, rng: Any = None) -> CrossValidation:
+    def cross_validate(
+        self, folds: Any = 10, rng: Any = None, *, groups: Any = None
+    ) -> CrossValidation:
         """
         Repeat the whole search inside each fold, and predict the rows left out.
 
@@ -107,12 +117,19 @@ class Selection(ShowsSummary, ABC):
 
         Parameters
         ----------
-        folds, rng
+        folds, rng, groups
             As for :func:`sm_hetero.cross_validate`.
 
         Returns
         -------
         CrossValidation
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> search = smh.stepwise("Y ~ X1 + X2 + X3", smh.datasets.education())
+        >>> len(search.cross_validate(5, rng=0).table)
+        50
         """
         problem, runner = self._problem, Folds(self._problem.function)
 
@@ -120,7 +137,7 @@ class Selection(ShowsSummary, ABC):
             pool = replace(problem, sample=problem.sample.take(train)).candidates(runner.fit)
             return problem.sample.with_terms(pool.formula_terms(self._search_again(pool)))
 
-        return runner.run(problem.sample, folds, rng, choose)
+        return runner.run(problem.sample, folds, rng, groups, choose)
 
     def summary(self) -> Page:
         """
@@ -129,6 +146,13 @@ class Selection(ShowsSummary, ABC):
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> page = smh.stepwise("Y ~ X1 + X2 + X3", smh.datasets.education()).summary()
+        >>> "Chosen: Y ~ X1 + X2" in page.as_text()
+        True
         """
         sample, function = self._pool.sample, self._problem.function
         notes = [f"Chosen: {self.formula}", *self._notes, *map(str, sample.dropped)]

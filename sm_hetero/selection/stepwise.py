@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.display import WIDTH, Block, number
-from sm_hetero.errors import HeteroError, check_option
+from sm_hetero.errors import check_option
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of, standard_name
 from sm_hetero.plots.searches import draw_steps
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.selection.selection import Problem, Selection
 from sm_hetero.selection.step_search import Rules, Search
+from sm_hetero.selection.thresholds import read_thresholds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_USUAL_T, _USUAL_P = 2.0, 0.05
 _COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")
 _STEP_WIDTH = 11
 
@@ -121,6 +121,11 @@ class StepwiseSelection(Selection):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> figure = smh.stepwise("Y ~ X1 + X2 + X3", smh.datasets.education()).plot()
         """
         criterion = self._search.rules.criterion
         key, label = ("sigma", "s") if criterion in ("t", "p") else (criterion, criterion.upper())
@@ -145,38 +150,20 @@ def _describe(rules: Rules) -> str:
     return f"A term {moves[rules.direction]}.{errors}"
 
 
-def _thresholds(direction: str, criterion: str, enter: float, remove: float) -> tuple[float, float]:
-    if criterion == "p":
-        enter = min(remove, _USUAL_P) if enter == _USUAL_T else enter
-        remove = max(enter, _USUAL_P) if remove == _USUAL_T else remove
-        if not (0 < enter <= 1 and 0 < remove <= 1):
-            raise HeteroError("With criterion='p', enter and remove are p-values between 0 and 1.")
-    elif criterion != "t" and (enter, remove) != (_USUAL_T, _USUAL_T):
-        raise HeteroError(f"criterion={criterion!r} has no use for enter and remove.")
-    elif not (enter >= 0 and remove >= 0):
-        raise HeteroError(f"enter and remove must not be negative; got {enter} and {remove}.")
-    if direction == "both" and (remove < enter if criterion == "p" else remove > enter):
-        bound = "at least" if criterion == "p" else "at most"
-        raise HeteroError(
-            f"With enter={enter:g} and remove={remove:g}, a term could leave as soon as it "
-            f"enters. Make remove {bound} {enter:g}."
-        )
-    return enter, remove
-
-
 def stepwise(
     formula: str,
     data: Any,
     *,
     direction: str = "both",
     criterion: str = "t",
-    enter: float = _USUAL_T,
-    remove: float = _USUAL_T,
+    enter: float | None = None,
+    remove: float | None = None,
     keep: Any = (),
     weights: Any = None,
     groups: Any = None,
     variance: Any = None,
     cov_type: str = "nonrobust",
+    subset: Any = None,
 ) -> StepwiseSelection:
     """
     Choose terms by adding and removing them one at a time.
@@ -197,8 +184,9 @@ def stepwise(
         then removes the weakest member if it fails ``remove``. A term of several columns has the
         t-ratio with the p-value of its partial F. With the others, each step makes the move that
         lowers the criterion most.
-    enter, remove : float
-        The thresholds on abs(t). With ``criterion="p"`` they are p-values, and 0.05 unless given.
+    enter, remove : float, optional
+        The thresholds on abs(t), 2 unless given. With ``criterion="p"`` they are p-values, 0.05
+        unless given. The other criteria take none.
     keep : str or list of str
         Terms that are in every model.
     weights : str, Series or array_like, optional
@@ -208,6 +196,8 @@ def stepwise(
         the search; the chosen model is then fitted by FGLS.
     cov_type : str
         ``"nonrobust"``, or ``"HC0"`` to ``"HC5"`` or ``"HC4m"`` for robust t-ratios.
+    subset : str or array_like, optional
+        The rows to use, as for :func:`ols`.
 
     Returns
     -------
@@ -224,6 +214,8 @@ def stepwise(
     check_option("direction", direction, ("both", "forward", "backward"))
     check_option("criterion", criterion, ("t", "p", "aic", "bic", "press"))
     check_option("In a search, cov_type", standard_name(cov_type), _COV_TYPES)
-    thresholds = _thresholds(direction, criterion, enter, remove)
+    thresholds = read_thresholds(direction, criterion, enter, remove)
     rules = Rules(direction, criterion, *thresholds, standard_name(cov_type))
-    return StepwiseSelection(Problem.read(formula, data, keep, weights, groups, variance), rules)
+    return StepwiseSelection(
+        Problem.read(formula, data, keep, weights, groups, variance, subset), rules
+    )

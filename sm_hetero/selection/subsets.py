@@ -175,6 +175,11 @@ class SubsetSelection(Selection):
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> figure = smh.best_subsets("Y ~ X1 + X2 + X3", smh.datasets.education()).plot()
         """
         criterion = self._options.criterion
         values, chosen = self.table[criterion].to_numpy(), self._is_chosen().index(True)
@@ -200,6 +205,7 @@ def best_subsets(
     groups: Any = None,
     variance: Any = None,
     max_seconds: float | None = 60.0,
+    subset: Any = None,
 ) -> SubsetSelection:
     """
     Find the best subsets of each size exactly, by branch and bound.
@@ -208,7 +214,7 @@ def best_subsets(
 
     Parameters
     ----------
-    formula, data, keep, weights, groups, variance
+    formula, data, keep, weights, groups, variance, subset
         As for :func:`stepwise`. There may be up to 100 terms.
     nbest : int
         How many subsets of each size to list.
@@ -238,7 +244,7 @@ def best_subsets(
     max_seconds = math.inf if max_seconds is None else max_seconds
     if not max_seconds >= 0:
         raise HeteroError(f"max_seconds must not be negative; got {max_seconds!r}.")
-    problem = Problem.read(formula, data, keep, weights, groups, variance)
+    problem = Problem.read(formula, data, keep, weights, groups, variance, subset)
     if (count := len(set(problem.sample.terms) - {"Intercept"})) > MAX_TERMS:
         raise HeteroError(
             f"best_subsets takes up to {MAX_TERMS} terms, and the formula has {count}. Use "

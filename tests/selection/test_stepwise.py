@@ -180,6 +180,12 @@ def test_the_step_table(sim):
         ({"criterion": "p", "enter": 0.1, "remove": 0.05}, "Make remove at least 0.1"),
         ({"criterion": "p", "enter": 3}, "between 0 and 1"),
         ({"criterion": "aic", "enter": 3}, "no use for enter"),
+        ({"criterion": "p", "enter": 2.0}, "got enter=2.0.*criterion='t'"),
+        ({"criterion": "p", "remove": 2}, "got remove=2"),
+        ({"criterion": "bic", "remove": 2.0}, "Leave out remove="),
+        ({"enter": 0.05, "remove": 0.1}, "If these are p-values"),
+        ({"enter": "2"}, "must be a number"),
+        ({"enter": np.nan}, "must not be negative"),
         ({"keep": "x9"}, "not a term"),
         ({"direction": "up"}, "must be one of"),
         ({"cov_type": "cluster"}, "must be one of"),
@@ -188,3 +194,40 @@ def test_the_step_table(sim):
 def test_refusals(sim, options, message):
     with pytest.raises(smh.HeteroError, match=message):
         smh.stepwise(FULL, sim, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"enter": 0.05, "remove": 0.05}, "If you mean a p-value"),
+        ({"direction": "backward", "enter": 3}, "goes by remove, which is 2 here"),
+        ({"direction": "forward", "remove": 1}, "goes by enter, which is 2 here"),
+    ],
+)
+def test_thresholds_that_are_probably_a_slip(sim, options, message):
+    with pytest.warns(smh.HeteroWarning, match=message):
+        smh.stepwise(FULL, sim, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "enters at |t| > 2 and leaves at |t| < 2"),
+        ({"criterion": "p"}, "enters at p < 0.05 and leaves at p > 0.05"),
+        ({"criterion": "p", "enter": 0.1}, "enters at p < 0.1 and leaves at p > 0.1"),
+        ({"criterion": "p", "remove": 0.01}, "enters at p < 0.01 and leaves at p > 0.01"),
+    ],
+)
+def test_thresholds_that_are_not_given(sim, options, words):
+    assert words in flat(smh.stepwise(FULL, sim, **options))
+
+
+@pytest.mark.parametrize("search", [smh.stepwise, smh.best_subsets])
+def test_a_search_on_a_subset_is_the_search_on_those_rows(sim, search):
+    rows = sim[sim.x1 > 2]
+    expected = search(FULL, rows, groups="g")
+    for subset in ("x1 > 2", sim.x1 > 2, rows.index):
+        found = search(FULL, sim, groups="g", subset=subset)
+        assert found.terms == expected.terms and found.results.nobs == len(rows) < len(sim)
+        close(found.results.params, expected.results.params)
+    close(found.cross_validate(3, rng=0).table, expected.cross_validate(3, rng=0).table)
