@@ -1,0 +1,84 @@
+"""
+Linear contrasts of a fit's coefficients, under the fit's own covariance and degrees of freedom.
+
+A contrast is a row of multipliers, one for each coefficient. A predicted mean is one, and so is
+the difference of two means.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from sm_hetero.errors import EstimationError
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.covariance import Covariance, Wald
+from sm_hetero.linalg.qr import Array
+
+# A variance this far below the largest of the covariance is rounding error.
+_NO_VARIANCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """The estimates of some contrasts, each with its standard error and degrees of freedom."""
+
+    estimate: Array
+    se: Array
+    df: Array  # infinite if the fit uses the normal distribution
+    estimable: Array  # where false, the data do not determine the contrast, and the rest is NaN
+
+    @property
+    def t(self) -> Array:
+        """The estimates over their standard errors."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.estimate / self.se
+
+    @property
+    def pvalue(self) -> Array:
+        """The two-sided p-values, each for its contrast alone."""
+        return 2 * stats.t.sf(np.abs(self.t), self.df)
+
+    def critical(self, alpha: float) -> Array:
+        """Return how many standard errors each two-sided interval reaches from its estimate."""
+        return stats.t.isf(alpha / 2, self.df)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A fit with its covariance. It needs none of the fit's rows, unless the df rule does."""
+
+    fit: Fit
+    covariance: Covariance
+
+    def contrasts(self, rows: Array) -> Contrasts:
+        """Estimate each row of a matrix times the coefficients."""
+        solution, covariance = self.fit.solution, self.covariance
+        estimable = ~solution.breaks(rows).any(axis=1)
+        estimate, se, df = np.full((3, len(rows)), np.nan)
+        rows = rows[estimable]
+        estimate[estimable] = rows @ solution.params
+        se[estimable] = np.sqrt(covariance.variances(rows))
+        df[estimable] = covariance.contrast_df(rows) if covariance.use_t else np.inf
+        return Contrasts(estimate, se, df, estimable)
+
+    @property
+    def columns(self) -> Array:
+        """The whitened regressors, written in the covariance's orthonormal basis."""
+        r = self.fit.solution.r[:, :-1]
+        return (r @ self.covariance.root).T @ r
+
+    def joint_test(self, directions: Array) -> Wald:
+        """Test that the contrasts along some independent directions are all zero."""
+        covariance, r = self.covariance, self.fit.solution.r
+        basis = np.linalg.qr(directions.T)[0].T
+        test = covariance.wald(basis, basis @ (r[:, -1] @ (r[:, :-1] @ covariance.root)))
+        smallest = np.linalg.eigvalsh(basis @ covariance.inner @ basis.T)[0]
+        if test.rank < len(basis) or smallest <= _NO_VARIANCE * covariance.inner.diagonal().max():
+            raise EstimationError(
+                f"cov_type={covariance.name!r} leaves part of this hypothesis with no variance, "
+                "as happens with too few clusters or with a group that is fitted exactly."
+            )
+        return test
