@@ -13,7 +13,7 @@ from typing import Any
 
 from sm_hetero.errors import HeteroError
 from sm_hetero.models.changed_functions import warn_of_changed_functions
-from sm_hetero.models.file_format import VERSION, Packer, Unpacker, upgrade
+from sm_hetero.models.file_format import VERSION, pack, unpack
 from sm_hetero.models.linear import FGLS, OLS, WLS, LinearModel
 from sm_hetero.models.statsmodels_compat import ResultsWrapper, unwrap
 
@@ -33,12 +33,12 @@ def _reduce(thing: Any) -> tuple[Any, ...]:
             "remains": results._remains,
             "wrapped": results is not thing,
         }
-    return restore, (VERSION, Packer()(state))
+    return restore, (VERSION, pack(state))
 
 
 def restore(version: int, stored: Any) -> Any:
     """Rebuild a model, or results, from what was stored. Nothing is estimated again."""
-    state = Unpacker()(upgrade(version, stored))
+    state = unpack(version, stored)
     model = _MODELS[state["kind"]]._of(state["source"], state["function"])
     if "fit" not in state:
         return model

@@ -8,14 +8,13 @@ import pandas as pd
 import pytest
 
 import sm_hetero as smh
-from sm_hetero.models import file_format
 from tests.models.saved.make_saved import fits
 from tests.support import EDU, close, run_python, same_fit
 
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.mark.parametrize("version", range(1, file_format.VERSION + 1))
+@pytest.mark.parametrize("version", [1])
 @pytest.mark.parametrize("name", fits())
 def test_files_of_every_format_version_open_whole(version, name, edu):
     loaded, fresh = smh.load(SAVED / f"format{version}_{name}.pickle"), fits()[name]
@@ -30,9 +29,32 @@ def test_files_of_every_format_version_open_whole(version, name, edu):
         )
 
 
-def test_the_format_covers_every_field():
-    for kind, stored in file_format.RECORDS.values():
-        assert stored.split() == ([f.name for f in fields(kind)] if is_dataclass(kind) else [])
+def assert_same_fields(loaded, saved, path):
+    if is_dataclass(saved):
+        for field in fields(saved):
+            name = field.name
+            assert_same_fields(getattr(loaded, name), getattr(saved, name), f"{path}.{name}")
+    elif isinstance(saved, dict):
+        assert loaded.keys() == saved.keys(), path
+        for key in saved:
+            assert_same_fields(loaded[key], saved[key], f"{path}[{key!r}]")
+    elif isinstance(saved, (tuple, list)):
+        for ours, theirs in zip(loaded, saved, strict=True):
+            assert_same_fields(ours, theirs, path)
+    elif isinstance(saved, (pd.DataFrame, pd.Series, pd.Index)):
+        assert loaded.equals(saved), path
+    elif isinstance(saved, (np.ndarray, np.generic, float, int, str, slice)):
+        np.testing.assert_equal(loaded, saved, path)
+    else:
+        assert type(loaded) is type(saved), path
+
+
+@pytest.mark.parametrize("name", fits())
+def test_the_format_loses_no_field(name):
+    saved = fits()[name]
+    loaded = pickle.loads(pickle.dumps(saved))
+    for part in ("_solved", "_covariance"):
+        assert_same_fields(getattr(loaded, part), getattr(saved, part), part)
 
 
 def test_a_file_names_no_class_that_may_move(regional):

@@ -1,0 +1,136 @@
+"""
+A sample as the dicts and lists that a saved file holds, and back.
+
+The keys are part of the file format, so they stay when a class or a field is renamed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+from sm_hetero.design.covariates import Covariates
+from sm_hetero.design.expression import Expression
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.mask import Dropped
+from sm_hetero.design.recipe import Factor, Recipe
+from sm_hetero.design.sample import Sample
+from sm_hetero.design.table import Table
+
+Record: TypeAlias = dict[str, Any]
+_Converted = TypeVar("_Converted")
+
+
+def optional(convert: Callable[[Any], _Converted], value: Any) -> _Converted | None:
+    """Convert a part that may be absent."""
+    return None if value is None else convert(value)
+
+
+def _write_expression(expression: Expression) -> Record:
+    scope, transforms = dict(expression.scope), expression.transforms
+    return {"code": expression.code, "scope": scope, "transforms": transforms}
+
+
+def _read_expression(record: Record) -> Expression:
+    return Expression(record["code"], record["scope"], record["transforms"])
+
+
+def _write_recipe(recipe: Recipe) -> Record:
+    factors = {
+        code: {
+            "expression": _write_expression(factor.expression),
+            "width": factor.width,
+            "levels": factor.levels,
+            "contrast": factor.contrast,
+        }
+        for code, factor in recipe.factors.items()
+    }
+    return {"terms": recipe.terms, "factors": factors}
+
+
+def _read_recipe(record: Record) -> Recipe:
+    factors = {
+        code: Factor(_read_expression(f["expression"]), f["width"], f["levels"], f["contrast"])
+        for code, f in record["factors"].items()
+    }
+    return Recipe(record["terms"], factors)
+
+
+def _write_table(table: Table) -> Record:
+    return {
+        "frame": table.frame,
+        "rows": table.rows,
+        "matrices": dict(table.matrices),
+        "indexed": table.indexed,
+    }
+
+
+def _read_table(record: Record) -> Table:
+    return Table(record["frame"], record["rows"], record["matrices"], indexed=record["indexed"])
+
+
+def _write_covariates(covariates: Grouping | Covariates) -> Record:
+    if isinstance(covariates, Grouping):
+        sources = [optional(_write_expression, source) for source in covariates.sources]
+        return {"codes": covariates.codes, "labels": covariates.labels, "sources": sources}
+    return {
+        "values": covariates.values,
+        "names": covariates.names,
+        "recipe": optional(_write_recipe, covariates.recipe),
+        "own": covariates.own,
+    }
+
+
+def _read_covariates(record: Record) -> Grouping | Covariates:
+    if "codes" in record:
+        sources = tuple(optional(_read_expression, source) for source in record["sources"])
+        return Grouping(record["codes"], record["labels"], sources)
+    recipe = optional(_read_recipe, record["recipe"])
+    return Covariates(record["values"], record["names"], recipe, record["own"])
+
+
+def write_sample(sample: Sample) -> Record:
+    """Return a sample's record."""
+    return {
+        "y": sample.y,
+        "x": sample.x,
+        "table": _write_table(sample.table),
+        "response": sample.response,
+        "names": sample.names,
+        "terms": dict(sample.terms),
+        "has_constant": sample.has_constant,
+        "constant": sample.constant,
+        "labelled": sample.labelled,
+        "formula": sample.formula,
+        "recipe": optional(_write_recipe, sample.recipe),
+        "response_source": optional(_write_expression, sample.response_source),
+        "weights": sample.weights,
+        "weights_source": optional(_write_expression, sample.weights_source),
+        "covariates": optional(_write_covariates, sample.covariates),
+        "dropped": [
+            {"reason": rows.reason, "count": rows.count, "examples": rows.examples}
+            for rows in sample.dropped
+        ],
+    }
+
+
+def read_sample(record: Record) -> Sample:
+    """Rebuild a sample from its record."""
+    return Sample(
+        y=record["y"],
+        x=record["x"],
+        table=_read_table(record["table"]),
+        response=record["response"],
+        names=record["names"],
+        terms=record["terms"],
+        has_constant=record["has_constant"],
+        constant=record["constant"],
+        labelled=record["labelled"],
+        formula=record["formula"],
+        recipe=optional(_read_recipe, record["recipe"]),
+        response_source=optional(_read_expression, record["response_source"]),
+        weights=record["weights"],
+        weights_source=optional(_read_expression, record["weights_source"]),
+        covariates=optional(_read_covariates, record["covariates"]),
+        dropped=tuple(Dropped(d["reason"], d["count"], d["examples"]) for d in record["dropped"]),
+    )

@@ -1,0 +1,149 @@
+"""
+A fit and its variance function as the dicts that a saved file holds, and back.
+
+The keys are part of the file format, so they stay when a class or a field is renamed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from inspect import signature
+from typing import Any
+
+from sm_hetero.design.records import Record, optional, read_sample, write_sample
+from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import Solution
+from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.bernoulli import Bernoulli
+from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.regressions import LinearSD, LinearVariance, LogLinear, Power
+
+_BUILT_IN: dict[str, Any] = {
+    kind.__name__: kind for kind in (Bernoulli, Groups, LinearSD, LinearVariance, LogLinear, Power)
+}
+
+
+@dataclass(frozen=True, repr=False)
+class AbsentFunction(VarianceFunction):
+    """Stands for a user's variance function whose class could not be found on loading."""
+
+    description: str
+
+    def fit(self, z: Array, resid: Array) -> Array:
+        """Refuse."""
+        raise HeteroError(f"Define the class of {self!r}, and load the results again.")
+
+    def variance(self, params: Array, z: Array) -> Array:
+        """Refuse."""
+        return self.fit(z, params)
+
+    def __repr__(self) -> str:
+        return self.description
+
+
+def write_function(function: VarianceFunction) -> Record:
+    """Record a built-in function by its public name and arguments, and a user's by its class."""
+    kind = type(function)
+    if _BUILT_IN.get(kind.__name__) is kind:
+        arguments = {name: getattr(function, name) for name in signature(kind).parameters}
+        return {"name": kind.__name__, "arguments": arguments}
+    # The class stands under its name, by which it is looked for if it cannot be imported.
+    return {"class": {kind.__name__: kind}, "state": vars(function), "description": repr(function)}
+
+
+def read_function(record: Record) -> VarianceFunction:
+    """Rebuild a variance function from its record."""
+    if "name" in record:
+        return _BUILT_IN[record["name"]](**record["arguments"])
+    (kind,) = record["class"].values()
+    if not isinstance(kind, type):
+        return AbsentFunction(record["description"])
+    function: Any = object.__new__(kind)
+    vars(function).update(record["state"])
+    return function
+
+
+def _write_variance(variance: VarianceFit) -> Record:
+    settings = variance.settings
+    return {
+        "function": write_function(variance.function),
+        "settings": {"method": settings.method, "maxiter": settings.maxiter, "tol": settings.tol},
+        "params": variance.params,
+        "labels": variance.labels,
+        "count": variance.count,
+        "cov": variance.cov,
+        "df": variance.df,
+        "sizes": variance.sizes,
+        "mean_params": variance.mean_params,
+        "first_mse": variance.first_mse,
+        "converged": variance.converged,
+        "iterations": variance.iterations,
+        "notes": variance.notes,
+    }
+
+
+def _read_variance(record: Record) -> VarianceFit:
+    settings = record["settings"]
+    return VarianceFit(
+        function=read_function(record["function"]),
+        settings=Settings(settings["method"], settings["maxiter"], settings["tol"]),
+        params=record["params"],
+        labels=record["labels"],
+        count=record["count"],
+        cov=record["cov"],
+        df=record["df"],
+        sizes=record["sizes"],
+        mean_params=record["mean_params"],
+        first_mse=record["first_mse"],
+        converged=record["converged"],
+        iterations=record["iterations"],
+        notes=record["notes"],
+    )
+
+
+def _write_solution(solution: Solution) -> Record:
+    return {
+        "params": solution.params,
+        "root": solution.root,
+        "r": solution.r,
+        "null": solution.null,
+        "ssr": solution.ssr,
+        "log_det": solution.log_det,
+        "condition": solution.condition,
+        "resid": solution.resid,
+    }
+
+
+def _read_solution(record: Record) -> Solution:
+    return Solution(
+        params=record["params"],
+        root=record["root"],
+        r=record["r"],
+        null=record["null"],
+        ssr=record["ssr"],
+        log_det=record["log_det"],
+        condition=record["condition"],
+        resid=record["resid"],
+    )
+
+
+def write_fit(fit: Fit) -> Record:
+    """Return a fit's record."""
+    return {
+        "sample": write_sample(fit.sample),
+        "weights": fit.weights,
+        "solution": _write_solution(fit.solution),
+        "variance": optional(_write_variance, fit.variance),
+    }
+
+
+def read_fit(record: Record) -> Fit:
+    """Rebuild a fit from its record. Nothing is estimated again."""
+    return Fit(
+        read_sample(record["sample"]),
+        record["weights"],
+        _read_solution(record["solution"]),
+        optional(_read_variance, record["variance"]),
+    )

@@ -1,0 +1,31 @@
+"""
+A small-sample rule for degrees of freedom as the dict that a saved file holds, and back.
+
+The keys are part of the file format, so they stay when a class or a field is renamed.
+"""
+
+from __future__ import annotations
+
+from sm_hetero.design.records import Record
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
+from sm_hetero.inference.covariance import DegreesOfFreedom
+from sm_hetero.inference.kenward_roger import KenwardRoger
+from sm_hetero.variance.regressions import LogVariance
+
+
+def write_rule(rule: DegreesOfFreedom) -> Record:
+    """Record what a rule holds beyond the fit."""
+    if isinstance(rule, KenwardRoger):
+        held = {"moments": rule.moments, "theta_cov": rule.theta_cov, "z_root": rule.z_root}
+        return {"name": "kenward-roger", **held}
+    return {"name": "bell-mccaffrey"}
+
+
+def read_rule(record: Record, fit: Fit) -> DegreesOfFreedom:
+    """Rebuild the rule of a fit that has its rows."""
+    if record["name"] == "bell-mccaffrey":
+        return BellMcCaffrey(fit.sample.x, fit.weights, fit.solution.root, fit.hat)
+    function = fit.variance and fit.variance.function
+    function = function if isinstance(function, LogVariance) else None
+    return KenwardRoger(record["moments"], record["theta_cov"], function, record["z_root"])
