@@ -37,8 +37,8 @@ from sm_hetero.plots.effects import (
     plot_added_variable,
     plot_boxcox,
     plot_influence,
-    plot_prediction,
 )
+from sm_hetero.plots.prediction import plot_prediction
 from sm_hetero.plots.residuals import plot_before_after, plot_qq, plot_residuals, plot_variance
 from sm_hetero.report.diagnose import diagnose
 from sm_hetero.selection.stepwise import stepwise

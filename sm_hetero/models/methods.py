@@ -11,7 +11,7 @@ from sm_hetero.diagnostics import (
     spread,
     validation,
 )
-from sm_hetero.plots import effects, residuals
+from sm_hetero.plots import effects, prediction, residuals
 
 
 class FunctionsAsMethods:
@@ -47,4 +47,4 @@ class FunctionsAsMethods:
     plot_influence = effects.plot_influence
     plot_added_variable = effects.plot_added_variable
     plot_boxcox = effects.plot_boxcox
-    plot_prediction = effects.plot_prediction
+    plot_prediction = prediction.plot_prediction
