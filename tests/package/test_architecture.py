@@ -23,7 +23,7 @@ LAYERS = [
     {"selection", "dose", "report"},
 ]
 LATE_IMPORT = ("sm_hetero.models.results", "sm_hetero.report.diagnose")
-PUBLIC = """ols wls fgls OLS WLS FGLS OLSResults WLSResults FGLSResults load datasets
+RELEASED = """ols wls fgls OLS WLS FGLS OLSResults WLSResults FGLSResults load datasets
 VarianceFunction Groups LogLinear Power LinearSD LinearVariance Bernoulli select_variance
 HypothesisTest breusch_pagan white goldfeld_quandt group_variance_test glejser het_tests lack_of_fit
 chow influence_table outlier_test vif_table condition_table residual_correlations fit_statistics
@@ -31,6 +31,8 @@ press boxcox se_table compare describe correlations diagnose plot_residuals plot
 plot_influence plot_added_variable plot_boxcox plot_prediction plot_before_after stepwise
 best_subsets sspe cross_validate dose_response HeteroError DataError EstimationError HeteroWarning
 CollinearityWarning ConvergenceWarning""".split()
+ADDED = []
+PUBLIC = RELEASED + ADDED
 
 
 def imports_of(path):
