@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +14,29 @@ from sm_hetero.linalg.qr import Array, row_blocks
 from sm_hetero.linalg.rows import total_ss, whiten
 
 
-def log_likelihood(ssr: float, df: float, log_weights: float, log_det: float = 0.0) -> float:
-    """Return the normal log likelihood with the scale profiled out; REML's with ``log_det``."""
+def log_likelihood(ssr: Any, df: float, log_weights: float, log_det: float = 0.0) -> Any:
+    """
+    Return the normal log likelihood with the scale profiled out; REML's with ``log_det``.
+
+    An array of sums of squares gives an array.
+    """
     with np.errstate(divide="ignore"):
-        return float(log_weights - log_det - df * (np.log(2 * np.pi * ssr / df) + 1)) / 2
+        llf = (log_weights - log_det - df * (np.log(2 * np.pi * ssr / df) + 1)) / 2
+    return llf if np.ndim(llf) else float(llf)
+
+
+_PENALTIES: dict[str, Callable[[int, Any], Any]] = {
+    "aic": lambda n, k: 2 * k,
+    "bic": lambda n, k: np.log(n) * k,
+    "aicc": lambda n, k: ratio(2 * k * n, max(n - k - 1, 0)),
+    "hqic": lambda n, k: 2 * np.log(np.log(n)) * k,
+}
+
+
+def information_criterion(name: str, llf: Any, nobs: int, count: Any) -> Any:
+    """Return AIC, BIC or one of their kin, for a model with ``count`` parameters."""
+    check_option("crit", name, _PENALTIES)
+    return _PENALTIES[name](nobs, count) - 2 * llf
 
 
 def sum_of_logs(weights: Array | None) -> float:
@@ -137,12 +157,5 @@ class Totals:
 
     def criterion(self, name: str, extra: float = 0) -> float:
         """Return an information criterion, which counts the variance parameters too."""
-        n, k = self.nobs, self.rank + self.variance_params + extra
-        penalties = {
-            "aic": 2 * k,
-            "bic": np.log(n) * k,
-            "aicc": ratio(2 * k * n, max(n - k - 1, 0)),
-            "hqic": 2 * np.log(np.log(n)) * k,
-        }
-        check_option("crit", name, penalties)
-        return float(penalties[name] - 2 * self.llf)
+        count = self.rank + self.variance_params + extra
+        return float(information_criterion(name, self.llf, self.nobs, count))

@@ -13,7 +13,7 @@ from sm_hetero.design.columns import as_code
 from sm_hetero.design.formula import INTERCEPT, Term, parse, term_name
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, listing, named, nearest
-from sm_hetero.inference.totals import log_likelihood, ratio, sum_of_logs
+from sm_hetero.inference.totals import information_criterion, log_likelihood, ratio, sum_of_logs
 from sm_hetero.linalg.qr import Array, r_factor, triangularize, whitened_block
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, total_ss
 from sm_hetero.linalg.solve import Solution, column_norms, independent_columns, solve_r
@@ -107,9 +107,8 @@ class Candidates:
 
     def criterion(self, name: str, ssr: Any, rank: Any) -> Any:
         """Return AIC or BIC, as a fit at these weights reports it."""
-        penalty = 2 if name == "aic" else np.log(self.nobs)
-        constant = -2 * log_likelihood(1.0, self.nobs, self._tss_and_logs[1])
-        return self.nobs * np.log(np.maximum(ssr, self.exact_ssr)) + constant + penalty * rank
+        llf = log_likelihood(np.maximum(ssr, self.exact_ssr), self.nobs, self._tss_and_logs[1])
+        return information_criterion(name, llf, self.nobs, rank)
 
     @property
     def exact_ssr(self) -> float:

@@ -19,6 +19,7 @@ from sm_hetero.errors import (
     check_option,
     warn,
 )
+from sm_hetero.inference.totals import information_criterion
 from sm_hetero.plots.searches import draw_subsets
 from sm_hetero.selection.branch_and_bound import BranchAndBound, Score
 from sm_hetero.selection.candidates import Candidates
@@ -63,7 +64,8 @@ class Options:
     def _score(self, pool: Candidates) -> Score:
         nobs, floor = pool.nobs, pool.exact_ssr
         if self.criterion in ("aic", "bic"):
-            penalty = 2 if self.criterion == "aic" else math.log(nobs)
+            # The search's inner loop calls this, so it leaves out the likelihood's constant.
+            penalty = float(information_criterion(self.criterion, 0.0, nobs, 1))
             return lambda ssr, rank: nobs * math.log(max(ssr, floor)) + penalty * rank
         if self.criterion == "rsquared_adj":
             return lambda ssr, rank: ssr / max(nobs - rank, 1)
