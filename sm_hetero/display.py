@@ -95,12 +95,24 @@ class Block:
 
     @classmethod
     def of_frame(
-        cls, title: str, frame: pd.DataFrame, formats: dict[str, Callable[..., str]] | None = None
+        cls,
+        title: str,
+        frame: pd.DataFrame,
+        formats: dict[str, Callable[..., str]] | None = None,
+        missing: str | None = None,
     ) -> Block:
-        """Lay out a DataFrame, with :func:`number` for the columns not in ``formats``."""
+        """
+        Lay out a DataFrame, with :func:`number` for the columns not in ``formats``.
+
+        A NaN is written as ``missing``, if that is given.
+        """
+
+        def text(write: Callable[..., str], cell: Any) -> str:
+            return missing if missing is not None and pd.isna(cell) else write(cell)
+
         writers = [(formats or {}).get(column, number) for column in frame.columns]
         rows = [
-            [str(label), *(write(cell) for write, cell in zip(writers, cells, strict=True))]
+            [str(label), *map(text, writers, cells)]
             for label, *cells in frame.itertuples(name=None)
         ]
         corner = ", ".join(str(name) for name in frame.index.names if name is not None)

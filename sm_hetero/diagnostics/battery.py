@@ -11,7 +11,7 @@ from sm_hetero.diagnostics.group_tests import goldfeld_quandt, group_variance_te
 from sm_hetero.diagnostics.spread import MAX_WHITE_COLUMNS, breusch_pagan, glejser, white
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.inference.hypothesis_test import HypothesisTest, brief_note
 
 _WHITE_CELLS = 50_000_000  # past this, White's test would take most of the table's time
 
@@ -66,7 +66,7 @@ def het_tests(res: Any, groups: Any = None) -> pd.DataFrame:
             test = run()
         except EstimationError:
             continue
-        rows[name] = (test.statistic, test.df, test.pvalue, test.note and "descriptive only")
+        rows[name] = (test.statistic, test.df, test.pvalue, brief_note(test))
     if not rows:
         raise HeteroError("No test applies: there is no regressor that varies. Give groups=.")
     table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue", "note"])

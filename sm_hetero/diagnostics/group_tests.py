@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,19 @@ import pandas as pd
 
 from sm_hetero.design.columns import refuse_numbers_as_text
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.design.table import FITTED
+from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test, with_lower_tail
-from sm_hetero.linalg.qr import Array
+from sm_hetero.inference.hypothesis_test import (
+    Caution,
+    HypothesisTest,
+    chi2_test,
+    f_test,
+    with_caution,
+    with_lower_tail,
+    with_working,
+)
+from sm_hetero.linalg.qr import EPS, Array
 from sm_hetero.linalg.solve import separate_fits
 
 _METHODS = {
@@ -46,7 +56,8 @@ def goldfeld_quandt(
     res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     order_by : str or array_like, optional
-        What to sort the rows by; ties keep their order. By default they stay as they are.
+        What to sort the rows by; by default they stay as they are. Ties keep their order, and the
+        result's note says so if the cut falls among them.
     groups : str or array_like, optional
         Two groups to compare instead, in the sorted order of their labels.
     split : float or int
@@ -59,6 +70,8 @@ def goldfeld_quandt(
     Returns
     -------
     HypothesisTest
+        Its ``variances`` are the two mean squared errors, and its ``table`` has each part's
+        ``nobs``, ``df``, ``ssr`` and ``variance``.
 
     Examples
     --------
@@ -69,8 +82,9 @@ def goldfeld_quandt(
     check_option("alternative", alternative, _ALTERNATIVES)
     view = view_of(res)
     if groups is None:
-        by, codes = _halves(view, order_by, split, drop)
-        parts = f"low and high {by.replace('_fitted', 'fitted values')}"
+        by, codes, ties = _halves(view, order_by, split, drop)
+        parts = f"low and high {'fitted values' if by == FITTED else by}"
+        labels = pd.Index(["low", "high"], name=by)
     elif order_by is not None or (split, drop) != (0.5, 0):
         raise HeteroError("groups= sets the two parts, so leave out order_by, split and drop.")
     else:
@@ -80,7 +94,7 @@ def goldfeld_quandt(
                 f"Goldfeld-Quandt compares two groups, but {grouping.name} has {len(grouping)}. "
                 "Use group_variance_test()."
             )
-        by, codes = grouping.name, grouping.codes
+        by, codes, labels, ties = grouping.name, grouping.codes, grouping.labels, None
         parts = f"{by} {listing(grouping.labels)}"
     ssr, df = (both[:2] for both in _fit_apart(view, codes, int(codes.max()) + 1))
     if df.min() < 1 or ssr[0] <= view.fit.solution.rounding_ss:
@@ -89,22 +103,26 @@ def goldfeld_quandt(
             "its own, or is fitted exactly. Move the split, or drop fewer rows."
         )
     name, null = f"Goldfeld-Quandt test ({alternative})", f"the variance is the same for {parts}"
-    test = f_test(name, null, ssr[1] / df[1] / (ssr[0] / df[0]), (df[1], df[0]), view.caution([by]))
-    return (
-        test if alternative == "increasing" else with_lower_tail(test, alternative == "two-sided")
-    )
+    test = f_test(name, null, ssr[1] / df[1] / (ssr[0] / df[0]), (df[1], df[0]))
+    if alternative != "increasing":
+        test = with_lower_tail(test, both=alternative == "two-sided")
+    columns = {"nobs": np.bincount(codes)[:2], "df": df, "ssr": ssr, "variance": ssr / df}
+    test = with_working(test, partial(pd.DataFrame, columns, labels))
+    return with_caution(with_caution(test, view.caution([by])), ties)
 
 
-def _halves(view: View, order_by: Any, split: float, drop: float) -> tuple[str, Array]:
+def _halves(
+    view: View, order_by: Any, split: float, drop: float
+) -> tuple[str, Array, Caution | None]:
     """Code the sorted rows 0 for the first part, 1 for the second and 2 for those between."""
     if not all(map(pd.api.types.is_number, (split, drop))):
         raise HeteroError(f"split and drop must be numbers; got {split!r} and {drop!r}.")
     nobs = len(view.fit.sample)
-    by, order = "row numbers", np.arange(nobs)
+    by, values = "row numbers", pd.Series(np.arange(nobs))
     if order_by is not None:
         by, values = view.column(order_by, "order_by")
         refuse_numbers_as_text(by, values)
-        order = values.argsort(kind="stable").to_numpy()
+    order = values.argsort(kind="stable").to_numpy()
     if split > 1:
         gap = drop if drop >= 1 else np.floor(drop * nobs)
         end, start = split - np.ceil(gap / 2), split + np.ceil(gap / 2 + 0.01) - 1
@@ -118,7 +136,27 @@ def _halves(view: View, order_by: Any, split: float, drop: float) -> tuple[str, 
         raise HeteroError(f"split={split} with drop={drop} leaves one part of {nobs} rows empty.")
     codes = np.full(nobs, 2)
     codes[order[: int(end)]], codes[order[int(start) :]] = 0, 1
-    return by, codes
+    return by, codes, _ties_at_cuts(by, values, order[[int(end) - 1, int(start)]], codes)
+
+
+def _ties_at_cuts(by: str, values: pd.Series, edges: Array, codes: Array) -> Caution | None:
+    """Caution if rows that tie with a part's innermost row lie outside that part."""
+    divided = np.zeros(len(codes), dtype=bool)
+    for edge in edges:
+        if values.dtype.kind == "f":  # equal rows' fitted values can differ by rounding
+            tied = (values - values.iloc[edge]).abs() <= 16 * EPS * values.abs().max()
+        else:
+            tied = values == values.iloc[edge]
+        if (codes[tied.to_numpy(bool)] != codes[edge]).any():
+            divided |= tied.to_numpy(bool)
+    if not divided.any():
+        return None
+    return Caution(
+        "ties at the split",
+        f"The split falls among {divided.sum():,} rows with ties in {in_words(by)}, so the result "
+        "depends on the order of the rows. Choose split= or drop= to cut between distinct values, "
+        "or use breusch_pagan().",
+    )
 
 
 def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -> HypothesisTest:
@@ -137,6 +175,8 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
     Returns
     -------
     HypothesisTest
+        Its ``table`` has each group's ``nobs`` and ``variance``; for the first two methods, its
+        ``mean_deviation`` from the median or the mean too.
 
     Examples
     --------
@@ -147,36 +187,64 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
     check_option("method", method, _METHODS)
     view = view_of(res)
     grouping, resid = view.groups(groups), view.fit.wresid
-    sizes, count = grouping.sizes, len(grouping)
+    sizes, squares = grouping.sizes, grouping.squares_within(resid)
     name, null = _METHODS[method], f"the variance is the same in every group of {grouping.name}"
-    note, df = view.caution(grouping.labels.names), len(resid) - count
+    columns = {"nobs": sizes, "variance": squares / np.where(sizes > 1, sizes - 1, np.nan)}
+    # scipy has these tests too, but loops over the groups. Sums by group code are 7 to 35 times
+    # faster at 5,000 groups, and show which group makes a test impossible.
     if method == "bartlett":
-        squares = grouping.squares_within(resid)
         if (flat := squares <= view.fit.solution.rounding_ss).any():
             raise EstimationError(
                 f"Bartlett's test needs residuals that vary in every group, and they do not in "
                 f"{grouping.name_groups(flat)}. Merge it, or use method='brown-forsythe'."
             )
-        gap = df * np.log(squares.sum() / df) - (sizes - 1) @ np.log(squares / (sizes - 1))
-        correction = 1 + ((1 / (sizes - 1)).sum() - 1 / df) / (3 * (count - 1))
-        return chi2_test(name, null, gap / correction, count - 1, note)
-    centre = "mean" if method == "levene" else "median"
-    distances = np.abs(resid - pd.Series(resid).groupby(grouping.codes).transform(centre).values)
-    within = grouping.squares_within(distances).sum()
+        test = chi2_test(name, null, _bartlett(squares, sizes - 1), len(grouping) - 1)
+    else:
+        centre = "mean" if method == "levene" else "median"
+        centres = pd.Series(resid).groupby(grouping.codes).agg(centre).to_numpy()
+        deviations = np.abs(resid - centres[grouping.codes])
+        columns["mean_deviation"] = grouping.total(deviations) / sizes
+        test = f_test(name, null, *_levene(grouping, deviations))
+    test = with_working(test, partial(pd.DataFrame, columns, grouping.labels))
+    return with_caution(test, view.caution(grouping.labels.names))
+
+
+def _bartlett(squares: Array, dfs: Array) -> float:
+    """Return Bartlett's statistic from each group's sum of squares and degrees of freedom."""
+    df = dfs.sum()
+    gap = df * np.log(squares.sum() / df) - dfs @ np.log(squares / dfs)
+    return gap / (1 + ((1 / dfs).sum() - 1 / df) / (3 * (len(dfs) - 1)))
+
+
+def _levene(grouping: Grouping, deviations: Array) -> tuple[float, tuple[int, int]]:
+    """Return the F ratio of the one-way analysis of the deviations, and its degrees of freedom."""
+    sizes, within = grouping.sizes, grouping.squares_within(deviations).sum()
     if sizes.max() < 3 or within == 0:
         raise EstimationError(
             f"The groups of {grouping.name} are too small: each has under 3 rows."
         )
-    between = sizes @ (grouping.total(distances) / sizes - distances.mean()) ** 2
-    return f_test(name, null, between / (count - 1) / (within / df), (count - 1, df), note)
+    between = sizes @ (grouping.total(deviations) / sizes - deviations.mean()) ** 2
+    df = len(grouping) - 1, len(deviations) - len(grouping)
+    return between / df[0] / (within / df[1]), df
 
 
-def _against_larger(view: View, name: str, null: str, ssr: float, df: int) -> HypothesisTest:
-    """Return the F test of the fit against a larger model."""
-    extra = view.fit.df_resid - df
-    gain = max(view.fit.solution.ssr - ssr, 0.0)
-    note = "It takes the estimated weights as known." if view.fit.weights_estimated else ""
-    return f_test(name, null, gain / extra / (ssr / df) if ssr else np.inf, (extra, df), note)
+def _against_larger(
+    view: View, name: str, null: str, ssr: float, df: int, sources: tuple[str, str]
+) -> HypothesisTest:
+    """Test the fit against a larger model; ``sources`` name what that gains and what it leaves."""
+    fit = view.fit
+    extra, gain = fit.df_resid - df, max(fit.solution.ssr - ssr, 0.0)
+    note = "It takes the estimated weights as known." if fit.weights_estimated else ""
+    test = f_test(name, null, gain / extra / (ssr / df) if ssr else np.inf, (extra, df), note)
+    columns = {
+        "df": [extra, df, fit.df_resid],
+        "ss": [gain, ssr, fit.solution.ssr],
+        "ms": [gain / extra, ssr / df, fit.scale],
+        "F": [test.statistic, np.nan, np.nan],
+        "pvalue": [test.pvalue, np.nan, np.nan],
+    }
+    index = pd.Index([*sources, "residual"], name="source")
+    return with_working(test, partial(pd.DataFrame, columns, index))
 
 
 def chow(res: Any, groups: Any) -> HypothesisTest:
@@ -196,6 +264,7 @@ def chow(res: Any, groups: Any) -> HypothesisTest:
     Returns
     -------
     HypothesisTest
+        Its ``table`` is the analysis of variance.
 
     Examples
     --------
@@ -210,7 +279,9 @@ def chow(res: Any, groups: Any) -> HypothesisTest:
         why = "are too small to fit apart" if df == 0 else "already have their own coefficients"
         raise EstimationError(f"There is nothing to test: the groups of {grouping.name} {why}.")
     null = f"every group of {grouping.name} has the same coefficients"
-    return _against_larger(view, "Chow test", null, ssr, df)
+    return _against_larger(
+        view, "Chow test", null, ssr, df, ("between regressions", "within regressions")
+    )
 
 
 def lack_of_fit(res: Any) -> HypothesisTest:
@@ -225,6 +296,8 @@ def lack_of_fit(res: Any) -> HypothesisTest:
     Returns
     -------
     HypothesisTest
+        Its ``table`` divides the ``residual`` sum of squares into ``lack of fit`` and
+        ``pure error``, with the columns ``df``, ``ss``, ``ms``, ``F`` and ``pvalue``.
 
     Examples
     --------
@@ -250,4 +323,11 @@ def lack_of_fit(res: Any) -> HypothesisTest:
             "The model has a coefficient for each distinct row, so it cannot lack fit."
         )
     pure = replicates.squares_within(sample.y, view.fit.weights).sum()
-    return _against_larger(view, "Lack-of-fit test", "the model's form is right", pure, df)
+    return _against_larger(
+        view,
+        "Lack-of-fit test",
+        "the model's form is right",
+        pure,
+        df,
+        ("lack of fit", "pure error"),
+    )

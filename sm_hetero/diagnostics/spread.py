@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, check_option, listing
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
-from sm_hetero.linalg.qr import Array, r_of_blocks, row_blocks
-from sm_hetero.linalg.solve import residual_ss
+from sm_hetero.inference.hypothesis_test import (
+    HypothesisTest,
+    chi2_test,
+    with_caution,
+    with_f_form,
+    with_working,
+)
+from sm_hetero.linalg.qr import Array, r_of_blocks, row_blocks, triangularize
+from sm_hetero.linalg.rows import row_norms_squared
+from sm_hetero.linalg.solve import independent_columns, residual_ss, solve_r
 
 MAX_WHITE_COLUMNS = 2_000
 _VARIANTS = {
@@ -21,45 +31,66 @@ _VARIANTS = {
 }
 
 
-def _auxiliary_test(
-    name: str,
-    subject: str,
-    size: Array,
-    columns: Callable[[slice], Array],
-    width: int,
-    note: str,
-    error_variance: float | None = None,
-) -> HypothesisTest:
-    """Regress ``size`` on a constant and columns that are built a block of rows at a time."""
-    nobs = len(size)
+@dataclass(frozen=True, eq=False)
+class _Auxiliary:
+    """A regression of the residuals' size on a constant and some columns."""
 
-    def block(rows: slice) -> Array:
-        joined = np.ones((rows.stop - rows.start, width + 2), order="F")
-        joined[:, 1:-1], joined[:, -1] = columns(rows), size[rows]
-        return joined
+    r: Array  # the R factor of [1 | columns | size]
+    nobs: int
+    names: Sequence[str]
+    to_named: Array | None = None  # turns the coefficients into those of the columns as named
 
-    r = r_of_blocks(map(block, row_blocks(nobs, width + 2)))
-    total, (unexplained, rank) = float(r[1:, -1] @ r[1:, -1]), residual_ss(r)
-    if rank < 2:
-        raise EstimationError(f"{name} needs a covariate that varies. Name one with on=.")
-    if rank >= nobs:
-        raise EstimationError(f"{name} has {rank} columns for {nobs} rows. Use fewer covariates.")
-    if total <= 1e-24 * float(size @ size):
-        raise EstimationError(f"{name} is undefined: all residuals have the same size.")
-    explained = max(total - unexplained, 0.0)
-    statistic = explained / (total / nobs if error_variance is None else error_variance)
-    test = chi2_test(name, f"the variance does not depend on {subject}", statistic, rank - 1, note)
-    fvalue = explained / (rank - 1) / (unexplained / (nobs - rank)) if unexplained else np.inf
-    return with_f_form(test, fvalue, (rank - 1, nobs - rank))
+    @classmethod
+    def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> _Auxiliary:
+        """Factor the columns, which are built a block of rows at a time."""
+        width = len(names) + 2
+
+        def block(rows: slice) -> Array:
+            joined = np.ones((rows.stop - rows.start, width), order="F")
+            joined[:, 1:-1], joined[:, -1] = columns(rows), size[rows]
+            return joined
+
+        return cls(r_of_blocks(map(block, row_blocks(len(size), width))), len(size), names)
+
+    def test(self, name: str, subject: str, error_variance: float | None = None) -> HypothesisTest:
+        """Test that the columns explain nothing; by n R², unless ``error_variance`` is given."""
+        nobs, size = self.nobs, self.r[:, -1]
+        total, (unexplained, rank) = float(size[1:] @ size[1:]), residual_ss(self.r)
+        if rank < 2:
+            raise EstimationError(f"{name} needs a covariate that varies. Name one with on=.")
+        if rank >= nobs:
+            raise EstimationError(
+                f"{name} has {rank} columns for {nobs} rows. Use fewer covariates."
+            )
+        if total <= 1e-24 * float(size @ size):
+            raise EstimationError(f"{name} is undefined: all residuals have the same size.")
+        explained = max(total - unexplained, 0.0)
+        statistic = explained / (total / nobs if error_variance is None else error_variance)
+        test = chi2_test(name, f"the variance does not depend on {subject}", statistic, rank - 1)
+        fvalue = explained / (rank - 1) / (unexplained / (nobs - rank)) if unexplained else np.inf
+        test = with_f_form(test, fvalue, (rank - 1, nobs - rank))
+        return with_working(replace(test, rsquared=explained / total), self.table)
+
+    def table(self) -> pd.DataFrame:
+        """Return the coefficients, less those of columns that repeat earlier ones."""
+        kept = independent_columns(self.r[:, :-1])
+        solution = solve_r(triangularize(self.r[:, [*kept, -1]]))
+        to_named = np.eye(len(self.r) - 1) if self.to_named is None else self.to_named
+        coef, root = to_named[:, kept] @ solution.params, to_named[:, kept] @ solution.root
+        df = self.nobs - solution.rank
+        se = np.sqrt(row_norms_squared(root) * solution.ssr / df)
+        table = pd.DataFrame({"coef": coef, "se": se}, ["Intercept", *self.names])[root.any(axis=1)]
+        t = table["coef"] / table["se"]
+        return table.assign(t=t, pvalue=2 * special.stdtr(df, -t.abs()))
 
 
 def _test_on(
     view: View, name: str, size: Array, on: Any, error_variance: float | None = None
 ) -> HypothesisTest:
     z, names = view.columns(on, "on")
-    subject = listing(names, quote=False).replace("_fitted", "the fitted values")
-    note = view.caution(names)
-    return _auxiliary_test(name, subject, size, z.__getitem__, z.shape[1], note, error_variance)
+    subject = listing([in_words(column) for column in names], quote=False)
+    test = _Auxiliary.of(size, z.__getitem__, names).test(name, subject, error_variance)
+    return with_caution(test, view.caution(names))
 
 
 def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> HypothesisTest:
@@ -83,6 +114,7 @@ def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> Hypothe
     Returns
     -------
     HypothesisTest
+        Its ``rsquared``, ``params`` and ``table`` are those of the auxiliary regression.
 
     Examples
     --------
@@ -117,6 +149,7 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
     Returns
     -------
     HypothesisTest
+        Its ``rsquared``, ``params`` and ``table`` are those of the auxiliary regression.
 
     Examples
     --------
@@ -146,6 +179,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
     Returns
     -------
     HypothesisTest
+        Its ``rsquared``, ``params`` and ``table`` are those of the auxiliary regression.
 
     Examples
     --------
@@ -172,9 +206,26 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
         return np.hstack([z, z[:, first] * z[:, second]])
 
     kinds = "squares and products" if interactions else "squares"
-    subject = f"the regressors or their {kinds}"
-    name, size = f"White's test (with {kinds})", view.fit.wresid**2
-    return _auxiliary_test(name, subject, size, columns, width, view.caution(names))
+    products = [
+        f"{names[i]}^2" if i == j else f"{names[i]}:{names[j]}"
+        for i, j in zip(first, second, strict=True)
+    ]
+    auxiliary = _Auxiliary.of(view.fit.wresid**2, columns, [*names, *products])
+    auxiliary = replace(auxiliary, to_named=_uncentring(centre, spread, first, second))
+    test = auxiliary.test(f"White's test (with {kinds})", f"the regressors or their {kinds}")
+    return with_caution(test, view.caution(names))
+
+
+def _uncentring(centre: Array, spread: Array, first: Array, second: Array) -> Array:
+    """Write each of White's centred and scaled columns as a sum of the plain ones."""
+    slope, shift = 1 / spread, -centre / spread  # a scaled column is slope · x + shift
+    linear = 1 + np.arange(len(centre))
+    products = 1 + len(centre) + np.arange(len(first))
+    sums = np.diag(np.concatenate([[1], slope, slope[first] * slope[second]]))
+    sums[0, linear], sums[0, products] = shift, shift[first] * shift[second]
+    sums[linear[first], products] += slope[first] * shift[second]
+    sums[linear[second], products] += slope[second] * shift[first]
+    return sums
 
 
 def _white_pairs(x: Array, interactions: bool) -> tuple[Array, Array]:

@@ -20,11 +20,13 @@ from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.hypothesis_test import Caution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
-DESCRIPTIVE = (
-    "The weights were estimated from the same covariates, so this p-value is only descriptive."
+DESCRIPTIVE = Caution(
+    "descriptive only",
+    "The weights were estimated from the same covariates, so this p-value is only descriptive.",
 )
 
 
@@ -55,6 +57,11 @@ def view_of(res: Any) -> View:
             "error, and there is nothing to diagnose."
         )
     return View(fit)
+
+
+def in_words(name: str) -> str:
+    """Name a column in a sentence."""
+    return "the fitted values" if name == FITTED else name
 
 
 def mentions(code: str, name: Any) -> bool:
@@ -151,11 +158,11 @@ class View:
             raise HeteroError(f"{groups.name} has only one group, so there is nothing to compare.")
         return groups
 
-    def caution(self, tested: Iterable[Any]) -> str:
+    def caution(self, tested: Iterable[Any]) -> Caution | None:
         """Return the note for a test against covariates that the weights were estimated from."""
         sample, covariates = self.fit.sample, self.fit.sample.covariates
         if not self.fit.weights_estimated or covariates is None:
-            return ""
+            return None
         used = set(covariates.variables)
         if FITTED in used or (isinstance(covariates, Covariates) and covariates.own):
             used |= {FITTED, *(sample.recipe.variables if sample.recipe else sample.names)}
@@ -164,7 +171,7 @@ class View:
         # Values that came without a name may be the same ones.
         unknown = not used or any(re.fullmatch(r"z\d*|groups|order_by", code) for code in codes)
         same = any(mentions(code, name) for code in codes for name in used)
-        return DESCRIPTIVE if unknown or same else ""
+        return DESCRIPTIVE if unknown or same else None
 
     def row_names(self, rows: Array) -> list[str]:
         """Name rows as a reader would: by a column of names if the index is only numbers."""
