@@ -1,117 +1,109 @@
 """
 How often nominal 95% intervals cover, by simulation. Prints the tables of docs/coverage.md.
 
-    python -m tests.studies.coverage [SAMPLES [BOOTSTRAP_SAMPLES]]
+    python -m tests.studies.coverage FOLDER [--parts loo ols] [--designs TEXT] [--share 0.1]
+
+Each part of each design is stored in FOLDER as it ends, and is not run again. So a run can be
+stopped and resumed, or split between processes. The tables are printed once all parts are there.
 """
 
-import multiprocessing
-import os
-import sys
+import argparse
+import json
+import re
+import time
 import warnings
+import zlib
 from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 import sm_hetero as smh
+from sm_hetero.inference.skew_bias import skew_bias_note
+from tests.studies.coverage_tables import print_tables
 from tests.studies.designs import DESIGNS
 
-BOOTSTRAP_REPS = 199
-SLOPE_INTERVALS = {
-    "twostep": ["nonrobust", "HC3", "HC-FGLS", "bootstrap"],
-    "reml": ["nonrobust", "HC-FGLS", "kenward-roger", "bootstrap"],
+BOOTSTRAP_REPS = 99
+PREDICTION_SAMPLES = 500  # few are needed, as each gives the exact chance of covering
+
+
+@dataclass(frozen=True)
+class Part:
+    method: str
+    samples: int
+    intervals: tuple  # for the coefficients
+    predictions: tuple = ()
+
+
+PARTS = {
+    "ols": Part("ols", 2000, ("HC3",), ("nonrobust",)),
+    "twostep": Part("twostep", 2000, ("nonrobust", "HC3", "HC-FGLS"), ("nonrobust", "HC-FGLS")),
+    "loo": Part("loo", 2000, ("HC-FGLS",), ("HC-FGLS",)),
+    "reml": Part("reml", 500, ("HC-FGLS", "kenward-roger"), ("kenward-roger",)),
+    "bootstrap": Part("twostep", 500, ("bootstrap",)),
 }
-PREDICTIONS = [("ols", "nonrobust"), ("twostep", "nonrobust"), ("twostep", "HC-FGLS")]
-PREDICTIONS += [("reml", "kenward-roger")]
-TITLES = {"ols": "OLS", "twostep": "two-step", "reml": "REML"}
 
 
-def simulate(number, samples, bootstrap_samples):
-    """Return each interval's coverage and width by slope, prediction by group, and the failures."""
-    warnings.simplefilter("ignore", smh.HeteroWarning)
-    design, rng, boot_rng = DESIGNS[number], *np.random.default_rng(number).spawn(2)
-    formula, groups = (
-        "y ~ " + " + ".join(design.slopes),
-        design.data.groupby("g").ngroup().to_numpy(),
-    )
-    slopes, predictions, failed = defaultdict(list), defaultdict(list), defaultdict(int)
-
-    def record(key, res, future):
-        lower, upper = np.asarray(res.conf_int())[1:].T
-        slopes[key].append([(lower < 1) & (upper > 1), upper - lower])
-        if key in PREDICTIONS:
-            lower, upper = res.get_prediction().conf_int(obs=True).T
-            inside = (lower < future) & (future < upper)
-            predictions[key].append(np.bincount(groups, inside) / np.bincount(groups))
-
+def simulate(design, part, samples):
+    """Return the means, over the samples that could be fitted, of all that the tables need."""
+    # Every part of a design sees the same samples.
+    rng, bootstrap_rng = np.random.default_rng(zlib.crc32(design.name.encode())).spawn(2)
+    least_squares, found, failed = np.linalg.pinv(design.x), defaultdict(list), 0
     for sample in range(samples):
-        data, future = design.data.assign(y=design.draw(rng)), design.draw(rng)
-        model = smh.fgls(formula, data, variance=design.variance)
-        first = smh.ols(formula, data).fit()
-        record(("ols", "nonrobust"), first, future)
-        record(("ols", "HC3"), first.get_robustcov_results("HC3", use_t=True), future)
-        for method, intervals in SLOPE_INTERVALS.items():
-            try:
-                res = model.fit(method)
-            except smh.EstimationError:
-                failed[method] += 1
-                continue
-            failed[method] += not res.converged
-            for name in intervals:
-                if name != "bootstrap":
-                    record((method, name), res.get_robustcov_results(name, use_t=True), future)
-                elif sample < bootstrap_samples:
-                    record((method, name), res.bootstrap(BOOTSTRAP_REPS, boot_rng), future)
-    slope_means = {key: np.mean(values, axis=0) for key, values in slopes.items()}
-    return (
-        slope_means,
-        {key: np.mean(values, axis=0) for key, values in predictions.items()},
-        failed,
-    )
+        y = design.draw(rng)
+        try:
+            res = design.fit(y, part.method)
+            limits = {name: interval(res, name, bootstrap_rng) for name in part.intervals}
+        except smh.EstimationError:
+            failed += 1
+            continue
+        failed += not getattr(res, "converged", True)
+        found["squared error"].append((res.params - 1) ** 2)
+        found["squared error of OLS"].append((least_squares @ y - 1) ** 2)
+        found["note"].append(bool(skew_bias_note(res._solved, res._totals)))
+        for name, (lower, upper) in limits.items():
+            found[f"coverage {name}"].append((lower < 1) & (upper > 1))
+            found[f"width {name}"].append(upper - lower)
+        for name in part.predictions if sample < PREDICTION_SAMPLES else ():
+            prediction = res.get_robustcov_results(name, use_t=True).get_prediction()
+            found[f"prediction {name}"].append(design.chance_within(prediction.conf_int(obs=True)))
+    means = {key: np.mean(values, axis=0).tolist() for key, values in found.items()}
+    return means | {"samples": samples, "failed": failed}
 
 
-def span(shares):
-    return f"{100 * shares.min():.1f}–{100 * shares.max():.1f}"
+def interval(res, name, rng):
+    if name == "bootstrap":
+        return np.asarray(res.bootstrap(BOOTSTRAP_REPS, rng).conf_int()).T
+    return np.asarray(res.get_robustcov_results(name, use_t=True).conf_int()).T
 
 
-def print_table(title, header, rows):
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |")
+def file_of(folder, design, part_name):
+    return folder / f"{re.sub(r'[^a-z0-9]+', '_', design.name)}.{part_name}.json"
 
 
-def report(outcomes):
-    for method, intervals in SLOPE_INTERVALS.items():
-        rows = []
-        for design, (slopes, _, failed) in zip(DESIGNS, outcomes, strict=True):
-            baseline = slopes["ols", "HC3"]
-            cells = [
-                f"{100 * covered.mean():.1f} ({np.mean(width / baseline[1]):.2f})"
-                for covered, width in (slopes[method, name] for name in intervals)
-            ]
-            if method == "twostep":
-                cells = [len(design.data), f"{100 * baseline[0].mean():.1f}", *cells]
-            last = span(slopes[method, "HC-FGLS"][0]) if method == "twostep" else failed[method]
-            rows.append([design.name, *cells, last])
-        header = [*intervals, "failed"]
-        if method == "twostep":
-            header = ["n", "OLS, HC3", *intervals, "HC-FGLS by slope"]
-        print_table(f"{TITLES[method]} weights", ["design", *header], rows)
-    header = [f"{TITLES[method]}, {name}" for method, name in PREDICTIONS]
-    rows = [
-        [design.name, *(span(groups[key]) for key in PREDICTIONS)]
-        for design, (_, groups, _) in zip(DESIGNS, outcomes, strict=True)
-    ]
-    regions = outcomes[0][1]
-    each = [
-        [f"education, region {j + 1}", *(f"{100 * regions[k][j]:.1f}" for k in PREDICTIONS)]
-        for j in range(4)
-    ]
-    print_table("Prediction", ["design", *header], [*each, *rows[1:]])
-    print("\nTwo-step fits that failed:", sum(failed["twostep"] for _, _, failed in outcomes))
+def main():
+    parser = argparse.ArgumentParser(description="The coverage study.")
+    parser.add_argument("folder", type=Path, help="where finished parts are kept")
+    parser.add_argument("--parts", nargs="*", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--designs", default="", help="run those whose name has this text")
+    parser.add_argument("--share", type=float, default=1, help="of the usual number of samples")
+    options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", smh.HeteroWarning)
+    for name in options.parts:
+        for design in DESIGNS:
+            file, part = file_of(options.folder, design, name), PARTS[name]
+            if options.designs in design.name and not file.exists():
+                start = time.process_time()
+                outcome = simulate(design, part, round(part.samples * options.share))
+                file.write_text(json.dumps(outcome | {"seconds": time.process_time() - start}))
+    files = [{name: file_of(options.folder, design, name) for name in PARTS} for design in DESIGNS]
+    if missing := sum(not file.exists() for parts in files for file in parts.values()):
+        print(f"{missing} parts are still to be run.")
+        return
+    print_tables([{name: json.loads(file.read_text()) for name, file in p.items()} for p in files])
 
 
 if __name__ == "__main__":
-    sizes = [*map(int, sys.argv[1:]), *(4000, 1000)[len(sys.argv) - 1 :]]
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which already fill the cores
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        report(pool.starmap(simulate, [(n, *sizes) for n in range(len(DESIGNS))], chunksize=1))
+    main()

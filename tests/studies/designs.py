@@ -1,9 +1,11 @@
 """The designs of the coverage study. The regressors are fixed, and every coefficient is 1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import sm_hetero as smh
 
@@ -12,27 +14,40 @@ ERRORS = {
     "t": lambda rng, n: rng.standard_t(3, n) / np.sqrt(3),
     "skewed": lambda rng, n: rng.standard_exponential(n) - 1,
 }
+ERROR_CDFS = {
+    "normal": special.ndtr,
+    "t": lambda error: special.stdtr(3, error * np.sqrt(3)),
+    "skewed": lambda error: 1 - np.exp(-np.maximum(error + 1, 0)),
+}
 
 
 @dataclass
 class Design:
     name: str
     data: pd.DataFrame  # the regressors x1.., the groups g, and the true sd
-    variance: smh.VarianceFunction
+    variance: Callable[[pd.DataFrame], smh.VarianceFunction]
     errors: str = "normal"
     right_model: bool = True  # whether the variance function can express the true sd
 
-    @property
-    def slopes(self):
-        return [name for name in self.data if name.startswith("x")]
-
-    @property
-    def formula(self):
-        return "y ~ " + " + ".join(self.slopes)
+    def __post_init__(self):
+        self.x = np.column_stack([np.ones(len(self.data)), self.data.filter(regex="^x")])
+        self.mean, self.sd = self.x.sum(axis=1), self.data.sd.to_numpy()
+        self.groups = self.data.groupby("g").ngroup().to_numpy()
+        self.function = self.variance(self.data)
 
     def draw(self, rng):
-        noise = ERRORS[self.errors](rng, len(self.data))
-        return 1 + self.data[self.slopes].to_numpy().sum(axis=1) + self.data.sd.to_numpy() * noise
+        return self.mean + self.sd * ERRORS[self.errors](rng, len(self.sd))
+
+    def fit(self, y, method):
+        """Fit from arrays, since reading a formula would take most of the time."""
+        if method == "ols":
+            return smh.OLS(y, self.x).fit()
+        return smh.FGLS(y, self.x, variance=self.function).fit(method)
+
+    def chance_within(self, limits):
+        """Return each group's mean chance that a new observation falls within its row's limits."""
+        lower, upper = ERROR_CDFS[self.errors]((limits.T - self.mean) / self.sd)
+        return np.bincount(self.groups, upper - lower) / np.bincount(self.groups)
 
 
 def grouped(groups, size, ratio=4, slopes=2, skewed=False):
@@ -90,46 +105,61 @@ def education():
     return pd.DataFrame({"x1": edu.X1, "x2": edu.X2, "x3": edu.X3, "g": edu.Region, "sd": sd})
 
 
-BY_GROUP, POWER, LOG_LINEAR = smh.Groups("g"), smh.Power("x1"), smh.LogLinear()
+def by_group(data):
+    return smh.Groups(data.g.to_numpy())
+
+
+def power(data):
+    return smh.Power(data.x1.to_numpy())
+
+
+def log_linear(data):
+    return smh.LogLinear()
+
+
+def two_components(data):
+    return smh.LinearVariance(data.x1.to_numpy() ** 2)
+
+
 DESIGNS = [
-    Design("education, 4 regions", education(), BY_GROUP),
-    Design("3 groups of 10", grouped(3, 10), BY_GROUP),
-    Design("8 groups of 6", grouped(8, 6), BY_GROUP),
-    Design("40 groups of 5", grouped(40, 5), BY_GROUP),
-    Design("10 groups of 100", grouped(10, 100), BY_GROUP),
-    Design("equal variances, 8 groups of 6", grouped(8, 6, ratio=1), BY_GROUP),
-    Design("equal variances, log-linear", continuous(50, 1.0), LOG_LINEAR),
+    Design("education, 4 regions", education(), by_group),
+    Design("3 groups of 10", grouped(3, 10), by_group),
+    Design("8 groups of 6", grouped(8, 6), by_group),
+    Design("40 groups of 5", grouped(40, 5), by_group),
+    Design("10 groups of 100", grouped(10, 100), by_group),
+    Design("equal variances, 8 groups of 6", grouped(8, 6, ratio=1), by_group),
+    Design("equal variances, log-linear", continuous(50, 1.0), log_linear),
     Design(
         "wrong: groups, sd by x1",
         grouped(5, 12).assign(sd=lambda d: 0.3 + d.x1.abs()),
-        BY_GROUP,
+        by_group,
         right_model=False,
     ),
     Design(
         "wrong: log-linear, U-shaped sd",
         continuous(100, lambda d: 0.3 + (d.x1 - 2.5) ** 2),
-        LOG_LINEAR,
+        log_linear,
         right_model=False,
     ),
-    Design("heavy tails (t3), 4 groups of 15", grouped(4, 15), BY_GROUP, "t"),
-    Design("skew (exponential), 4 groups of 15", grouped(4, 15), BY_GROUP, "skewed"),
-    Design("skew (exponential), power", continuous(100, lambda d: d.x1), POWER, "skewed"),
-    Design("high leverage, 4 groups of 10", grouped(4, 10, skewed=True), BY_GROUP),
-    Design("high leverage, power", continuous(60, lambda d: d.x1, skewed=True), POWER),
-    Design("power, few rows", continuous(30, lambda d: d.x1**1.5), POWER),
-    Design("log-linear", continuous(200, lambda d: np.exp(0.6 * d.x1 - 0.3 * d.x2)), LOG_LINEAR),
-    Design("log-linear, many rows", continuous(1000, lambda d: np.exp(0.6 * d.x1)), LOG_LINEAR),
-    Design("skew (exponential), 40 groups of 5", grouped(40, 5), BY_GROUP, "skewed"),
-    Design("skew (exponential), 50 groups of 10", grouped(50, 10), BY_GROUP, "skewed"),
-    Design("x1 constant within 12 groups of 5", group_level_regressor(12, 5), BY_GROUP),
-    Design("one-way, groups of 20, 12, 8 and 5", one_way([20, 12, 8, 5]), BY_GROUP),
+    Design("heavy tails (t3), 4 groups of 15", grouped(4, 15), by_group, "t"),
+    Design("skew (exponential), 4 groups of 15", grouped(4, 15), by_group, "skewed"),
+    Design("skew (exponential), power", continuous(100, lambda d: d.x1), power, "skewed"),
+    Design("high leverage, 4 groups of 10", grouped(4, 10, skewed=True), by_group),
+    Design("high leverage, power", continuous(60, lambda d: d.x1, skewed=True), power),
+    Design("power, few rows", continuous(30, lambda d: d.x1**1.5), power),
+    Design("log-linear", continuous(200, lambda d: np.exp(0.6 * d.x1 - 0.3 * d.x2)), log_linear),
+    Design("log-linear, many rows", continuous(1000, lambda d: np.exp(0.6 * d.x1)), log_linear),
+    Design("skew (exponential), 40 groups of 5", grouped(40, 5), by_group, "skewed"),
+    Design("skew (exponential), 50 groups of 10", grouped(50, 10), by_group, "skewed"),
+    Design("x1 constant within 12 groups of 5", group_level_regressor(12, 5), by_group),
+    Design("one-way, groups of 20, 12, 8 and 5", one_way([20, 12, 8, 5]), by_group),
     Design(
         "ten variance covariates",
         ten_covariates(100, lambda d: np.exp(0.4 * d.x1 - 0.3 * d.x2)),
-        LOG_LINEAR,
+        log_linear,
     ),
-    Design("equal variances, ten covariates", ten_covariates(100, 1.0), LOG_LINEAR),
-    Design("sd ratio of 50, 5 groups of 8", grouped(5, 8, ratio=50), BY_GROUP),
-    Design("groups of 3 to 25 rows", sized([12, 3, 25, 5, 18, 4, 8, 3]), BY_GROUP),
-    Design("two-component calibration", calibration(), smh.LinearVariance("I(x1**2)")),
+    Design("equal variances, ten covariates", ten_covariates(100, 1.0), log_linear),
+    Design("sd ratio of 50, 5 groups of 8", grouped(5, 8, ratio=50), by_group),
+    Design("groups of 3 to 25 rows", sized([12, 3, 25, 5, 18, 4, 8, 3]), by_group),
+    Design("two-component calibration", calibration(), two_components),
 ]
