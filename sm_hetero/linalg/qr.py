@@ -65,12 +65,18 @@ def is_stiff(weights: Array | None) -> bool:
     return weights is not None and bool(weights.max() > STIFF_RATIO * weights.min())
 
 
-def whitened_block(x: Array, y: Array, weights: Array | None, rows: slice | Array) -> Array:
-    """Copy some rows of [X | y], each times the root of its weight, in column-major order."""
+def whitened_block(
+    x: Array, y: Array, weights: Array | None, rows: slice | Array, centres: Array | None = None
+) -> Array:
+    """Copy some rows of [X | y] less ``centres``, each times the root of its weight."""
     response = y[rows]
     block = np.empty((len(response), x.shape[1] + 1), order="F")
-    if weights is None:
+    if weights is None or centres is not None:
         block[:, :-1], block[:, -1] = x[rows], response
+        for j in () if centres is None else np.flatnonzero(centres):
+            block[:, j] -= centres[j]
+        if weights is not None:
+            block *= np.sqrt(weights[rows])[:, None]
     else:
         root = np.sqrt(weights[rows])
         np.multiply(x[rows], root[:, None], out=block[:, :-1])
@@ -78,13 +84,34 @@ def whitened_block(x: Array, y: Array, weights: Array | None, rows: slice | Arra
     return block
 
 
-def r_factor(x: Array, y: Array, weights: Array | None = None) -> Array:
-    """Return the R factor of the weighted [X | y], without forming that matrix."""
+def r_factor(
+    x: Array, y: Array, weights: Array | None = None, centres: Array | None = None
+) -> Array:
+    """Return the R factor of the weighted [X | y] less ``centres``, without forming it."""
     blocks: Iterable[slice | Array] = row_blocks(len(y), x.shape[1] + 1)
     if weights is not None and is_stiff(weights):
         heavy_first = np.argsort(-weights, kind="stable")
         blocks = (heavy_first[rows] for rows in blocks)
-    return r_of_blocks(whitened_block(x, y, weights, rows) for rows in blocks)
+    return r_of_blocks(whitened_block(x, y, weights, rows, centres) for rows in blocks)
+
+
+def far_centres(x: Array, y: Array, weights: Array | None) -> Array | None:
+    """
+    Return the rough means of the columns of [X | y] that lie far from zero, and 0 for the others.
+
+    Such a column, a calendar year for one, is nearly parallel to the intercept. Taking its mean
+    out removes that ill conditioning at far less cost than refinement. Returns None if there is
+    no such column or no leading intercept, or if the rows are so few that refinement is cheap.
+    """
+    if x.size <= BLOCK_CELLS or is_stiff(weights):
+        return None
+    some = slice(None, None, max(len(y) // 256, 1))
+    rows = np.column_stack([x[some], y[some]])
+    shares = None if weights is None else weights[some]
+    means = np.average(rows, axis=0, weights=shares)
+    far = means**2 > 9 * np.average((rows - means) ** 2, axis=0, weights=shares)
+    far[0] = False
+    return np.where(far, means, 0.0) if far.any() and (x[:, 0] == 1).all() else None
 
 
 def sort_by_group(codes: Array, count: int) -> tuple[Array, list[int]]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from sm_hetero.linalg.qr import EPS, Array, r_factor, sort_by_group, triangularize
+from sm_hetero.linalg.qr import EPS, Array, far_centres, r_factor, sort_by_group, triangularize
 from sm_hetero.linalg.refine import refine
 
 # Both limits are on columns scaled to unit length, so neither depends on the units.
@@ -134,7 +134,11 @@ def _shortest(coefficients: Array, null: Array) -> Array:
 
 def solve(x: Array, y: Array, weights: Array | None = None, *, polish: bool = True) -> Solution:
     """Solve weighted least squares; with ``polish``, refine an ill-conditioned solution."""
-    r = r_factor(x, y, weights)
+    centres = far_centres(x, y, weights)
+    centred = r = r_factor(x, y, weights, centres)
+    if centres is not None:
+        r = centred.copy(order="F")
+        r[0] += r[0, 0] * centres  # the centres are multiples of the first column
     solution = solve_r(r)
     if weights is not None and solution.null.size:
         # Extreme weights can mimic dependence, but no positive weights change the rank.
@@ -142,9 +146,16 @@ def solve(x: Array, y: Array, weights: Array | None = None, *, polish: bool = Tr
         solution = solve_r(r, independent_columns(unweighted[:, :-1]))
     if not polish or solution.condition < REFINE_LIMIT:
         return solution
+    if centres is not None and _is_well_conditioned(centred, solution.rank):
+        return solution
     params, resid = refine(x, y, weights, solution.params, solution.root, solution.condition)
     ssr = resid @ (resid if weights is None else weights * resid)
     return replace(solution, params=params, resid=resid, ssr=float(ssr))
+
+
+def _is_well_conditioned(r: Array, rank: int) -> bool:
+    solution = solve_r(r)
+    return solution.rank == rank and solution.condition < REFINE_LIMIT
 
 
 def residual_ss(r: Array) -> tuple[float, int]:
