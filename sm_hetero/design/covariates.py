@@ -90,10 +90,14 @@ class Covariates:
         return cls(values, tuple(names), None, own)
 
     @property
+    def sources(self) -> list[Expression]:
+        """The expressions that they are made by."""
+        return self.recipe.expressions if self.recipe else []
+
+    @property
     def needs_fit(self) -> bool:
         """Whether they change with the fitted mean."""
-        factors = self.recipe.factors.values() if self.recipe else ()
-        return any(factor.expression.needs_fit for factor in factors)
+        return any(source.needs_fit for source in self.sources)
 
     @property
     def variables(self) -> list[str]:
@@ -104,7 +108,7 @@ class Covariates:
         """Evaluate again with new fitted values."""
         assert self.recipe is not None
         table = table.with_fitted(fitted)
-        inputs = [learn_complete(f.expression, table) for f in self.recipe.factors.values()]
+        inputs = [learn_complete(source, table) for source in self.sources]
         recipe, values = Recipe.learn(self.recipe.terms, inputs, table)
         return Covariates(values, tuple(recipe.names), recipe)
 

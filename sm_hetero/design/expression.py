@@ -21,8 +21,10 @@ import patsy.builtins
 
 from sm_hetero.design.columns import as_code, clean, refuse_numbers_as_text
 from sm_hetero.design.frames import unknown_column
+from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.storage import Portable
 from sm_hetero.design.syntax import Syntax, read_syntax
-from sm_hetero.design.table import FITTED, Table, caller_scope, is_vector
+from sm_hetero.design.table import FITTED, Table, is_vector
 from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.linalg.qr import Array
 
@@ -76,7 +78,7 @@ def _all_finite(data: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Expression:
+class Expression(Portable):
     """Source code, with the constants, functions and learned transforms that it needs."""
 
     code: str
@@ -90,7 +92,7 @@ class Expression:
         wanted = [name for name in syntax.variables if name not in table and name != FITTED]
         if not wanted and not syntax.functions:
             return cls(code)
-        scope = caller_scope()
+        scope = caller_scope(table.scope)
         if syntax.bare in wanted and not is_vector(scope.get(syntax.bare)):
             raise unknown_column(syntax.bare, table.frame)
         found = {}

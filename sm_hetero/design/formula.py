@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import patsy
+from patsy.parse_formula import parse_formula
 
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.syntax import read_syntax
@@ -117,6 +118,21 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
     unwanted = set(map(as_code, labels))
     terms = tuple(term for term in expanded.terms if unwanted.isdisjoint(term))
     return Formula(write_formula(formula.response, terms), formula.response, terms)
+
+
+def update_formula(old: str, new: str) -> str:
+    """Write out ``new``, in which a dot means the same side of ``old``, as in R's update()."""
+    formula, undotted = parse(old), _substitute_dot(new, "_")
+    if undotted == new and parse(new).response is not None:
+        return new
+    parse(undotted)  # for its message, if the text is no formula
+    tilde = parse_formula(undotted).token
+    start, end = (tilde.origin.start, tilde.origin.end) if tilde else (0, 0)
+    left = _substitute_dot(new[:start].strip() or ".", str(formula.response))
+    terms = _sum_of([term_name(term) for term in formula.terms if term]) or "1"
+    intercept = "1" if INTERCEPT in formula.terms or undotted[end:] == new[end:] else "0"
+    updated = parse(f"{left} ~ {intercept} + {_substitute_dot(new[end:], f'({terms})')}")
+    return write_formula(str(updated.response), updated.terms)
 
 
 def parse_side(text: str, table: Table) -> Formula:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,24 +41,37 @@ class Input:
     value: Value | None  # None if it can be evaluated only on the kept rows
 
 
+class NotFiniteError(DataError):
+    """An input is infinite or undefined in some rows, as the log of zero is."""
+
+    table: Table
+    rows: Array  # a mask over the table
+    infinite: Array  # those of the rows that are infinite, and not undefined
+
+
 def refuse_unusable(name: str, value: Value, table: Table, among: Array | None = None) -> None:
     """Refuse infinities, and NaNs that arithmetic made from values that were there."""
     data = value.data
     if data.dtype.kind != "f" or value.is_finite:
         return
-    bad = np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
-    bad = bad if value.undefined is None else bad | value.undefined
+    infinite = np.isinf(np.asarray(data)).reshape(len(data), -1).any(axis=1)
+    bad = infinite if value.undefined is None else infinite | value.undefined
     bad = bad if among is None else bad & among
     if not bad.any():
         return
     where = table.name_rows(bad)
     if "log" in name and "(" in name:
-        raise DataError(
+        error = NotFiniteError(
             f"{name} takes the log of zero or a negative number in {where}. Leave those rows "
             "out, or use another transformation."
         )
-    kind = "infinite" if value.undefined is None else "undefined"
-    raise DataError(f"{name} is {kind} in {where}. Correct those values, or leave the rows out.")
+    else:
+        kind = "infinite" if (infinite == bad).all() or value.undefined is None else "undefined"
+        error = NotFiniteError(
+            f"{name} is {kind} in {where}. Correct those values, or leave the rows out."
+        )
+    error.table, error.rows, error.infinite = replace(table, scope=None), bad, infinite & bad
+    raise error
 
 
 class RowMask:
@@ -137,7 +150,7 @@ class RowMask:
             assert source.value is not None
             refuse_unusable(source.name, source.value, self.table, self._keep)
         self.rows = np.flatnonzero(self._keep) if self.dropped else None
-        self.table = self.table.take(self.rows)
+        self.table = replace(self.table.take(self.rows), scope=None)
         return self.table
 
     def kept(self, source: Input) -> tuple[Expression | None, Value]:

@@ -22,6 +22,7 @@ from sm_hetero.design.columns import as_numbers, encode, is_number, refuse_numbe
 from sm_hetero.design.expression import Expression, Value
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.design.mask import refuse_unusable
+from sm_hetero.design.storage import Portable
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, listing, named
 from sm_hetero.linalg.qr import Array
@@ -32,7 +33,7 @@ MAX_CELLS = 1_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Factor(Portable):
     """An expression, with what the fit learned of it: its width, or its levels and contrast."""
 
     expression: Expression
@@ -120,7 +121,7 @@ class _PatsyFactor(patsy.EvalFactor):
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Recipe(Portable):
     """The terms of a right-hand side and their learned factors."""
 
     terms: tuple[Term, ...]
@@ -165,10 +166,14 @@ class Recipe:
         return dict(self.info.term_name_slices)
 
     @property
+    def expressions(self) -> list[Expression]:
+        """The expressions of the factors."""
+        return [factor.expression for factor in self.factors.values()]
+
+    @property
     def variables(self) -> list[str]:
         """The variables that the columns are made from."""
-        names = (name for factor in self.factors.values() for name in factor.expression.columns)
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys(name for source in self.expressions for name in source.columns))
 
     def with_terms(self, terms: Sequence[Term]) -> Recipe:
         """Return the recipe of some of the terms, coded as if they were the whole formula."""

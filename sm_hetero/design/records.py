@@ -62,11 +62,18 @@ def _write_table(table: Table) -> Record:
         "rows": table.rows,
         "matrices": dict(table.matrices),
         "indexed": table.indexed,
+        "subset": table.subset,
     }
 
 
 def _read_table(record: Record) -> Table:
-    return Table(record["frame"], record["rows"], record["matrices"], indexed=record["indexed"])
+    return Table(
+        frame=record["frame"],
+        rows=record["rows"],
+        matrices=record["matrices"],
+        indexed=record["indexed"],
+        subset=record.get("subset", record["rows"]),  # format 1 knows only the rows that were kept
+    )
 
 
 def _write_covariates(covariates: Grouping | Covariates) -> Record:
@@ -105,6 +112,7 @@ def write_sample(sample: Sample) -> Record:
         "recipe": optional(_write_recipe, sample.recipe),
         "response_source": optional(_write_expression, sample.response_source),
         "weights": sample.weights,
+        "trials": sample.trials,
         "weights_source": optional(_write_expression, sample.weights_source),
         "covariates": optional(_write_covariates, sample.covariates),
         "dropped": [
@@ -130,6 +138,7 @@ def read_sample(record: Record) -> Sample:
         recipe=optional(_read_recipe, record["recipe"]),
         response_source=optional(_read_expression, record["response_source"]),
         weights=record["weights"],
+        trials=record.get("trials"),
         weights_source=optional(_read_expression, record["weights_source"]),
         covariates=optional(_read_covariates, record["covariates"]),
         dropped=tuple(Dropped(d["reason"], d["count"], d["examples"]) for d in record["dropped"]),

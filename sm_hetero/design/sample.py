@@ -11,11 +11,12 @@ import pandas as pd
 
 from sm_hetero.design.covariates import CovariateReader, Covariates, constant_column
 from sm_hetero.design.expression import Expression, code_for
-from sm_hetero.design.formula import Term, parse_model, variables_in, write_formula
+from sm_hetero.design.formula import Term, parse_model, term_name, variables_in, write_formula
 from sm_hetero.design.frames import as_frame, warn_if_shifted
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import Dropped, RowMask, apply_subset, single_column
 from sm_hetero.design.recipe import Recipe
+from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError
 from sm_hetero.linalg.qr import Array
@@ -26,7 +27,7 @@ from sm_hetero.linalg.solve import spans
 class VarianceInput:
     """What a variance function reads, and in which form."""
 
-    form: Literal["groups", "column", "trials", "formula", "formula with intercept"]
+    form: Literal["groups", "column", "formula", "formula with intercept"]
     spec: Any  # None for the model's own regressors
 
 
@@ -50,6 +51,7 @@ class Sample:
     weights_source: Expression | None = None
     covariates: Grouping | Covariates | None = None
     dropped: tuple[Dropped, ...] = ()
+    trials: Array | None = None  # of a response that counts successes
 
     def __len__(self) -> int:
         return len(self.y)
@@ -58,6 +60,27 @@ class Sample:
     def index(self) -> pd.Index:
         """The user's labels of the rows."""
         return self.table.index
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Every expression that it was read through."""
+        found = [self.response_source, self.weights_source]
+        found += self.covariates.sources if self.covariates is not None else ()
+        return [*filter(None, found), *(self.recipe.expressions if self.recipe else ())]
+
+    @property
+    def captured(self) -> dict[str, Any]:
+        """The constants and functions that its expressions took from the user's scope."""
+        scopes = [expression.scope for expression in self.expressions]
+        return {name: value for scope in scopes for name, value in scope.items()}
+
+    def variables_of(self, term: str) -> tuple[str, ...]:
+        """Return the variables that a term, or the response, is made from."""
+        if self.formula is None:
+            return (term,)
+        formula = parse_model(self.formula, self.table)
+        codes = {term_name(codes): codes for codes in formula.terms}.get(term, [term])
+        return tuple(name for name in variables_in(codes) if name in self.table)
 
     def take(self, rows: Array, reason: str | None = None) -> Sample:
         """Keep some rows, by position; with a ``reason``, record the others as dropped."""
@@ -72,6 +95,7 @@ class Sample:
             weights=None if self.weights is None else self.weights[rows],
             covariates=None if self.covariates is None else self.covariates.take(rows),
             dropped=dropped,
+            trials=None if self.trials is None else self.trials[rows],
         )
 
     def without_rows(self) -> Sample:
@@ -132,7 +156,7 @@ class _Extras:
             parts = group_parts(variance.spec, mask.table)
             self._groups = [mask.read(part, "groups") for part in parts]
         else:
-            single = variance.form in ("column", "trials")
+            single = variance.form == "column"
             intercept = variance.form == "formula with intercept"
             self._reader = CovariateReader(variance.spec, mask, single, intercept)
 
@@ -150,9 +174,8 @@ class _Extras:
         return sample if self._variance is None else sample.with_own_covariates()
 
 
-def _reserved(table: Table, weights: Any, variance: VarianceInput | None) -> list[str]:
+def _reserved(table: Table, specs: list[Any], variance: VarianceInput | None) -> list[str]:
     """Return the columns used as weights, trials or groups, which a dot does not stand for."""
-    specs = [weights, variance.spec if variance and variance.form == "trials" else None]
     if variance is not None and variance.form == "groups":
         specs += group_parts(variance.spec, table)
     names = [spec if isinstance(spec, str) else table.name_of(spec) for spec in specs]
@@ -167,24 +190,31 @@ def from_formula(
     variance: VarianceInput | None = None,
     subset: Any = None,
     missing: str = "drop",
+    trials: Any = None,
+    eval_env: Any = None,
 ) -> Sample:
-    """Build the sample of a formula."""
+    """Build the sample of a formula. ``data`` may be the table of an earlier sample."""
+    scope = None if eval_env is None else caller_scope(eval_env)
     if data is None:
         formula = parse_model(text)
-        table = Table.open(None, formula.variables)
+        table = Table.open(None, formula.variables, scope)
     else:
-        table = Table.open(data)
+        table = Table.open(data, scope=scope)
         warn_if_shifted(table.frame)
-        formula = parse_model(text, table, _reserved(table, weights, variance))
+        formula = parse_model(text, table, _reserved(table, [weights, trials], variance))
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
     if not formula.terms:
         raise DataError(f"{text!r} has no regressor and no intercept. Add a term.")
     assert formula.response is not None
-    mask = RowMask(apply_subset(table, subset), missing)
+    if subset is not None:
+        table = apply_subset(table, subset)
+        table = replace(table, subset=table.rows)
+    mask = RowMask(table, missing)
     response = mask.read_code(formula.response)
     regressors = [mask.read_code(code) for code in formula.codes]
     extras = _Extras(mask, weights, variance)
+    totals = None if trials is None else mask.read(trials, "trials")
     table = mask.close()
     source, value = mask.kept(response)
     y = np.array(single_column(response.name, value))
@@ -195,6 +225,7 @@ def from_formula(
         response=formula.response,
         formula=formula.text,
         response_source=source,
+        trials=None if totals is None else mask.numbers(totals),
         **_layout(recipe, x),
     )
     return extras.attach(sample)

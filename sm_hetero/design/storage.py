@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import importlib
 import pickle
+from dataclasses import fields
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.table import caller_scope
+from sm_hetero.design.scope import caller_scope
 from sm_hetero.errors import warn
 
 _UNPICKLABLE = (pickle.PicklingError, AttributeError, TypeError)
@@ -125,3 +126,44 @@ def unpack_object(stored: tuple[Any, ...], name: str) -> Any:
     if name not in caller_scope():
         warn(f"The results use {name}, which is not defined. To predict, define it and load again.")
     return caller_scope().get(name)
+
+
+class Portable:
+    """A frozen dataclass that holds the user's or patsy's objects, yet pickles and copies."""
+
+    def __getstate__(self: Any) -> dict[str, Any]:
+        return {part.name: _pack(getattr(self, part.name), part.name) for part in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _unpack(stored, name) for name, stored in state.items()})
+
+    def __copy__(self) -> Any:
+        return self  # nothing ever changes it, so a copy may share it, functions and all
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self
+
+
+def _pack(value: Any, name: str) -> tuple[Any, ...]:
+    if isinstance(value, (Portable, np.ndarray)):
+        return "plain", value
+    if isinstance(value, pd.DataFrame):
+        return "frame", pack_frame(value)
+    if type(value) is dict:
+        return "dict", {key: _pack(item, key) for key, item in value.items()}
+    if type(value) is tuple:
+        return "tuple", [_pack(item, name) for item in value]
+    return pack_object(value, name)
+
+
+def _unpack(stored: tuple[Any, ...], name: str) -> Any:
+    match stored:
+        case "plain", value:
+            return value
+        case "frame", frame:
+            return unpack_frame(frame)
+        case "dict", items:
+            return {key: _unpack(item, key) for key, item in items.items()}
+        case "tuple", items:
+            return tuple(_unpack(item, name) for item in items)
+    return unpack_object(stored, name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,16 +13,12 @@ import pandas as pd
 
 from sm_hetero.design.columns import clean, is_number
 from sm_hetero.design.frames import as_frame, unknown_column
-from sm_hetero.errors import DataError, named, user_frame
+from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.storage import Portable
+from sm_hetero.errors import DataError, named
 from sm_hetero.linalg.qr import Array
 
 FITTED = "_fitted"
-
-
-def caller_scope() -> Mapping[str, Any]:
-    """Return the variables visible at the user's line."""
-    frame = user_frame()[0]
-    return ChainMap(frame.f_locals, frame.f_globals)
 
 
 def is_vector(value: Any) -> bool:
@@ -37,7 +32,7 @@ def _is_matrix(value: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(Portable):
     """
     Columns by name, cleaned and cut to ``rows``. The user's frame is never changed.
 
@@ -50,22 +45,28 @@ class Table:
     matrices: Mapping[str, Any] = field(default_factory=dict)  # 2-d variables from the scope
     fitted: Array | None = None  # what the name _fitted stands for, on the rows in play
     indexed: bool = True  # false if we made the index up, so that a Series cannot be matched to it
+    subset: Array | None = None  # the positions that subset= chose, before any row was dropped
+    scope: Mapping[str, Any] | None = None  # where other names are looked up, if not the caller's
 
     @classmethod
-    def open(cls, data: Any, names: Iterable[str] = ()) -> Table:
+    def open(cls, data: Any, names: Iterable[str] = (), scope: Any = None) -> Table:
         """Wrap ``data``; without any, the first of ``names`` that has rows sets the index."""
+        if isinstance(data, Table):
+            return replace(data, scope=scope)
         if data is not None:
             parts = data.values() if isinstance(data, Mapping) else [data]
             indexed = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
-            return cls(as_frame(data), indexed=indexed)
-        scope, names = caller_scope(), list(names)
-        values: list[Any] = [scope.get(name) for name in names]
+            return cls(as_frame(data), indexed=indexed, scope=scope)
+        names = list(names)
+        values: list[Any] = [caller_scope(scope).get(name) for name in names]
         for value in values:
             if isinstance(value, (pd.Series, pd.DataFrame)):
-                return cls(pd.DataFrame(index=value.index))
+                return cls(pd.DataFrame(index=value.index), scope=scope)
         for value in values:
             if is_vector(value) or _is_matrix(value):
-                return cls(pd.DataFrame(index=pd.RangeIndex(len(value))), indexed=False)
+                return cls(
+                    pd.DataFrame(index=pd.RangeIndex(len(value))), indexed=False, scope=scope
+                )
         raise unknown_column(names[0] if names else "", pd.DataFrame())
 
     def __len__(self) -> int:
@@ -100,13 +101,17 @@ class Table:
         fitted = None if self.fitted is None else self.fitted[rows]
         return replace(self, rows=rows if self.rows is None else self.rows[rows], fitted=fitted)
 
+    def before_drops(self) -> Table:
+        """Return all the rows of the subset, with any that were dropped from it."""
+        return replace(self, rows=self.subset, fitted=None)
+
     def with_fitted(self, fitted: Array) -> Table:
         """Give the name ``_fitted`` its values."""
         return replace(self, fitted=fitted)
 
     def adopt(self, names: Iterable[str]) -> Table:
         """Take in those of ``names`` that are variables of the user's with a value for each row."""
-        scope = caller_scope()
+        scope = caller_scope(self.scope)
         found = {name: scope[name] for name in names if name not in self and name in scope}
         if not found:
             return self

@@ -11,8 +11,7 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from sm_hetero.design.covariates import Covariates
-from sm_hetero.design.sample import Sample, VarianceInput, from_formula
+from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.diagnostics.collinearity import spell_relations
 from sm_hetero.dose.links import DISTRIBUTIONS, GLM_LINKS
 from sm_hetero.dose.results import DoseResponseResults
@@ -23,8 +22,8 @@ from sm_hetero.linalg.solve import solve
 
 
 def _trials(sample: Sample) -> Array:
-    assert isinstance(sample.covariates, Covariates) and sample.covariates.values is not None
-    return sample.covariates.values[:, 0]
+    assert sample.trials is not None
+    return sample.trials
 
 
 def _checked(sample: Sample) -> Sample:
@@ -183,9 +182,7 @@ def dose_response(
     if trials is None:
         raise HeteroError("trials must name the column of trials, or give their number.")
     try:
-        sample = from_formula(
-            formula, data, variance=VarianceInput("trials", trials), subset=subset, missing=missing
-        )
+        sample = from_formula(formula, data, trials=trials, subset=subset, missing=missing)
     except DataError as error:
         if "the log of zero" not in str(error):
             raise
