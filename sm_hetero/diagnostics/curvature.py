@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sm_hetero.diagnostics.view import View
-from sm_hetero.inference.sandwich import below_one
+from sm_hetero.inference.sandwich import row_variances
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 
@@ -42,6 +42,7 @@ def _t_ratio(view: View, direction: Array) -> float:
     """Use the larger of the plain and HC3 errors: each is at times too small."""
     fit = view.fit
     effect = direction @ fit.wresid
-    deleted = (fit.wresid - effect * direction) / (1 - below_one(fit.hat + direction**2))
+    resid, hat = fit.wresid - effect * direction, fit.hat + direction**2
+    robust = np.sqrt(direction**2 @ row_variances("HC3", resid, hat, fit.solution.rank + 1))
     plain = np.sqrt(max(fit.solution.ssr - effect**2, 0) / (fit.df_resid - 1))
-    return float(effect / max(np.linalg.norm(direction * deleted), plain, 1e-15 * abs(effect)))
+    return float(effect / max(robust, plain, 1e-15 * abs(effect)))

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from sm_hetero.inference.covariance import depends_on, inverse_and_rank
-from sm_hetero.inference.sandwich import MULTIPLIERS, Context, below_one
+from sm_hetero.inference.sandwich import row_variances
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
 from sm_hetero.linalg.solve import column_norms, independent_columns, invert_triangle
@@ -163,11 +163,10 @@ class Moves:
 
     def _robust_wald(self, i: int, cov_type: str) -> float:
         resid, hat = self._rows_after(i) if self.sign > 0 else (self.state.resid, self.state.hat)
-        basis, nobs, safe = self.bases[i], len(hat), below_one(hat)
+        basis = self.bases[i]
         if depends_on(np.eye(basis.shape[1]), basis[hat >= UNIT_LEVERAGE]).all():
             return 0.0  # it rests on rows of leverage 1 alone, which give no robust error
-        context = Context(nobs, nobs - self.df_resid[i], safe.max())
-        variances = resid**2 * MULTIPLIERS[cov_type](safe, context)
+        variances = row_variances(cov_type, resid, hat, len(hat) - self.df_resid[i])
         # Such rows within a larger term must not count as having no error.
         variances[hat >= UNIT_LEVERAGE] = resid @ resid / self.df_resid[i]
         precision, _ = inverse_and_rank(basis.T @ (basis * variances[:, None]))
