@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.chebyshev import chebvander
 from scipy import optimize, special, stats
 
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import DataError, HeteroError, check_alpha, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import log_likelihood, sum_of_logs
-from sm_hetero.linalg.rows import whiten
+from sm_hetero.linalg.qr import EPS, Array, r_of_blocks, row_blocks
+from sm_hetero.linalg.rows import orthonormal_rows
+
+_MAX_DEGREE = 150  # past this, a pass over the rows for each power is about as quick
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +51,68 @@ class BoxCox:
         lower, upper = self.interval
         level = f"{100 * (1 - self.alpha):g}%"
         return f"Box-Cox power {self.power:.3f}, {level} interval [{lower:.3f}, {upper:.3f}]"
+
+
+class _Profile:
+    """
+    The log likelihood at any power, from one pass over the rows.
+
+    Map ln y onto t in [-1, 1]. A power of y is then a multiple of exp(a t), which is the sum over
+    k of 2 I_k(a) T_k(t) and a constant, for Bessel functions I and Chebyshev polynomials T. So the
+    residuals of a few dozen polynomials give those of every power.
+    """
+
+    def __init__(self, fit: Fit, largest_power: float) -> None:
+        self._fit, logs = fit, np.log(fit.sample.y)
+        # In units of a typical heavy row, the 1 in y ** power - 1 costs those rows no digits.
+        self._logs = logs - np.average(logs, weights=fit.weights)
+        self._log_weights = sum_of_logs(fit.weights)
+        self._sums = self._logs.sum(), logs.sum()
+        self._total_weight = len(logs) if fit.weights is None else fit.weights.sum()
+        self._middle, self._half = (self._logs.max() + self._logs.min()) / 2, np.ptp(logs) / 2
+        sizes = special.ive(np.arange(1, _MAX_DEGREE + 2), largest_power * self._half)
+        degree = max(int(np.count_nonzero(sizes > EPS * sizes[0])), 1)
+        self._r = None
+        if degree <= _MAX_DEGREE:
+            t = (self._logs - self._middle) / self._half
+            self._r = self._residual_factor(lambda rows: chebvander(t[rows], degree)[:, 1:], degree)
+
+    def _residual_factor(self, columns: Callable[[slice], Array], count: int) -> Array:
+        """Return the R factor of what the regressors leave of some columns, once whitened."""
+        fit, rank = self._fit, self._fit.solution.rank
+
+        def block(rows: slice) -> Array:
+            joined = np.empty((rows.stop - rows.start, rank + count), order="F")
+            joined[:, :rank] = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root, rows)
+            joined[:, rank:] = columns(rows)
+            if fit.weights is not None:
+                joined[:, rank:] *= np.sqrt(fit.weights[rows])[:, None]
+            return joined
+
+        return r_of_blocks(map(block, row_blocks(len(self._logs), rank + count)))[rank:, rank:]
+
+    def _ssr_by_series(self, power: float) -> float | None:
+        """Return the residual sum of squares; None if rounding in the series could show in it."""
+        if self._r is None:
+            return None
+        degrees, a = np.arange(1, len(self._r) + 1), power * self._half
+        if abs(a) < EPS:
+            series = np.where(degrees == 1, self._half, 0)
+        else:
+            series = 2 * special.ive(degrees, a) * np.exp(power * self._middle + abs(a)) / power
+        length = np.linalg.norm(self._r @ series)
+        rounding = EPS * np.abs(series).sum() * np.sqrt(self._total_weight)
+        return float(length**2) if rounding < 1e-10 * length else None
+
+    def _ssr_by_rows(self, power: float) -> float:
+        values = self._logs * special.exprel(power * self._logs)
+        return float(self._residual_factor(lambda rows: values[rows, None], 1)[0, 0] ** 2)
+
+    def llf(self, power: float) -> float:
+        """Return the log likelihood of the original response, if this power of it is normal."""
+        ssr = self._ssr_by_series(power) or self._ssr_by_rows(power)
+        log_jacobian = power * self._sums[0] - self._sums[1]
+        return float(log_likelihood(ssr, len(self._logs), self._log_weights) + log_jacobian)
 
 
 def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
@@ -86,17 +154,7 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
             f"Box-Cox needs a positive response, but {sample.response} is not positive in "
             f"{sample.table.name_rows(bad)}. Add a constant to it, or leave those rows out."
         )
-    log_mean = np.log(sample.y).mean()
-    relative = sample.y / np.exp(log_mean)
-    q = fit.basis()
-    offset = sum_of_logs(fit.weights) - 2 * len(q) * log_mean
-
-    @cache
-    def height(power: float) -> float:
-        white = whiten(special.boxcox(relative, power), fit.weights)
-        resid = white - q @ (white @ q)
-        return log_likelihood(resid @ resid, len(q), offset)
-
+    height = cache(_Profile(fit, float(np.abs(grid).max())).llf)
     heights = np.array([height(power) for power in grid])
     peak = int(heights.argmax())
     bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]

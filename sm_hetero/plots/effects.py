@@ -12,7 +12,6 @@ from sm_hetero.diagnostics.influence import usual_cooks_cutoff, usual_leverage_c
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.display import number
 from sm_hetero.plots import canvas
-from sm_hetero.plots.prediction import plot_prediction  # noqa: F401
 from sm_hetero.plots.residuals import residual_name
 
 if TYPE_CHECKING:

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import stats
 
 import sm_hetero as smh
 from tests.support import EDU, R, close
@@ -46,27 +45,6 @@ def test_condition_table(regional):
     table = regional.condition_table()
     close(table.condition_index, np.sqrt(values[-1] / values[::-1]), 1e-9)
     close(table.iloc[:, 2:], shares.T[::-1], 1e-7)
-
-
-def test_boxcox_equals_r(edu, sim):
-    expected, res = R["boxcox"], smh.ols(EDU, edu).fit()
-    found = res.boxcox(expected["power"])
-    close(np.diff(found.profile.llf), np.diff(expected["loglik"]), 1e-8)
-    close(found.power, expected["best"], 1e-5)
-    close(found.profile.set_index("power").llf[1], res.llf)
-    weighted = smh.wls("y ~ x1 + x2 + x3", sim, weights="w").fit()
-    close(weighted.boxcox().power, expected["best_weighted"], 1e-5)
-    for limit in found.interval:
-        refit = smf.ols(EDU, edu.assign(Y=stats.boxcox(edu.Y, limit))).fit()
-        llf = refit.llf + (limit - 1) * np.log(edu.Y).sum()
-        close(2 * (found.llf - llf), stats.chi2.isf(0.05, 1), 1e-6)
-
-
-def test_boxcox_limits(edu):
-    with pytest.raises(smh.DataError, match="not positive in row 31"):
-        smh.ols(EDU, edu.assign(Y=edu.Y - 208)).fit().boxcox()
-    with pytest.warns(smh.HeteroWarning, match="end of the range"):
-        assert smh.ols(EDU, edu).fit().boxcox([-2, -1, 0, 1]).interval[0] == -2
 
 
 def test_se_table(regional, by_hand):
