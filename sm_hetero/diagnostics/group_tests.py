@@ -85,6 +85,7 @@ def goldfeld_quandt(
         by, codes, ties = _halves(view, order_by, split, drop)
         parts = f"low and high {'fitted values' if by == FITTED else by}"
         labels = pd.Index(["low", "high"], name=by)
+        tested = [] if order_by is None else view.variables_behind(order_by, formula=False)
     elif order_by is not None or (split, drop) != (0.5, 0):
         raise HeteroError("groups= sets the two parts, so leave out order_by, split and drop.")
     else:
@@ -95,7 +96,7 @@ def goldfeld_quandt(
                 "Use group_variance_test()."
             )
         by, codes, labels, ties = grouping.name, grouping.codes, grouping.labels, None
-        parts = f"{by} {listing(grouping.labels)}"
+        parts, tested = f"{by} {listing(grouping.labels)}", view.variables_behind_groups(groups)
     ssr, df = (both[:2] for both in _fit_apart(view, codes, int(codes.max()) + 1))
     if df.min() < 1 or ssr[0] <= view.fit.solution.rounding_ss:
         raise EstimationError(
@@ -108,7 +109,7 @@ def goldfeld_quandt(
         test = with_lower_tail(test, both=alternative == "two-sided")
     columns = {"nobs": np.bincount(codes)[:2], "df": df, "ssr": ssr, "variance": ssr / df}
     test = with_working(test, partial(pd.DataFrame, columns, labels))
-    return with_caution(with_caution(test, view.caution([by])), ties)
+    return with_caution(with_caution(test, view.caution(tested)), ties)
 
 
 def _halves(
@@ -206,7 +207,7 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
         columns["mean_deviation"] = grouping.total(deviations) / sizes
         test = f_test(name, null, *_levene(grouping, deviations))
     test = with_working(test, partial(pd.DataFrame, columns, grouping.labels))
-    return with_caution(test, view.caution(grouping.labels.names))
+    return with_caution(test, view.caution(view.variables_behind_groups(groups)))
 
 
 def _bartlett(squares: Array, dfs: Array) -> float:

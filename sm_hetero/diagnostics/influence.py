@@ -110,7 +110,7 @@ def influence_table(
         "resid_studentized": view.studentized,
         "leverage": fit.hat,
         "cooks_d": view.cooks_d,
-        "dffits": view.studentized * np.sqrt(fit.hat / view.one_minus_hat),
+        "dffits": view.dffits,
         "covratio": _covratio(view),
     }
     names = [*measures, *(f"dfbetas_{name}" for name in fit.sample.names)]

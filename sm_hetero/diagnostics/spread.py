@@ -90,7 +90,7 @@ def _test_on(
     z, names = view.columns(on, "on")
     subject = listing([in_words(column) for column in names], quote=False)
     test = _Auxiliary.of(size, z.__getitem__, names).test(name, subject, error_variance)
-    return with_caution(test, view.caution(names))
+    return with_caution(test, view.caution(view.variables_behind(on)))
 
 
 def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> HypothesisTest:
@@ -213,7 +213,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
     auxiliary = _Auxiliary.of(view.fit.wresid**2, columns, [*names, *products])
     auxiliary = replace(auxiliary, to_named=_uncentring(centre, spread, first, second))
     test = auxiliary.test(f"White's test (with {kinds})", f"the regressors or their {kinds}")
-    return with_caution(test, view.caution(names))
+    return with_caution(test, view.caution(view.regressor_variables))
 
 
 def _uncentring(centre: Array, spread: Array, first: Array, second: Array) -> Array:

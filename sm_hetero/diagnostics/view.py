@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +11,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import WLS
 
-from sm_hetero.design.covariates import Covariates, read_columns
+from sm_hetero.design.covariates import Covariates, read_columns, side_terms
+from sm_hetero.design.expression import code_for
 from sm_hetero.design.foreign import from_statsmodels
-from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.formula import variables_in
+from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import read_complete, single_column
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
@@ -115,6 +116,17 @@ class View:
         """Cook's distances."""
         return self.standardized**2 * self.fit.hat / self.one_minus_hat / self.fit.solution.rank
 
+    @cached_property
+    def dffits(self) -> Array:
+        """How far each row moves its own fitted value, in standard errors."""
+        return self.studentized * np.sqrt(self.fit.hat / self.one_minus_hat)
+
+    @cached_property
+    def regressor_variables(self) -> list[str]:
+        """The columns of the data that the model's terms are made from."""
+        sample = self.fit.sample
+        return list(dict.fromkeys(v for term in sample.terms for v in sample.variables_of(term)))
+
     def regressors(self) -> tuple[Array, list[str]]:
         """Return the model's columns other than the constant, and their names."""
         x, names = self.fit.sample.x, list(self.fit.sample.names)
@@ -124,19 +136,22 @@ class View:
         del names[constant]
         return (x[:, 1:] if constant == 0 else np.delete(x, constant, axis=1)), names
 
+    def _is_design_column(self, spec: Any) -> bool:
+        return isinstance(spec, str) and spec in self.fit.sample.names and spec not in self.table
+
     def columns(self, spec: Any, what: str) -> tuple[Array, list[str]]:
         """Read columns that the user named or gave; by default, the regressors."""
         sample = self.fit.sample
         if spec is None:
             return self.regressors()
-        if isinstance(spec, str) and spec in sample.names and spec not in self.table:
+        if self._is_design_column(spec):
             return sample.x[:, [sample.names.index(spec)]], [spec]
         return read_columns(spec, self.table, what)
 
     def column(self, spec: Any, what: str) -> tuple[str, pd.Series]:
         """Read one column of any kind: a name, an expression, a design column or values."""
         sample = self.fit.sample
-        if isinstance(spec, str) and spec in sample.names and spec not in self.table:
+        if self._is_design_column(spec):
             return spec, pd.Series(sample.x[:, sample.names.index(spec)])
         name, value = read_complete(spec, self.table, what)
         if value.data.ndim > 1:
@@ -158,20 +173,46 @@ class View:
             raise HeteroError(f"{groups.name} has only one group, so there is nothing to compare.")
         return groups
 
-    def caution(self, tested: Iterable[Any]) -> Caution | None:
-        """Return the note for a test against covariates that the weights were estimated from."""
-        sample, covariates = self.fit.sample, self.fit.sample.covariates
+    def variables_behind(self, spec: Any, formula: bool = True) -> list[Any] | None:
+        """
+        Return the variables that an argument reads; None for values of unknown origin.
+
+        A string is a right-hand side if ``formula``, and otherwise one expression.
+        """
+        sample, table = self.fit.sample, self.table
+        if spec is None:
+            return self.regressor_variables
+        if isinstance(spec, (pd.Series, pd.DataFrame)):
+            names = list(pd.DataFrame(spec).columns)
+            return names if all(name in table for name in names) else None
+        if self._is_design_column(spec):
+            owner = next(t for t, span in sample.terms.items() if spec in sample.names[span])
+            return list(sample.variables_of(owner))
+        if isinstance(spec, str) and not formula:
+            return variables_in([code_for(spec, table)])
+        terms = side_terms(spec, table)
+        return None if terms is None else variables_in(code for term in terms for code in term)
+
+    def variables_behind_groups(self, spec: Any) -> list[Any] | None:
+        """Return the variables that a ``groups`` argument reads; None if they are unknown."""
+        if isinstance(spec, Grouping):
+            return spec.variables or None
+        parts = [self.variables_behind(p, formula=False) for p in group_parts(spec, self.table)]
+        return None if None in parts else [name for part in parts for name in part or ()]
+
+    def caution(self, tested: list[Any] | None) -> Caution | None:
+        """Caution against testing variables that the weights were estimated from."""
+        covariates = self.fit.sample.covariates
         if not self.fit.weights_estimated or covariates is None:
             return None
         used = set(covariates.variables)
         if FITTED in used or (isinstance(covariates, Covariates) and covariates.own):
-            used |= {FITTED, *(sample.recipe.variables if sample.recipe else sample.names)}
-        codes = list(map(str, tested))
-        codes += sample.names if FITTED in codes else []
-        # Values that came without a name may be the same ones.
-        unknown = not used or any(re.fullmatch(r"z\d*|groups|order_by", code) for code in codes)
-        same = any(mentions(code, name) for code in codes for name in used)
-        return DESCRIPTIVE if unknown or same else None
+            used |= {FITTED, *self.regressor_variables}
+        if not used or tested is None:  # values that came without a name may be the same ones
+            return DESCRIPTIVE
+        if FITTED in tested:
+            tested = [*tested, *self.regressor_variables]
+        return DESCRIPTIVE if used.intersection(tested) else None
 
     def row_names(self, rows: Array) -> list[str]:
         """Name rows as a reader would: by a column of names if the index is only numbers."""

@@ -116,6 +116,17 @@ def test_pvalues_on_the_weights_own_covariates_are_descriptive(regional, edu):
     assert regional.het_tests().note["Brown-Forsythe"] == "descriptive only"
 
 
+def test_the_caution_goes_by_variables_and_not_by_their_spelling(edu):
+    data = edu.rename(columns={"X1": "X2 log", "X3": "z"}).assign(log=edu.X3)
+    res = smh.fgls("Y ~ np.log(X2) + z", data, variance=smh.Power("X2 log")).fit()
+    same = [res.glejser("X2 log"), res.goldfeld_quandt("Q('X2 log') / 2"), res.glejser(edu.X1)]
+    same.append(res.group_variance_test(["Region", "Q('X2 log') > 4400"], "levene"))
+    assert all("only descriptive" in test.note for test in same)
+    res = smh.fgls("Y ~ np.log(X2) + z", data, variance=smh.Power("log")).fit()
+    other = [res.white(), res.glejser("np.log(X2)"), res.glejser(data.z), res.goldfeld_quandt()]
+    assert not any(test.note for test in other)
+
+
 def test_the_table_of_tests(edu):
     res = smh.ols(EDU, edu).fit()
     table = res.het_tests("Region")
