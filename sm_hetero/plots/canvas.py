@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import importlib
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sm_hetero.diagnostics.plot_data import Axis
-from sm_hetero.errors import HeteroError
+from sm_hetero.errors import HeteroError, counted
 from sm_hetero.linalg.qr import Array
 
 if TYPE_CHECKING:
@@ -22,7 +23,9 @@ BLUE, VERMILION = PALETTE[:2]
 GREY = "#777777"
 MARKERS = "os^Dv<"
 SIZE = (6.0, 4.0)
+MANY_POINTS = 2_000
 _MAX_TICKS = 30
+_MAX_BARS = 60
 
 
 class MissingExtraError(HeteroError, ImportError):
@@ -45,6 +48,30 @@ def axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     return matplotlib_part("pyplot").subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def panels(
+    ax: Any, count: int, across: int, size: tuple[float, float] = (4.0, 3.2), sharey: bool = False
+) -> Array:
+    """Return the user's axes as a flat array, or new ones of this ``size``, ``across`` to a row."""
+    if ax is not None:
+        given = np.ravel(ax)
+        if len(given) != count:
+            raise HeteroError(
+                f"This plot has {counted(count, 'panel')}, so ax must hold as many Axes; got "
+                f"{len(given)}."
+            )
+        return given
+    if count == 1:
+        return np.array([axes(None)])
+    down = math.ceil(count / across)
+    figsize = (size[0] * across, size[1] * down)
+    grid = matplotlib_part("pyplot").subplots(
+        down, across, figsize=figsize, sharey=sharey, layout="constrained"
+    )[1]
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return grid.ravel()[:count]
 
 
 def literal(text: Any) -> str:
@@ -73,7 +100,7 @@ def legend(ax: Axes, columns: int = 3) -> None:
 
 def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **style: Any) -> None:
     """Draw every point; many of them small, faint and as one image."""
-    many = len(x) > 2_000
+    many = len(x) > MANY_POINTS
     usual: dict[str, Any] = {
         "marker": "o",
         "markersize": 1.5 if many else 4.5,
@@ -83,36 +110,42 @@ def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **style: Any) -> No
     ax.plot(x, y, linestyle="none", color=colour, rasterized=many, **(usual | style))
 
 
+def histogram(ax: Axes, values: Array) -> tuple[int, float]:
+    """Draw the counts of the values that are present; return their number and the bars' width."""
+    present = values[~np.isnan(values)]
+    bars = min(math.ceil(2 * len(present) ** (1 / 3)), _MAX_BARS)  # Rice's rule
+    edges = ax.hist(present, max(bars, 1), color=BLUE, alpha=0.75, edgecolor="white")[1]
+    return len(present), float(edges[1] - edges[0])
+
+
 def label_points(ax: Axes, x: Array, y: Array, labels: Mapping[int, str]) -> None:
-    """Mark the flagged rows, and write their names beside them."""
+    """Mark the flagged rows, and write their names where there is room, the first ones first."""
+    from sm_hetero.plots.labels import LabelPlacer  # it needs matplotlib, which is optional
+
     rows = [row for row in labels if not np.isnan(y[row])]
     points(ax, x[rows], y[rows], VERMILION, marker="D", alpha=1)
-    written: list[Array] = []
-    for row in rows:
-        place = np.array([_share(x, row), _share(y, row)])
-        if any((np.abs(place - other) < (0.05, 0.04)).all() for other in written):
-            continue  # it would overprint the name of a more striking row
-        written.append(place)
+    style: dict[str, Any] = {
+        "ha": "center",
+        "va": "center",
+        "fontsize": "small",
+        "in_layout": False,
+    }
+    names = [
         ax.annotate(
-            literal(labels[row]),
-            (x[row], y[row]),
-            xytext=(4, 3),
-            textcoords="offset points",
-            fontsize="small",
+            literal(labels[row]), (x[row], y[row]), (0, 9), textcoords="offset points", **style
         )
-
-
-def _share(values: Array, row: int) -> float:
-    """Return how far along the range of the values a row lies."""
-    low, high = np.nanmin(values), np.nanmax(values)
-    return float((values[row] - low) / (high - low)) if high > low else 0.0
+        for row in rows
+    ]
+    if names:
+        ax.add_artist(LabelPlacer(ax, names))
 
 
 def name_ticks(ax: Axes, names: Sequence[str]) -> None:
     """Name the positions 0, 1, 2 and so on, as many of them as there is room for."""
     step = -(-len(names) // _MAX_TICKS)
     shown = [literal(name) for name in names[::step]]
-    crowded = len(shown) * max(map(len, shown)) > 60
+    letters_that_fit = 13 * ax.bbox.width / ax.figure.dpi
+    crowded = len(shown) * max(map(len, shown)) > letters_that_fit
     ax.set_xticks(range(0, len(names), step), shown, rotation=90 if crowded else 0)
 
 
