@@ -8,7 +8,12 @@ from sm_hetero import datasets
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.collinearity import condition_table, vif_table
-from sm_hetero.diagnostics.data_tables import correlations, describe, residual_correlations
+from sm_hetero.diagnostics.data_tables import (
+    correlations,
+    describe,
+    residual_correlations,
+    transformed_variables,
+)
 from sm_hetero.diagnostics.fit_measures import compare, fit_statistics, press, se_table
 from sm_hetero.diagnostics.group_tests import (
     chow,
@@ -38,6 +43,7 @@ from sm_hetero.plots.effects import (
     plot_boxcox,
     plot_influence,
 )
+from sm_hetero.plots.matrix import plot_scatter_matrix
 from sm_hetero.plots.prediction import plot_prediction
 from sm_hetero.plots.residuals import plot_before_after, plot_qq, plot_residuals, plot_variance
 from sm_hetero.report.diagnose import diagnose
@@ -102,6 +108,7 @@ __all__ = [
     "plot_prediction",
     "plot_qq",
     "plot_residuals",
+    "plot_scatter_matrix",
     "plot_variance",
     "press",
     "residual_correlations",
@@ -109,6 +116,7 @@ __all__ = [
     "select_variance",
     "sspe",
     "stepwise",
+    "transformed_variables",
     "vif_table",
     "white",
     "wls",

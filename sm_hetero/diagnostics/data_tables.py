@@ -14,10 +14,16 @@ from sm_hetero.design.expression import bind_all, code_for
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
 from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.influence import warn_of_unit_leverage
-from sm_hetero.diagnostics.view import fit_of, mentions, view_of
+from sm_hetero.diagnostics.partial_correlations import (
+    correlate_given,
+    given_all_others,
+    given_some,
+    warn_of_undefined,
+)
+from sm_hetero.diagnostics.view import View, fit_of, view_of
 from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.qr import Array, whitened_block
 from sm_hetero.linalg.rows import whiten
 
 
@@ -41,17 +47,22 @@ def _read(table: Table, specs: Iterable[Any]) -> dict[Any, Array]:
     return columns
 
 
-def _in_model(fit: Fit, name: Any) -> bool:
-    return any(mentions(code, name) for code in (fit.sample.response, *fit.sample.terms))
+def _in_model(fit: Fit) -> set[str]:
+    """Return the names of the variables that the response and the terms are made from."""
+    return {*fit.sample.variables_of(fit.sample.response), *View(fit).regressor_variables}
 
 
-def _numeric_frame(data: Any, columns: Any) -> pd.DataFrame:
+def _is_result(data: Any) -> bool:
+    return isinstance(getattr(data, "model", None), WLS)
+
+
+def numeric_frame(data: Any, columns: Any) -> pd.DataFrame:
     """Return the chosen numeric columns of a frame; of a result, its variables on its rows."""
-    if isinstance(getattr(data, "model", None), WLS):
+    if _is_result(data):
         fit = fit_of(data)
         table, found = fit.sample.table, {fit.sample.response: fit.sample.y}
-        usual = [name for name in table.numeric_columns() if _in_model(fit, name)]
-        usual = [name for name in usual if name not in ("const", "Intercept")]
+        used = _in_model(fit) - {"const", "Intercept"}
+        usual = [name for name in table.numeric_columns() if str(name) in used]
     else:
         table, found = Table.open(data.to_frame() if isinstance(data, pd.Series) else data), {}
         usual = table.numeric_columns()
@@ -84,16 +95,21 @@ def describe(data: Any, columns: Any = None) -> pd.DataFrame:
     >>> smh.describe(smh.datasets.education()).loc["Y", ["median", "max"]].tolist()
     [269.5, 546.0]
     """
-    frame = _numeric_frame(data, columns)
+    frame = numeric_frame(data, columns)
     table = frame.agg(["mean", "median", "std", "min", "max"]).T.rename(columns={"std": "sd"})
     table.insert(0, "nobs", frame.count())
     table.insert(1, "missing", frame.isna().sum())
     return table
 
 
-def correlations(data: Any, columns: Any = None) -> pd.DataFrame:
+def correlations(
+    data: Any, columns: Any = None, *, partial: bool = False, given: Any = None
+) -> pd.DataFrame:
     """
-    Correlate the numeric variables, each pair on the rows where both are present.
+    Correlate the numeric variables, plainly or with other variables held fixed.
+
+    A plain correlation uses the rows where both variables are present, and no weights. Partial
+    correlations use the rows where all are present, and the weights of a weighted fit.
 
     Parameters
     ----------
@@ -101,6 +117,12 @@ def correlations(data: Any, columns: Any = None) -> pd.DataFrame:
         A frame; or a fit, for the model's variables on the rows that it kept.
     columns : list of str, optional
         The columns or expressions to correlate.
+    partial : bool
+        Whether to correlate each pair given all the other variables. For a fit, the variables are
+        by default the response and the design's columns. If the fit has an intercept, the
+        response's row is then t / √(t² + df) for each coefficient's nonrobust t-ratio.
+    given : str or list of str, optional
+        Columns or expressions to hold fixed, in place of all the others. The table leaves them out.
 
     Returns
     -------
@@ -109,12 +131,27 @@ def correlations(data: Any, columns: Any = None) -> pd.DataFrame:
     Examples
     --------
     >>> import sm_hetero as smh
-    >>> print(smh.correlations(smh.datasets.education()).loc["Y", "X1"].round(2))
-    0.61
+    >>> edu = smh.datasets.education()
+    >>> print(smh.correlations(edu).loc["Y", "X3"].round(2))
+    0.32
+    >>> print(smh.correlations(edu, given="X1").loc["Y", "X3"].round(2))
+    -0.09
     """
-    table = _numeric_frame(data, columns).corr()
-    _warn_of_constants(table.index[np.isnan(np.diag(table))])
-    return table
+    if not partial and given is None:
+        table = numeric_frame(data, columns).corr()
+        _warn_of_constants(table.index[np.isnan(np.diag(table))])
+        return table
+    fit = fit_of(data) if _is_result(data) else None
+    weights = None if fit is None else fit.weights
+    if given is not None:
+        held = numeric_frame(data, given)
+        frame = numeric_frame(data, columns).drop(columns=held.columns, errors="ignore")
+        return given_some(frame, held, weights)
+    if fit is None or columns is not None:
+        return given_all_others(numeric_frame(data, columns), weights)
+    x, names = View(fit).regressors()
+    frame = pd.DataFrame(np.column_stack([fit.sample.y, x]), columns=[fit.sample.response, *names])
+    return given_all_others(frame, weights)
 
 
 def _warn_of_constants(names: pd.Index) -> None:
@@ -122,7 +159,7 @@ def _warn_of_constants(names: pd.Index) -> None:
         warn(f"The correlation is NaN for {named('column', names)}, which never varies.")
 
 
-def residual_correlations(res: Any, columns: Any = None) -> pd.DataFrame:
+def residual_correlations(res: Any, columns: Any = None, *, partial: bool = False) -> pd.DataFrame:
     """
     Correlate the standardized residuals with variables that the model left out.
 
@@ -134,6 +171,10 @@ def residual_correlations(res: Any, columns: Any = None) -> pd.DataFrame:
         An OLS, WLS or FGLS result, ours or statsmodels'.
     columns : list of str, optional
         Columns of the data, or expressions. By default, every numeric column not in the model.
+    partial : bool
+        Whether to give each variable's partial correlation with the response instead, with the
+        regressors held fixed. That is the correlation in its added-variable plot, and its square
+        is the share of the residual sum of squares that adding the variable would remove.
 
     Returns
     -------
@@ -147,24 +188,71 @@ def residual_correlations(res: Any, columns: Any = None) -> pd.DataFrame:
     ['X2', 'X3', 'Region']
     """
     view = view_of(res)
-    fit = view.fit
     if columns is None:
-        columns = [name for name in view.table.numeric_columns() if not _in_model(fit, name)]
+        used = _in_model(view.fit)
+        columns = [name for name in view.table.numeric_columns() if str(name) not in used]
     if isinstance(columns, (pd.Series, pd.DataFrame)):
         columns = [column for _, column in pd.DataFrame(columns).items()]
     candidates = _read(view.table, columns)
     if not candidates:
         raise HeteroError("No numeric column is left outside the model. Name some with columns=.")
-    warn_of_unit_leverage(view, "it is left out, as its standardized residual is")
-    rows = {}
-    for name, values in candidates.items():
-        present = ~np.isnan(values + view.standardized)
-        values, weights = values[present], None if fit.weights is None else fit.weights[present]
-        correlation = np.nan
-        if len(values) and np.ptp(values):
-            centred = whiten(values - np.average(values, weights=weights), weights)
-            correlation = np.corrcoef(centred, view.standardized[present])[0, 1]
-        rows[name] = correlation, len(values)
+    if not partial:
+        warn_of_unit_leverage(view, "it is left out, as its standardized residual is")
+    correlate = _with_response if partial else _with_residuals
+    rows = {name: correlate(view, values) for name, values in candidates.items()}
     table = pd.DataFrame.from_dict(rows, "index", columns=["correlation", "nobs"])
-    _warn_of_constants(table.index[table["correlation"].isna()])
+    (warn_of_undefined if partial else _warn_of_constants)(table.index[table["correlation"].isna()])
     return table
+
+
+def _with_residuals(view: View, values: Array) -> tuple[float, int]:
+    present = ~np.isnan(values + view.standardized)
+    values, weights = (
+        values[present],
+        None if view.fit.weights is None else view.fit.weights[present],
+    )
+    if not (len(values) and np.ptp(values)):
+        return np.nan, len(values)
+    centred = whiten(values - np.average(values, weights=weights), weights)
+    return np.corrcoef(centred, view.standardized[present])[0, 1], len(values)
+
+
+def _with_response(view: View, values: Array) -> tuple[float, int]:
+    sample, count = view.fit.sample, int((~np.isnan(values)).sum())
+    if count <= view.fit.solution.rank + 1:
+        return np.nan, count
+    pair = np.column_stack([values, sample.y])
+    return correlate_given(pair, sample.x, view.fit.weights)[0, 1], count
+
+
+def transformed_variables(res: Any) -> pd.DataFrame:
+    """
+    Return the variables y* and x* of the transformed model that the textbooks write out.
+
+    Each row of the response and of the design is multiplied by the root of its weight. Ordinary
+    least squares on these columns, with no further constant, gives the weighted fit.
+
+    Parameters
+    ----------
+    res : RegressionResults
+        A WLS or FGLS result, ours or statsmodels'. For OLS, every weight is 1.
+
+    Returns
+    -------
+    DataFrame
+        On the data's index: the response first, then a column for each coefficient. The
+        intercept's column holds the roots of the weights.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> res = smh.wls("Y ~ X1", smh.datasets.education(), weights="1 / X1").fit()
+    >>> res.transformed_variables().head(2).round(3)
+           Y  Intercept      X1
+    0  3.742      0.016  62.801
+    1  3.414      0.015  67.661
+    """
+    fit = fit_of(res)
+    sample = fit.sample
+    values = np.roll(whitened_block(sample.x, sample.y, fit.weights, slice(None)), 1, axis=1)
+    return pd.DataFrame(values, sample.index, [sample.response, *sample.names], copy=False)

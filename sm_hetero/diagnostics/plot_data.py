@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sm_hetero.design.columns import is_number
@@ -20,6 +21,8 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 
 MAX_LABELS = 8
+MAX_PANELS = 24
+_MAX_LEVELS = 12  # with more, such a variable is probably cut into classes by its term
 _CURVE_POINTS = 500
 
 
@@ -36,6 +39,13 @@ class Axis:
         """Place each group at its own number."""
         return cls(groups.name, groups.codes, list(map(str, groups.labels)))
 
+    @classmethod
+    def of_column(cls, name: str, column: pd.Series) -> Axis:
+        """Place numbers and dates at their values, and anything else in groups."""
+        if is_number(column) or column.dtype.kind == "M":
+            return cls(name, column.to_numpy())
+        return cls.of_groups(Grouping.cross([name], [column]))
+
 
 def axis_of(view: View, against: Any = None, groups: Any = None) -> Axis:
     """Read what to plot against; by default, the fitted values."""
@@ -45,10 +55,61 @@ def axis_of(view: View, against: Any = None, groups: Any = None) -> Axis:
         return Axis.of_groups(view.groups(groups))
     if against is None or (isinstance(against, str) and against == FITTED):
         return Axis(f"Fitted {view.fit.sample.response}", view.fit.fitted)
-    name, column = view.column(against, "against")
-    if is_number(column) or column.dtype.kind == "M":
-        return Axis(name, column.to_numpy())
-    return Axis.of_groups(Grouping.cross([name], [column]))
+    return Axis.of_column(*view.column(against, "against"))
+
+
+def residual_axes(view: View, against: Any, groups: Any) -> list[Axis]:
+    """Read what each panel of residuals is plotted against."""
+    if groups is None and isinstance(against, str) and against == "all" and "all" not in view.table:
+        axes = _regressor_axes(view)
+        if not axes:
+            raise HeteroError("The model has no regressor to plot against. Name a column.")
+    elif _is_list_of_names(view, against):
+        axes = [axis_of(view, name, groups) for name in against]
+    else:
+        axes = [axis_of(view, against, groups)]
+    if len(axes) > MAX_PANELS:
+        raise HeteroError(
+            f"{len(axes)} panels are too many to read. Name up to {MAX_PANELS} columns in against=."
+        )
+    return axes
+
+
+def _regressor_axes(view: View) -> list[Axis]:
+    """Return an axis for each variable of the terms; numbers that name levels count as groups."""
+    recipe, axes = view.fit.sample.recipe, []
+    factors = recipe.factors.values() if recipe else ()
+    numeric = {name for f in factors if f.levels is None for name in f.expression.columns}
+    for name in view.regressor_variables:
+        column = view.table.column(name) if name in view.table else view.column(name, "against")[1]
+        if column.ndim > 1 or column.nunique() < 2:
+            continue
+        as_levels = recipe is not None and name not in numeric and column.nunique() <= _MAX_LEVELS
+        axes.append(Axis.of_column(name, column.astype("category") if as_levels else column))
+    return axes
+
+
+def _is_list_of_names(view: View, against: Any) -> bool:
+    """Tell a list of columns from a list with a label for each row."""
+    if not isinstance(against, (list, tuple, pd.Index)) or not len(against):
+        return False
+    if not all(isinstance(item, str) for item in against):
+        return False
+    one_for_each_row = len(against) in (len(view.table), len(view.table.frame))
+    return not one_for_each_row or all(item in view.table for item in against)
+
+
+def trend(x: Array, y: Array) -> tuple[float, float] | None:
+    """Return the intercept and slope of the least-squares line; None if x is constant."""
+    if np.ptp(x) <= 1e-12 * np.abs(x).max():
+        return None
+    centred = x - x.mean()
+    slope = centred @ y / (centred @ centred)
+    # Residuals have no trend along a regressor: show that as 0, and not as rounding error.
+    noise = 1e-9 * np.abs(y).max()
+    slope = slope if abs(slope) * np.ptp(x) > noise else 0.0
+    intercept = y.mean() - slope * x.mean()
+    return float(intercept if abs(intercept) > noise else 0.0), float(slope)
 
 
 def variance_axis(view: View, against: Any = None, groups: Any = None) -> Axis:
@@ -70,6 +131,13 @@ def labelled_rows(view: View, kinds: tuple[str, ...]) -> dict[int, str]:
     size = view.cooks_d if "high_leverage" in kinds else np.abs(view.standardized)
     order = np.lexsort((-np.nan_to_num(size[rows], nan=np.inf), ~flags["influential"][rows]))
     rows = rows[order[:MAX_LABELS]]
+    return dict(zip(rows.tolist(), view.row_names(rows), strict=True))
+
+
+def rows_beyond(view: View, values: Array, cutoff: float) -> dict[int, str]:
+    """Return the positions and names of the rows that are farthest past a cutoff."""
+    rows = np.flatnonzero(np.abs(values) > cutoff)
+    rows = rows[np.argsort(-np.abs(values[rows]), kind="stable")[:MAX_LABELS]]
     return dict(zip(rows.tolist(), view.row_names(rows), strict=True))
 
 

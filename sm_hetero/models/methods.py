@@ -11,7 +11,9 @@ from sm_hetero.diagnostics import (
     spread,
     validation,
 )
+from sm_hetero.diagnostics.data_tables import transformed_variables
 from sm_hetero.plots import effects, prediction, residuals
+from sm_hetero.plots.matrix import plot_scatter_matrix
 
 
 class FunctionsAsMethods:
@@ -48,3 +50,5 @@ class FunctionsAsMethods:
     plot_added_variable = effects.plot_added_variable
     plot_boxcox = effects.plot_boxcox
     plot_prediction = prediction.plot_prediction
+    transformed_variables = transformed_variables
+    plot_scatter_matrix = plot_scatter_matrix

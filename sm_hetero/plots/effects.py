@@ -8,9 +8,15 @@ import numpy as np
 
 from sm_hetero.diagnostics import plot_data
 from sm_hetero.diagnostics.boxcox import boxcox
-from sm_hetero.diagnostics.influence import usual_cooks_cutoff, usual_leverage_cutoff
-from sm_hetero.diagnostics.view import view_of
+from sm_hetero.diagnostics.influence import (
+    OUTLIER_CUTOFF,
+    usual_cooks_cutoff,
+    usual_leverage_cutoff,
+)
+from sm_hetero.diagnostics.view import View, view_of
 from sm_hetero.display import number
+from sm_hetero.errors import check_option
+from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
 from sm_hetero.plots.residuals import residual_name
 
@@ -19,18 +25,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FLAGS = ("outlier", "high_leverage", "influential")
+_MEASURES = ("leverage", "residual", "cooks_d", "dffits")
 
 
-def plot_influence(res: Any, ax: Axes | None = None) -> Figure:
+def plot_influence(res: Any, ax: Any = None, *, kind: str = "scatter") -> Figure:
     """
-    Plot the standardized residuals against leverage, with the cutoffs of the influence table.
+    Plot the standardized residuals against leverage, or a measure of influence row by row.
+
+    The cutoffs are those of :func:`influence_table`; for DFFITS, Belsley's 2√(p/n).
 
     Parameters
     ----------
     res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
-    ax : Axes, optional
-        Where to draw.
+    ax : Axes or array of Axes, optional
+        Where to draw: four Axes for ``kind="index"``, and otherwise one.
+    kind : {"scatter", "index", "leverage", "residual", "cooks_d", "dffits"}
+        ``"scatter"`` plots the residuals against leverage. Each of the last four is an index plot
+        of that measure against the row's number, and ``"index"`` draws all four.
 
     Returns
     -------
@@ -39,9 +51,49 @@ def plot_influence(res: Any, ax: Axes | None = None) -> Figure:
     Examples
     --------
     >>> import sm_hetero as smh
-    >>> figure = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().plot_influence()
+    >>> res = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit()
+    >>> figure = res.plot_influence()
+    >>> len(res.plot_influence(kind="index").axes)
+    4
     """
-    view, ax = view_of(res), canvas.axes(ax)
+    check_option("kind", kind, ("scatter", "index", *_MEASURES))
+    view, measures = view_of(res), _MEASURES if kind == "index" else (kind,)
+    panels = canvas.panels(ax, len(measures), across=2, size=(4.8, 3.2))
+    if kind == "scatter":
+        return _draw_against_leverage(panels[0], view)
+    for panel, measure in zip(panels, measures, strict=True):
+        figure = _draw_by_row(panel, view, measure)
+    return figure
+
+
+def _measure(view: View, measure: str) -> tuple[str, Array, tuple[float, ...]]:
+    """Return a measure's name, its values, and its cutoffs with the upper one last."""
+    if measure == "leverage":
+        return "Leverage", view.fit.hat, (usual_leverage_cutoff(view),)
+    if measure == "residual":
+        return residual_name(view), view.standardized, (-OUTLIER_CUTOFF, OUTLIER_CUTOFF)
+    if measure == "cooks_d":
+        return "Cook's distance", view.cooks_d, (usual_cooks_cutoff(view),)
+    cutoff = 2 * np.sqrt(view.fit.solution.rank / len(view.fit.sample))
+    return "DFFITS", view.dffits, (-cutoff, cutoff)
+
+
+def _draw_by_row(ax: Axes, view: View, measure: str) -> Figure:
+    name, values, cutoffs = _measure(view, measure)
+    numbers = view.table.positions + 1
+    canvas.points(ax, numbers, values)
+    canvas.label_points(ax, numbers, values, plot_data.rows_beyond(view, values, cutoffs[-1]))
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    # A cutoff far above every row would squash them all onto the axis.
+    if cutoffs[-1] < 3 * np.nanmax(np.abs(values)):
+        for cutoff in cutoffs:
+            ax.axhline(cutoff, color=canvas.GREY, linewidth=0.8, linestyle=":")
+    ax.locator_params(axis="x", integer=True)
+    title = f"Index plot (cutoff {'±' if len(cutoffs) > 1 else ''}{cutoffs[-1]:.2g})"
+    return canvas.finish(ax, title, "Row of the data, counted from 1", name)
+
+
+def _draw_against_leverage(ax: Axes, view: View) -> Figure:
     hat, resid = view.fit.hat, np.nan_to_num(view.standardized)
     canvas.points(ax, hat, resid)
     canvas.label_points(ax, hat, resid, plot_data.labelled_rows(view, _FLAGS))

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
+from sm_hetero.design.columns import is_number
 from sm_hetero.diagnostics import plot_data
 from sm_hetero.diagnostics.influence import OUTLIER_CUTOFF
 from sm_hetero.diagnostics.view import View, view_of
-from sm_hetero.errors import HeteroError
+from sm_hetero.display import number
+from sm_hetero.errors import HeteroError, check_option
+from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
 
 if TYPE_CHECKING:
@@ -17,38 +23,105 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _UNUSUAL = ("outlier", "influential")
+# These kinds are in the response's units and not weighted, as a variance function must fit them.
+_RAW_KINDS: dict[str, tuple[str, Callable[[Array], Array]]] = {
+    "raw": ("Residual", np.asarray),
+    "absolute": ("Absolute residual", np.abs),
+    "squared": ("Squared residual", np.square),
+}
+_KINDS = ("standardized", "studentized", *_RAW_KINDS)
 
 
-def residual_name(view: View) -> str:
-    """Name the standardized residuals on an axis."""
-    return "Standardized residual" if view.fit.weights is None else "Standardized weighted residual"
+def residual_name(view: View, kind: str = "standardized") -> str:
+    """Name a kind of residual on an axis."""
+    if kind in _RAW_KINDS:
+        return f"{_RAW_KINDS[kind][0]} of {view.fit.sample.response}"
+    return f"{kind.capitalize()} {'residual' if view.fit.weights is None else 'weighted residual'}"
 
 
-def _draw_residuals(ax: Axes, view: View, axis: plot_data.Axis, title: str) -> Figure:
-    x = canvas.positions(ax, axis)
-    canvas.points(ax, x, view.standardized)
-    canvas.label_points(ax, x, view.standardized, plot_data.labelled_rows(view, _UNUSUAL))
-    for level in (-OUTLIER_CUTOFF, 0, OUTLIER_CUTOFF):
+def _residuals(view: View, kind: str) -> Array:
+    if kind in _RAW_KINDS:
+        return _RAW_KINDS[kind][1](view.fit.resid)
+    return view.standardized if kind == "standardized" else view.studentized
+
+
+def _draw_residuals(
+    ax: Axes, view: View, axis: plot_data.Axis, title: str, kind: str = "standardized"
+) -> Figure:
+    x, values = canvas.positions(ax, axis), _residuals(view, kind)
+    canvas.points(ax, x, values)
+    canvas.label_points(ax, x, values, plot_data.labelled_rows(view, _UNUSUAL))
+    if kind in _RAW_KINDS:
+        _draw_trend(ax, axis, values)
+    for level in (0,) if kind in _RAW_KINDS else (-OUTLIER_CUTOFF, 0, OUTLIER_CUTOFF):
         ax.axhline(level, color=canvas.GREY, linewidth=0.8, linestyle=":" if level else "-")
-    return canvas.finish(ax, title, axis.name, residual_name(view))
+    return canvas.finish(ax, title, axis.name, residual_name(view, kind))
+
+
+def _draw_trend(ax: Axes, axis: plot_data.Axis, values: Array) -> None:
+    """Draw the least-squares line of the values, or each group's mean."""
+    if axis.levels is not None:
+        means = np.bincount(axis.values, values) / np.bincount(axis.values)
+        middles = np.arange(len(means))
+        ax.hlines(means, middles - 0.3, middles + 0.3, color=canvas.VERMILION, label="group mean")
+        canvas.legend(ax)
+        return
+    x, dated = axis.values, not is_number(pd.Series(axis.values))
+    numbers = canvas.matplotlib_part("dates").date2num(x) if dated else x.astype(float)
+    if (line := plot_data.trend(numbers, values)) is None:
+        return
+    (intercept, slope), ends = line, [numbers.argmin(), numbers.argmax()]
+    equation = number(intercept).replace("-", "−")
+    if slope:
+        equation += f" {'−' if slope < 0 else '+'} {number(abs(slope))} · {axis.name}"
+    label = "fitted line" if dated else canvas.literal(f"fitted line: {equation}")
+    ax.plot(x[ends], intercept + slope * numbers[ends], color=canvas.VERMILION, label=label)
+    canvas.legend(ax)
+
+
+def _draw_histogram(ax: Axes, view: View, kind: str) -> Figure:
+    values = _residuals(view, kind)
+    count, width = canvas.histogram(ax, values)
+    if kind not in ("absolute", "squared"):
+        mean, sd = np.nanmean(values), np.nanstd(values, ddof=1)
+        grid = np.linspace(mean - 3.5 * sd, mean + 3.5 * sd, 200)
+        heights = count * width * stats.norm.pdf(grid, mean, sd)
+        ax.plot(grid, heights, color=canvas.VERMILION, label="normal, with the same mean and sd")
+        canvas.legend(ax)
+    ax.locator_params(axis="y", integer=True)
+    return canvas.finish(ax, "Residuals", residual_name(view, kind), "Rows")
 
 
 def plot_residuals(
-    res: Any, against: Any = None, groups: Any = None, ax: Axes | None = None
+    res: Any,
+    against: Any = None,
+    groups: Any = None,
+    ax: Any = None,
+    *,
+    kind: str = "standardized",
+    histogram: bool = False,
 ) -> Figure:
     """
-    Plot the standardized residuals against the fitted values, a column or groups.
+    Plot the residuals against the fitted values, columns or groups, or as a histogram.
 
     Parameters
     ----------
     res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
-    against : str or array_like, optional
-        Any column of the data, or an expression. By default, the fitted values.
+    against : str, list of str or array_like, optional
+        Any column of the data, or an expression. By default, the fitted values. A list gives a
+        panel for each item, and ``"all"`` one for each variable among the regressors.
     groups : str, list of str or array_like, optional
         Groups to plot against instead.
-    ax : Axes, optional
-        Where to draw.
+    ax : Axes or array of Axes, optional
+        Where to draw: one Axes for each panel.
+    kind : {"standardized", "studentized", "raw", "absolute", "squared"}
+        Which residuals to plot. The first two allow for the weights and the leverage. The others
+        are the response less the fitted value, with no weighting, and come with their
+        least-squares line, or with each group's mean. Absolute residuals that follow a line
+        suggest :class:`LinearSD`, and squared ones that do suggest :class:`LinearVariance`.
+    histogram : bool
+        Whether to draw a histogram of the residuals instead.
 
     Returns
     -------
@@ -57,11 +130,25 @@ def plot_residuals(
     Examples
     --------
     >>> import sm_hetero as smh
-    >>> figure = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().plot_residuals("X1")
+    >>> res = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit()
+    >>> figure = res.plot_residuals("X1", kind="absolute")
+    >>> len(res.plot_residuals("all").axes)
+    3
     """
+    check_option("kind", kind, _KINDS)
     view = view_of(res)
-    axis = plot_data.axis_of(view, against, groups)
-    return _draw_residuals(canvas.axes(ax), view, axis, "Residuals")
+    if histogram:
+        if against is not None or groups is not None:
+            raise HeteroError("A histogram has no other variable, so leave out against and groups.")
+        return _draw_histogram(canvas.panels(ax, 1, across=1)[0], view, kind)
+    axes = plot_data.residual_axes(view, against, groups)
+    across = 2 if len(axes) == 4 else min(len(axes), 3)
+    panels = canvas.panels(ax, len(axes), across, sharey=True)
+    for place, (panel, axis) in enumerate(zip(panels, axes, strict=True)):
+        figure = _draw_residuals(panel, view, axis, "" if place else "Residuals", kind)
+        if ax is None and place % across:
+            panel.set_ylabel("")
+    return figure
 
 
 def plot_variance(
@@ -104,7 +191,7 @@ def plot_variance(
         ax.plot(x[rows], sign * reach[rows], color=canvas.VERMILION, label=label, **style)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     canvas.legend(ax)
-    return canvas.finish(ax, "Fitted spread", axis.name, f"Residual of {view.fit.sample.response}")
+    return canvas.finish(ax, "Fitted spread", axis.name, residual_name(view, "raw"))
 
 
 def plot_qq(res: Any, ax: Axes | None = None) -> Figure:
@@ -162,10 +249,6 @@ def plot_before_after(res: Any, against: Any = None, groups: Any = None, ax: Any
     """
     view = view_of(res)
     before, axis = plot_data.before_weighting(view), plot_data.variance_axis(view, against, groups)
-    if ax is None:
-        pyplot = canvas.matplotlib_part("pyplot")
-        ax = pyplot.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")[1]
-    if np.shape(ax) != (2,):
-        raise HeteroError("plot_before_after draws two panels, so ax must be a pair of Axes.")
-    _draw_residuals(ax[0], before, axis, "Before weighting")
-    return _draw_residuals(ax[1], view, axis, "After weighting")
+    left, right = canvas.panels(ax, 2, across=2, size=(4.5, 3.8), sharey=True)
+    _draw_residuals(left, before, axis, "Before weighting")
+    return _draw_residuals(right, view, axis, "After weighting")

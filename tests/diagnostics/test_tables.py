@@ -119,3 +119,26 @@ def test_each_method_is_its_function():
     shared = [name for name in smh.__all__ if hasattr(smh.WLSResults, name)]
     different = [n for n in shared if getattr(smh.WLSResults, n) is not getattr(smh, n)]
     assert len(shared) > 30 and sorted(different) == ["diagnose", "load"]
+
+
+def test_weighted_residual_correlations_are_those_of_the_whitened_problem(sim):
+    root = np.sqrt(sim.w)
+    whitened = sm.OLS(sim.y * root, np.column_stack([root, sim.x1 * root])).fit()
+    candidate = smf.wls("x2 ~ 1", sim, weights=sim.w).fit().wresid
+    expected = np.corrcoef(candidate, whitened.get_influence().resid_studentized_internal)[0, 1]
+    table = smh.wls("y ~ x1", sim, weights="w").fit().residual_correlations("x2")
+    close(table.correlation, expected)
+
+
+def test_a_column_is_in_the_model_only_if_a_term_reads_it(edu):
+    res = smh.ols("Y ~ Q('X2 of X3')", edu.rename(columns={"X1": "X2 of X3"})).fit()
+    assert res.residual_correlations().index.tolist() == ["X2", "X3", "Region"]
+    assert res.describe().index.tolist() == ["Y", "X2 of X3"]
+
+
+def test_the_transformed_variables_give_the_weighted_fit(regional, by_hand):
+    frame = regional.transformed_variables()
+    assert frame.columns.tolist() == ["Y", "Intercept", "X1", "X2", "X3"]
+    assert frame.index.equals(by_hand.resid.index)
+    close(frame, np.column_stack([by_hand.model.wendog, by_hand.model.wexog]))
+    close(sm.OLS(frame.Y, frame.drop(columns="Y")).fit().bse, by_hand.bse)

@@ -31,7 +31,10 @@ press boxcox se_table compare describe correlations diagnose plot_residuals plot
 plot_influence plot_added_variable plot_boxcox plot_prediction plot_before_after stepwise
 best_subsets sspe cross_validate dose_response HeteroError DataError EstimationError HeteroWarning
 CollinearityWarning ConvergenceWarning""".split()
-ADDED = []
+ADDED = [
+    "plot_scatter_matrix",
+    "transformed_variables",
+]
 PUBLIC = RELEASED + ADDED
 
 
