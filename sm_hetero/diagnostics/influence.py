@@ -258,5 +258,12 @@ def get_influence(res: Any) -> Influence:
     Returns
     -------
     OLSInfluence
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> res = smh.fgls("Y ~ X1+X2+X3", smh.datasets.education(), groups="Region").fit()
+    >>> print(res.get_influence().hat_matrix_diag.sum().round(6))
+    4.0
     """
     return Influence(res)

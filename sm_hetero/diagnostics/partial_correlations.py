@@ -44,7 +44,7 @@ def given_all_others(frame: pd.DataFrame, weights: Array | None) -> pd.DataFrame
     """Correlate each pair of a frame's columns, with all its other columns held fixed."""
     solution = solve_r(_factor(with_constant(frame.to_numpy()), weights))
     # They are the correlations of the inverse of the covariance matrix, with the signs changed.
-    matrix = -_cosines(solution.root[1:].T, ~solution.null[1:].any(axis=1))
+    matrix = -_cosines(solution.root[1:].T, np.count_nonzero(solution.null[1:], axis=1) == 0)
     np.fill_diagonal(matrix, -matrix.diagonal())
     return _labelled(matrix, frame.columns)
 

@@ -55,7 +55,7 @@ def _along(path: Array, count: int) -> Array:
 def _covers(low: Array, high: Array, spots: Array, margin: float) -> Array:
     """Tell, for each box, whether it holds one of a few spots."""
     inside = (spots > low[:, None] - margin) & (spots < high[:, None] + margin)
-    return inside.all(axis=2).any(axis=1)
+    return np.asarray(inside.all(axis=-1).any(axis=-1))
 
 
 class _Room:
@@ -63,7 +63,7 @@ class _Room:
 
     def __init__(self, ax: Axes, pixels_per_point: float) -> None:
         self._corner, self._unit = ax.bbox.min, pixels_per_point
-        self._size = ax.bbox.size / pixels_per_point
+        self._size = np.array(ax.bbox.size) / pixels_per_point
         markers, curves = [np.empty((0, 2))], [np.empty((0, 2))]
         for line in ax.lines:
             spots = self.from_pixels(line.get_transform().transform(line.get_xydata()))
@@ -95,7 +95,7 @@ class _Room:
         blocked |= _covers(low, high, self._leaders, 1)
         for other_low, other_high in self._boxes:
             blocked |= ((low < other_high + 2) & (high > other_low - 2)).all(axis=1)
-            blocked |= ((leaders > other_low) & (leaders < other_high)).all(axis=2).any(axis=1)
+            blocked |= ((leaders > other_low) & (leaders < other_high)).all(axis=-1).any(axis=-1)
         if blocked.all():
             return None
         own = _covers(low, high, point[None], _SURROUNDINGS)
@@ -124,15 +124,16 @@ class LabelPlacer(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         """Place the names in order, so that the first have the best places."""
-        ax, unit = self._ax, renderer.points_to_pixels(1.0)
-        room, leaders = _Room(ax, float(unit)), []
+        ax, unit = self._ax, float(np.asarray(renderer.points_to_pixels(1.0)))
+        room, leaders = _Room(ax, unit), []
         for name in self._names:
             x, y = name.xy
             pixel = ax.transData.transform((ax.convert_xunits(x), ax.convert_yunits(y)))
             name.set_visible(ax.bbox.contains(*pixel))
             if not name.get_visible():
                 continue
-            place = room.take(room.from_pixels(pixel), name.get_window_extent(renderer).size / unit)
+            size = np.array(name.get_window_extent(renderer).size) / unit
+            place = room.take(room.from_pixels(pixel), size)
             name.set_visible(place is not None)
             if place is not None:
                 name.xyann = tuple(place[0])

@@ -42,7 +42,7 @@ class Candidates:
     keep: tuple[int, ...]
 
     @classmethod
-    def of(cls, sample: Sample, weights: Array | None, keep: Any) -> Candidates:
+    def of(cls, sample: Sample, weights: Array | None, keep: Sequence[str]) -> Candidates:
         """Factor a formula's sample at some weights."""
         assert sample.recipe is not None
         terms = [term for term in sample.recipe.terms if term]
@@ -58,7 +58,7 @@ class Candidates:
             given = [*base, *(j for margin in margins[number] for j in columns[margin])]
             kept = independent_columns(r[:, [*given, *own]], limit=ALIAS_LIMIT)
             columns[number] = [own[j - len(given)] for j in kept if j >= len(given)]
-        found = [_find(name, numbers) for name in ([keep] if isinstance(keep, str) else keep)]
+        found = [_find(name, numbers) for name in keep]
         forced = [n for k in found if k is not None for n in (*sorted(margins[k]), k)]
         return cls(
             sample, weights, x, r, terms, columns, base, margins, tuple(dict.fromkeys(forced))

@@ -32,7 +32,7 @@ class Problem:
 
     sample: Sample
     function: VarianceFunction | None
-    keep: Any
+    keep: tuple[str, ...]
 
     @classmethod
     def read(
@@ -52,7 +52,9 @@ class Problem:
         sample = from_formula(formula, data, weights=weights, variance=reads, subset=subset)
         if len(sample) < 3:
             raise DataError(f"Too few rows: {len(sample)}, where a search needs at least 3.")
-        return cls(sample, function, () if keep is None else keep)
+        if keep is None or isinstance(keep, str):
+            keep = [] if keep is None else [keep]
+        return cls(sample, function, tuple(keep))
 
     def candidates(self, fit: Callable[[Sample], Fit] | None = None) -> Candidates:
         """Factor the rows, at the weights of the full model if any are to be estimated."""
