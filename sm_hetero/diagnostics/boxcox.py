@@ -142,7 +142,8 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
     Box-Cox power -1.088, 95% interval [-2.395, 0.043]
     """
     check_alpha(alpha)
-    grid = np.arange(-30, 31) / 10 if powers is None else np.unique(np.asarray(powers, float))
+    powers = np.arange(-30, 31) / 10 if powers is None else np.ravel(powers)
+    grid = np.unique(pd.to_numeric(powers, errors="coerce")).astype(float)
     if len(grid) < 2 or not np.isfinite(grid).all():
         raise HeteroError("powers must hold at least two different, finite numbers.")
     fit = view_of(res).fit

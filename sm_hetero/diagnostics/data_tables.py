@@ -30,6 +30,8 @@ from sm_hetero.linalg.rows import whiten
 def _read(table: Table, specs: Iterable[Any]) -> dict[Any, Array]:
     """Read names or expressions as numbers, leaving their missing values in."""
     columns: dict[Any, Array] = {}
+    if isinstance(specs, (pd.Series, pd.DataFrame)):
+        specs = [column for _, column in pd.DataFrame(specs).items()]
     for spec in [specs] if isinstance(specs, str) else specs:
         if np.ndim(spec) == 1:
             name = getattr(spec, "name", None) or f"column {len(columns) + 1}"
@@ -41,7 +43,10 @@ def _read(table: Table, specs: Iterable[Any]) -> dict[Any, Array]:
         (expression,), scoped = bind_all([code_for(spec, table)], table)
         value = expression.learn(scoped)[1]
         if value.marked:
-            raise HeteroError(f"{spec} is a factor, not a number. Compare its groups with chow().")
+            raise HeteroError(
+                f"{spec} is a factor, not a number. Compare its groups with chow(), or hold it "
+                "fixed by putting it in the model's formula."
+            )
         refuse_unusable(spec, value, scoped)
         columns[spec] = single_column(spec, value)
     return columns
@@ -137,6 +142,8 @@ def correlations(
     >>> print(smh.correlations(edu, given="X1").loc["Y", "X3"].round(2))
     -0.09
     """
+    if not isinstance(partial, (bool, np.bool_)):
+        raise HeteroError("partial is True or False. Name the variables to hold fixed in given=.")
     if not partial and given is None:
         table = numeric_frame(data, columns).corr()
         _warn_of_constants(table.index[np.isnan(np.diag(table))])
@@ -146,6 +153,8 @@ def correlations(
     if given is not None:
         held = numeric_frame(data, given)
         frame = numeric_frame(data, columns).drop(columns=held.columns, errors="ignore")
+        if frame.columns.empty:
+            raise HeteroError("given= holds every variable fixed, so none is left to correlate.")
         return given_some(frame, held, weights)
     if fit is None or columns is not None:
         return given_all_others(numeric_frame(data, columns), weights)
@@ -191,8 +200,6 @@ def residual_correlations(res: Any, columns: Any = None, *, partial: bool = Fals
     if columns is None:
         used = _in_model(view.fit)
         columns = [name for name in view.table.numeric_columns() if str(name) not in used]
-    if isinstance(columns, (pd.Series, pd.DataFrame)):
-        columns = [column for _, column in pd.DataFrame(columns).items()]
     candidates = _read(view.table, columns)
     if not candidates:
         raise HeteroError("No numeric column is left outside the model. Name some with columns=.")

@@ -84,8 +84,8 @@ def _of_splitter(sample: Sample, splitter: Any, units: Array | None) -> list[Spl
     try:
         pairs = list(splitter.split(*arguments))
     except (TypeError, ValueError) as error:
-        hint = " If it needs groups, name them with groups=." if units is None else ""
-        raise HeteroError(f"The splitter in folds= failed: {error}{hint}") from error
+        hint = " (if it needs groups, name them with groups=)" if units is None else ""
+        raise HeteroError(f"The splitter in folds= failed{hint}: {error}") from error
     return [Split(*(_positions(part, len(sample)) for part in pair)) for pair in pairs]
 
 

@@ -25,6 +25,9 @@ def test_boxcox_equals_r(edu, sim):
 
 
 def test_boxcox_limits(edu):
+    for powers in (1, [0, "log"], [1, 1]):
+        with pytest.raises(smh.HeteroError, match="two different, finite numbers"):
+            smh.ols(EDU, edu).fit().boxcox(powers)
     with pytest.raises(smh.DataError, match="not positive in row 31"):
         smh.ols(EDU, edu.assign(Y=edu.Y - 208)).fit().boxcox()
     with pytest.warns(smh.HeteroWarning, match="end of the range"):

@@ -59,3 +59,11 @@ def test_a_variable_that_the_others_explain(edu):
     assert table.correlation.isna().all()
     with pytest.raises(smh.DataError, match="No row has all"):
         smh.correlations(edu.assign(X1=edu.X1[:9], X2=edu.X2[9:]), partial=True)
+
+
+def test_ways_to_name_what_is_held_fixed(edu):
+    close(smh.correlations(edu, given=edu.X1[::-1]), smh.correlations(edu, given="X1"))
+    with pytest.raises(smh.HeteroError, match="in given="):
+        smh.correlations(edu, partial=["X1"])
+    with pytest.raises(smh.HeteroError, match="none is left"):
+        smh.correlations(edu, ["Y"], given="Y")
