@@ -35,6 +35,12 @@ def test_breusch_pagan_adds_the_constant_and_counts_the_rank(edu):
         close(figures(res.breusch_pagan(on=on)), expected)
 
 
+def test_frees_variant_on_a_weighted_fit(weighted, sim):
+    scaled = weighted.wresid**2 / weighted.scale
+    expected = sm.OLS(scaled, sm.add_constant(sim[["x1", "x2", "x3"]])).fit().ess / 2
+    close(weighted.breusch_pagan(variant="frees").statistic, expected)
+
+
 def test_weighted_breusch_pagan_equals_lmtest(weighted):
     test, expected = weighted.breusch_pagan(), R["bp_weighted"]
     close([test.statistic, test.df, test.pvalue], [expected[k] for k in ("statistic", "df", "p")])

@@ -43,6 +43,7 @@ def test_condition_table(regional):
     values, vectors = np.linalg.eigh(scaled.T @ scaled)
     shares = vectors**2 / values / np.diag(np.linalg.inv(scaled.T @ scaled))[:, None]
     table = regional.condition_table()
+    close(table.eigenvalue, values[::-1], 1e-9)
     close(table.condition_index, np.sqrt(values[-1] / values[::-1]), 1e-9)
     close(table.iloc[:, 2:], shares.T[::-1], 1e-7)
 

@@ -52,6 +52,20 @@ def test_added_variable(sim, formula):
         [smf.wls(f"{v} ~ x1", sim, weights=sim.w).fit().wresid for v in ("x2", "y")],
         1e-8,
     )
+    slope = smf.wls("y ~ x1 + x2", sim, weights=sim.w).fit().params["x2"]
+    close(figure.axes[0].lines[-1].get_slope(), slope, 1e-8)
+
+
+def test_few_rows_take_bloms_normal_scores(edu):
+    resid = smf.ols("Y ~ X1", edu[:9]).fit().resid
+    scores = cloud(smh.ols("Y ~ X1", edu[:9]).fit().plot_qq())[0]
+    close(np.sort(scores), sm.ProbPlot(resid, a=3 / 8).theoretical_quantiles, atol=1e-15)
+
+
+def test_known_weights_are_compared_with_none(sim):
+    before = smh.wls("y ~ x1", sim, weights="w").fit().plot_before_after().axes[0]
+    expected = smf.ols("y ~ x1", sim).fit().get_influence().resid_studentized_internal
+    close(before.lines[0].get_ydata(), expected, 1e-8)
 
 
 def test_the_variance_and_the_band_are_the_models(sim):

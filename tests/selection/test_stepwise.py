@@ -231,3 +231,14 @@ def test_a_search_on_a_subset_is_the_search_on_those_rows(sim, search):
         assert found.terms == expected.terms and found.results.nobs == len(rows) < len(sim)
         close(found.results.params, expected.results.params)
     close(found.cross_validate(3, rng=0).table, expected.cross_validate(3, rng=0).table)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC1"])
+def test_each_steps_test_is_that_of_the_larger_model(sim, cov_type):
+    options = {"weights": "w", "cov_type": cov_type, "enter": 0, "remove": 0}
+    steps = smh.stepwise("y ~ x1 + x2 + x3", sim, **options).steps
+    for size, step in steps.iterrows():
+        formula = "y ~ " + " + ".join(steps.term.iloc[:size])
+        larger = smf.wls(formula, sim, weights=sim.w).fit(cov_type=cov_type, use_t=True)
+        close([step.t, step.pvalue], [abs(larger.tvalues[step.term]), larger.pvalues[step.term]])
+    assert len(steps) == 3
