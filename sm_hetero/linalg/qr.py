@@ -73,8 +73,8 @@ def whitened_block(
     block = np.empty((len(response), x.shape[1] + 1), order="F")
     if weights is None or centres is not None:
         block[:, :-1], block[:, -1] = x[rows], response
-        for j in () if centres is None else np.flatnonzero(centres):
-            block[:, j] -= centres[j]
+        if centres is not None:
+            block -= centres
         if weights is not None:
             block *= np.sqrt(weights[rows])[:, None]
     else:
