@@ -64,11 +64,26 @@ def _clean_objects(column: pd.Series) -> pd.Series:
     labels = pd.Series([*map(trim, uniques), None], dtype=object).to_numpy()
     kind, values = types.infer_dtype(labels, skipna=True), labels[codes]
     if kind in _NUMBER_KINDS or kind == "empty":
-        whole = kind == "integer" and not pd.isna(values).any()
+        whole = kind == "integer" and not pd.isna(values).any() and abs(labels[:-1]).max() < 2**63
         values = values.astype(np.int64 if whole else float)
     elif kind == "boolean" and not pd.isna(values).any():
         values = values.astype(bool)
     return pd.Series(values, column.index, dtype=values.dtype, name=column.name)
+
+
+def is_finite(data: Any) -> bool:
+    """Tell quickly that a column or matrix is floats with no NaN and no infinity."""
+    return data.dtype.kind == "f" and bool(np.isfinite(np.asarray(data)).all())
+
+
+def missing_rows(data: Any) -> Array | None:
+    """Mark the rows of a column or matrix that have a missing cell; None if there is none."""
+    dtype = getattr(data, "dtype", None)
+    if isinstance(dtype, np.dtype) and (dtype.kind in "iub" or is_finite(data)):
+        return None
+    gaps: Any = np.array(pd.isna(data))
+    gaps = gaps.any(axis=1) if gaps.ndim > 1 else gaps
+    return gaps if gaps.any() else None
 
 
 def is_number(column: pd.Series) -> bool:

@@ -1,45 +1,39 @@
 """
 One Python expression of a formula, such as ``np.log(x)``, evaluated on a table.
 
-patsy's own evaluator cannot be pickled, and learns ``center(x)`` from rows that are later dropped.
-This one keeps what it needs as plain data, and runs stateful transforms by patsy's public protocol.
+It is evaluated on all the rows of the subset, as in patsy, and the rows in play are taken from its
+value. Only a stateful transform sees which those are: it learns from them alone.
 """
 
 from __future__ import annotations
 
 import builtins
 import copy
-import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from sm_hetero.design.columns import as_code, clean, refuse_numbers_as_text
+from sm_hetero.design.columns import as_code, clean, is_finite, missing_rows, refuse_numbers_as_text
+from sm_hetero.design.evaluation import Evaluation, as_operand, has_rows
 from sm_hetero.design.frames import unknown_column
+from sm_hetero.design.habits import undefined_function
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.storage import Portable
 from sm_hetero.design.syntax import Syntax, read_syntax
 from sm_hetero.design.table import FITTED, Table, is_vector
+from sm_hetero.design.transforms import Transforms, skip_transform
 from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.linalg.qr import Array
 
-
-@dataclass(frozen=True)
-class Marked:
-    """What ``C(data, contrast, levels)`` returns: values that are meant as labels."""
-
-    data: Any
-    contrast: Any = None
-    levels: Any = None
-
-
-_PROVIDED = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_PROVIDED |= {"C": Marked, "np": np}
+_PROVIDED = vars(builtins) | {name: vars(patsy.builtins)[name] for name in patsy.builtins.__all__}
+_MARKED = type(patsy.builtins.C([]))
+_LONGEST_LAG = 100
 
 
 @dataclass(frozen=True)
@@ -47,34 +41,21 @@ class Value:
     """An evaluated expression: a cleaned Series, or a matrix of floats."""
 
     data: Any
-    marked: Marked | None = None
+    marked: Any = None  # what C() returned, with its contrast and levels
     undefined: Array | None = None  # rows where arithmetic gave NaN from values that were there
+    took_bad_log: bool = False
+    provisional: bool = False  # it shows only which rows are usable
 
     @cached_property
     def is_finite(self) -> bool:
         """Whether it is floats with no NaN and no infinity."""
-        return _all_finite(self.data)
+        return is_finite(self.data)
 
     @property
     def missing(self) -> Array | None:
         """The rows that lack a value, or None if none does."""
         gaps = None if self.is_finite else missing_rows(self.data)
         return gaps if gaps is None or self.undefined is None else gaps & ~self.undefined
-
-
-def missing_rows(data: Any) -> Array | None:
-    """Mark the rows of a column or matrix that have a missing cell; None if there is none."""
-    dtype = getattr(data, "dtype", None)
-    if isinstance(dtype, np.dtype) and (dtype.kind in "iub" or _all_finite(data)):
-        return None
-    gaps: Any = np.asarray(pd.isna(data))
-    gaps = gaps.any(axis=1) if gaps.ndim > 1 else gaps
-    return gaps if gaps.any() else None
-
-
-def _all_finite(data: Any) -> bool:
-    """Tell quickly that floats hold no NaN and no infinity."""
-    return data.dtype.kind == "f" and bool(np.isfinite(np.asarray(data)).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,36 +66,35 @@ class Expression(Portable):
     scope: Mapping[str, Any] = field(default_factory=dict)
     transforms: tuple[Any, ...] = ()  # one for each call of center(), bs() and the like
 
+    evaluation: ClassVar[type[Evaluation]] = Evaluation
+
     @classmethod
     def bind(cls, code: str, table: Table) -> Expression:
         """Capture from the user's scope what the table does not hold."""
-        syntax = read_syntax(code)
-        wanted = [name for name in syntax.variables if name not in table and name != FITTED]
-        if not wanted and not syntax.functions:
-            return cls(code)
-        scope = caller_scope(table.scope)
-        if syntax.bare in wanted and not is_vector(scope.get(syntax.bare)):
-            raise unknown_column(syntax.bare, table.frame)
-        found = {}
-        for name in wanted:
-            if name in scope:
-                editable = isinstance(scope[name], (np.ndarray, pd.Series, list, dict))
-                found[name] = copy.copy(scope[name]) if editable else scope[name]
-            elif name == "np" or isinstance(_provided(name), type):  # as in C(g, Sum)
-                found[name] = _provided(name)
-            else:
+        syntax, scope, found = cls(code).syntax, caller_scope(table.scope), {}
+        for name in syntax.attributes:
+            if name in table:
+                raise DataError(
+                    f"Python reads the dot in {name}. Write that column as Q({name!r})."
+                )
+        for name in syntax.variables:
+            if name in table or name == FITTED:
+                continue
+            if name not in scope and name not in _PROVIDED and name != "np":
                 raise unknown_column(name, table.frame)
-        # A stray variable named C or I, or patsy's own C, must not replace ours.
-        found |= {
-            name: scope[name]
-            for name in syntax.functions
-            if callable(scope.get(name)) and scope[name] is not getattr(patsy.builtins, name, None)
-        }
+            value = scope.get(name, _PROVIDED.get(name, np))
+            if name == syntax.bare and not has_rows(value) and not is_vector(value):
+                raise unknown_column(name, table.frame)
+            editable = isinstance(value, (np.ndarray, pd.Series, pd.DataFrame, list, dict))
+            found[name] = copy.copy(value) if editable else value
+        for name in syntax.functions:  # a stray variable named C or I must not replace patsy's
+            if callable(scope.get(name)) and scope[name] is not _PROVIDED.get(name):
+                found[f"{name}()" if name in syntax.variables else name] = scope[name]
         return cls(code, found)
 
     @property
     def syntax(self) -> Syntax:
-        """The names in the code."""
+        """The compiled code, and the names in it."""
         return read_syntax(self.code)
 
     @property
@@ -136,130 +116,147 @@ class Expression(Portable):
         """Whether it uses the fitted mean."""
         return FITTED in self.syntax.variables
 
-    @property
-    def is_stateful(self) -> bool:
-        """Whether it learns something, such as a mean or knots, from the rows."""
-        return any(_is_transform(self._lookup(name)) for name in self.syntax.functions)
-
-    def _lookup(self, name: str) -> Any:
-        return self.scope.get(name, _provided(name))
-
-    def input_gaps(self, table: Table, names: Any = None) -> Array:
-        """Mark the rows in which one of the columns that it reads is missing."""
-        gaps = np.zeros(len(table), dtype=bool)
-        for name in self.columns if names is None else names:
-            if name in table and (missing := missing_rows(table.column(name))) is not None:
-                gaps |= missing
-        return gaps
-
-    def learn(self, table: Table, as_subset: bool = False) -> tuple[Expression, Value]:
-        """
-        Evaluate, letting stateful transforms learn from this table.
-
-        A condition on a missing value is missing; but ``as_subset`` it is False, as in pandas.
-        """
-        learned: list[Any] = []
-
-        def call(function: Any, *args: Any, **kwargs: Any) -> Any:
-            transform = function.__patsy_stateful_transform__()
-            transform.memorize_chunk(*args, **kwargs)
-            transform.memorize_finish()
-            learned.append(transform)
-            return transform.transform(*args, **kwargs)
-
-        value = self._evaluate(table, call, () if as_subset else self.syntax.tested)
-        return replace(self, transforms=tuple(learned)) if learned else self, value
+    def learn(self, table: Table, survey: bool = False) -> tuple[Expression, Value]:
+        """Evaluate, and let transforms learn. A ``survey`` need only find the usable rows."""
+        value, _, transforms = self._value(
+            table, lambda seen: Transforms(seen, table, None, survey)
+        )
+        if transforms is None or not transforms.learned:
+            return self, value
+        return replace(self, transforms=tuple(transforms.learned)), value
 
     def evaluate(self, table: Table) -> Value:
-        """Evaluate on new rows, with what was learned before."""
-        if self.syntax.summarizes and self.columns:
+        """Evaluate with what was learned before."""
+        value, run, _ = self._value(table, lambda seen: Transforms(seen, table, self.transforms))
+        if table.is_new and run and run.may_mix_rows and self.depends_on_other_rows(table):
             warn(
                 f"{self.code} summarizes the rows that it is given, so on new rows it does not "
                 "mean what it did in the fit. Make it a column, or use center() or standardize()."
             )
-        learned = iter(self.transforms)
+        return value
 
-        def call(_: Any, *args: Any, **kwargs: Any) -> Any:
-            return next(learned).transform(*args, **kwargs)
-
-        return self._evaluate(table, call, self.syntax.tested)
-
-    def _namespace(self, table: Table, call_transform: Callable[..., Any]) -> dict[str, Any]:
-        variables = {}
+    def variables_on(self, table: Table, as_given: bool = True) -> dict[str, Any]:
+        """Return what each name stands for. New rows may replace an array from the scope."""
+        found = {}
         for name in self.syntax.variables:
-            if name in self.scope:
-                variables[name] = self.scope[name]
+            if name in self.scope and not (name in table and is_vector(self.scope[name])):
+                found[name] = self.scope[name]
+            elif as_given and name in table.originals:
+                found[name] = table.originals[name]
+            elif as_given and self.syntax.slices and not table.indexed:
+                found[name] = np.asarray(table.column(name))  # so that x[1:] - x[:-1] is no zero
             else:
-                variables[name] = _without_overflow(table.column(name), self.code)
-        functions = {"Q": variables.__getitem__}
-        for name in set(self.syntax.functions) - {"Q"}:
-            function = self._lookup(name)
-            if function is None:
-                hint = f"Write np.{name}." if hasattr(np, name) else "Define or import it first."
-                raise DataError(f"{self.code} calls {name}(), which is not defined. {hint}")
-            if _is_transform(function):
-                function = partial(call_transform, function)
-            functions[name] = function
-        return variables | functions
+                found[name] = as_operand(table.column(name))
+        return found
 
-    def _evaluate(
-        self, table: Table, call_transform: Callable[..., Any], tested: tuple[str, ...]
-    ) -> Value:
-        syntax = self.syntax
-        if syntax.bare is not None and syntax.bare not in self.scope:
-            return Value(_plain(table.raw(syntax.bare), self.name))
-        namespace, faults = self._namespace(table, call_transform), []
-        # Booleans with gaps are objects, on which ~ and + would mean something else.
-        flags = [
-            n for n in self.columns if _is_gappy_flag(namespace[n]) and not syntax.handles_gaps
-        ]
-        namespace |= {name: namespace[name].eq(True) for name in flags}
+    def run(self, evaluation: Evaluation, variables: Mapping[str, Any]) -> tuple[Any, Any]:
+        """Return what Python makes of the code, and the ``C()`` around it if there is one."""
+        functions = {}
+        for name in self.syntax.functions:
+            own = self.scope.get(f"{name}()", self.scope.get(name))
+            functions[name] = own if callable(own) else _PROVIDED.get(name)
+            if functions[name] is None:
+                raise undefined_function(self.code, name)
         try:
-            with np.errstate(all="ignore", invalid="call", call=lambda *_: faults.append(True)):
-                result = eval(self.code.strip(), namespace)
+            result = evaluation.run(self.syntax, variables, functions)
         except HeteroError:
             raise
         except Exception as error:
-            self._refuse_text(namespace)
+            for name, value in variables.items():
+                if name in self.columns and isinstance(value, pd.Series):
+                    refuse_numbers_as_text(name, value)
             raise DataError(
                 f"{self.code} could not be evaluated: {type(error).__name__}: {error}"
             ) from error
-        marked = result if isinstance(result, Marked) else None
-        data = _plain(table.align(marked.data if marked else result, self.code), self.code)
-        # Text times a number repeats the text, and text never equals a number.
-        repeats = data.dtype == object and "*" in self.code
-        if repeats or (syntax.tested and re.search(r"[=<>]\s*-?[\d.]", self.code)):
-            self._refuse_text(namespace, self.columns if repeats else syntax.tested)
-        if not syntax.handles_gaps and (gaps := self.input_gaps(table, [*tested, *flags])).any():
-            data = data.mask(gaps) if data.ndim == 1 else np.where(gaps[:, None], np.nan, data)
-        missing = missing_rows(data) if faults or syntax.can_be_undefined else None
-        return Value(data, marked, None if missing is None else missing & ~self.input_gaps(table))
+        return (result.data, result) if isinstance(result, _MARKED) else (result, None)
 
-    def _refuse_text(self, namespace: Mapping[str, Any], names: Any = None) -> None:
-        for name in self.columns if names is None else names:
-            if isinstance(namespace[name], pd.Series):
-                refuse_numbers_as_text(name, namespace[name])
+    def rows_for(self, table: Table, others: Any = ()) -> Table:
+        """Return a table as long as the value, where the data set no rows, as for ``y[1:]``."""
+        with suppress(DataError):
+            evaluation = Evaluation(self.code, table.index, skip_transform)
+            others = [self.run(evaluation, self.variables_on(table))[0], *others]
+        return table.with_rows_of(others)
+
+    def _value(self, table: Table, transforms_on: Callable[[Table], Transforms]) -> tuple[Any, ...]:
+        if self.syntax.bare is not None and self.syntax.bare not in self.scope:
+            return Value(_plain(table.raw(self.syntax.bare), self.name)), None, None
+        seen = table if self.needs_fit else table.before_drops()
+        if table.rows is not None or table.originals or not table.indexed:
+            # It may fail for a row that was dropped, or for an array that subset= did not cut.
+            with suppress(DataError):
+                found = self._value_on(seen, table, self.variables_on(seen), transforms_on)
+                if found[0].missing is None or not found[0].missing.all():
+                    return found
+        try:
+            return self._value_on(table, table, self.variables_on(table, False), transforms_on)
+        except DataError as error:
+            for name in self.syntax.variables:  # such as id, where a column was meant
+                if name in _PROVIDED and self.scope.get(name) is _PROVIDED[name]:
+                    note = f"{name} is read as Python's own: there is no column {name!r}."
+                    raise DataError(f"{error} ({note})") from error
+            raise
+
+    def _value_on(self, seen: Table, table: Table, variables: Any, transforms_on: Any) -> Any:
+        def run(fill_undefined: bool) -> tuple[Any, ...]:
+            transforms = transforms_on(seen)
+            evaluation = self.evaluation(self.code, seen.index, transforms, fill_undefined)
+            result, marked = self.run(evaluation, variables)
+            data = seen.align(result, self.code)
+            data = data if seen is table else data.take(table.positions_in(seen), axis=0)
+            data = _plain(data, self.code)
+            return data, marked, evaluation, transforms
+
+        data, marked, evaluation, transforms = run(False)
+        undefined = missing_rows(data) if evaluation.made_undefined else None
+        if undefined is not None and (still := missing_rows(run(True)[0])) is not None:
+            undefined &= ~still
+        value = Value(data, marked, undefined, evaluation.took_bad_log, transforms.skipped)
+        return value, evaluation, transforms
+
+    def depends_on_other_rows(self, table: Table, reach: int = _LONGEST_LAG) -> bool:
+        """
+        Tell whether a row's value hangs on rows that are more than ``reach`` away, as a mean does.
+
+        Some rows are evaluated alone, and again between rows that are far larger or far smaller.
+        """
+        count = min(len(table), 20)
+
+        def middle(company: int, name: str | None = None, sign: int = 0) -> Any:
+            start = reach + company
+            rows = table.take(np.arange(-start, count + start) % count)
+            variables = self.variables_on(rows, as_given=False)
+            if name is not None:
+                variables[name] = _with_extremes(variables[name], company, sign)
+            evaluation = Evaluation(self.code, rows.index, skip_transform)
+            with suppress(DataError):
+                data = _plain(rows.align(self.run(evaluation, variables)[0], ""), "")
+                return evaluation.reduced_rows, np.asarray(data)[start : start + count]
+            return False, None
+
+        reduced, alone = middle(0) if count and self.columns else (False, None)
+        trials = [(name, sign) for name in self.columns for sign in (1, -1) if alone is not None]
+        return reduced or any(_differ(alone, middle(2 * reach + 21, *t)[1]) for t in trials)
 
 
-def _is_gappy_flag(column: Any) -> bool:
-    objects = isinstance(column, pd.Series) and column.dtype == object
-    return objects and pd.api.types.infer_dtype(column, skipna=True) == "boolean"
+def _with_extremes(column: Any, count: int, sign: int) -> Any:
+    """Move the first and last ``count`` values of a column beyond all the others."""
+    steps = np.zeros(len(column), dtype=int)
+    steps[:count] = steps[-count:] = sign * np.arange(1, count + 1)
+    if not isinstance(column, pd.Series):
+        return column
+    if column.dtype.kind in "fiu":
+        return column + steps * (2 * np.nan_to_num(column.abs().max()) + 1)
+    if column.dtype.kind in "Mm":
+        return column + steps * np.timedelta64(100, "D")
+    return column.mask(steps != 0, sign > 0) if column.dtype.kind == "b" else column
 
 
-def _provided(name: str) -> Any:
-    """Return what a name means in every formula, if anything."""
-    return _PROVIDED.get(name, getattr(builtins, str(name), None))
-
-
-def _is_transform(function: Any) -> bool:
-    return hasattr(function, "__patsy_stateful_transform__")
-
-
-def _without_overflow(column: Any, code: str) -> Any:
-    """Make integers floats where powers or products could wrap round in silence."""
-    integers = isinstance(column, pd.Series) and column.dtype.kind in "iu"
-    grows = "*" in code or "power" in code or "square" in code
-    return column.astype(float) if integers and grows and not code.startswith("C(") else column
+def _differ(first: Any, second: Array | None) -> bool:
+    if second is None:
+        return False
+    if first.shape == second.shape and {first.dtype.kind, second.dtype.kind} <= set("fiu"):
+        return not np.allclose(first, second, rtol=1e-6, atol=1e-6, equal_nan=True)
+    return not pd.DataFrame(first, dtype=object).equals(pd.DataFrame(second, dtype=object))
 
 
 def _plain(data: Any, name: str) -> Any:
@@ -279,7 +276,26 @@ def code_for(spec: Any, table: Table) -> str:
     return as_code(spec) if spec in table else str(spec)
 
 
-def bind_all(codes: list[str], table: Table) -> tuple[list[Expression], Table]:
-    """Bind expressions, after taking the variables they name from the scope into the table."""
-    table = table.adopt(name for code in codes for name in read_syntax(code).variables)
-    return [Expression.bind(code, table) for code in codes], table
+def bind_all(codes: list[str], table: Table, kind: Any = Expression) -> tuple[list[Any], Table]:
+    """Bind expressions; the table takes in the scope's variables that have a value a row."""
+    for code in codes:
+        names = [name for name in kind(code).syntax.variables if name not in table]
+        wider = table.adopt(names)
+        names = [name for name in names if name in wider]
+        # An array may have as many values as there are rows, and yet be a table to look up in.
+        fewer = [[], *([other for other in names if other != name] for name in names)]
+        tables = map(table.adopt, fewer if names else [])
+        table = next((each for each in tables if _follows_rows(kind, code, each)), wider)
+    return [kind.bind(code, table) for code in codes], table
+
+
+def _follows_rows(kind: Any, code: str, table: Table) -> bool:
+    """Tell whether the code gives a value for each row, and no more, on fewer rows."""
+    if len(table) < 3 or not any(name in table for name in kind(code).syntax.variables):
+        return False
+    expression, few = kind.bind(code, table), table.take(np.arange(min(len(table) - 1, 20)))
+    with suppress(DataError):
+        evaluation = kind.evaluation(code, few.index, skip_transform)
+        result = expression.run(evaluation, expression.variables_on(few, as_given=False))[0]
+        return np.shape(result)[:1] == (len(few),)
+    return False

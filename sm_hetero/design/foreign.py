@@ -53,7 +53,7 @@ def _table(model: Any, x: Any, names: tuple[str, ...]) -> Table:
     """Find the model's rows in the frame that it came from; without one, use its own columns."""
     labels = model.data.row_labels
     if getattr(model.data, "frame", None) is not None:
-        table = Table.open(model.data.frame)
+        table = replace(Table.open(model.data.frame), is_new=False)
         frame = table.frame
         dropped = getattr(model.data, "missing_row_idx", [])
         if len(frame) - len(dropped) == len(x):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -64,7 +65,10 @@ def parse(text: str) -> Formula:
     try:
         description = patsy.ModelDesc.from_formula(text)
     except (patsy.PatsyError, SyntaxError) as error:
-        raise DataError(f"The formula cannot be read: {error}") from error
+        raise DataError(
+            f"The formula cannot be read: {error}\n"
+            "Arithmetic goes inside I(), as in I(x**0.5) or I(1/x)."
+        ) from error
     except RecursionError as error:
         raise DataError(
             "The formula has more terms in a row than patsy can read. Write 'y ~ .' instead."
@@ -135,9 +139,43 @@ def update_formula(old: str, new: str) -> str:
     return write_formula(str(updated.response), updated.terms)
 
 
+@lru_cache(maxsize=256)
+def _lost_powers(text: str) -> list[tuple[slice, str]]:
+    """Find each ``x**2`` and ``x*x``, which cross x with itself; and what was meant by it."""
+    found, nodes = [], [parse_formula(text)]
+    for node in nodes:
+        kinds, words = (
+            zip(*((a.type, a.origin.relevant_code()) for a in node.args), strict=True)
+            if node.args
+            else ((), ())
+        )
+        power = node.type == "**" and kinds[0] == "PYTHON_EXPR"
+        if power or (
+            node.type in ("*", ":") and kinds == ("PYTHON_EXPR",) * 2 and len({*words}) == 1
+        ):
+            meant = node.origin.relevant_code() if power else f"{words[0]}**2"
+            found.append((slice(node.origin.start, node.origin.end), f"I({meant})"))
+        else:
+            nodes += node.args
+    return sorted(found, key=lambda each: -each[0].start)
+
+
+def warn_of_lost_powers(text: str) -> None:
+    """Warn of a power that the formula's algebra makes vanish."""
+    for span, meant in _lost_powers(_substitute_dot(text, "1")):
+        warn(
+            f"In a formula, {text[span]} crosses a term with itself, which adds nothing. For the "
+            f"power, write {meant}."
+        )
+
+
 def parse_side(text: str, table: Table) -> Formula:
-    """Parse a right-hand side, or a column's plain name."""
-    formula = parse(as_code(text) if text in table else text)
+    """Parse a right-hand side, in which ``x**2`` is the square; or a column's plain name."""
+    text = as_code(text) if text in table else text
+    with suppress(patsy.PatsyError):  # parse() explains it
+        for span, meant in _lost_powers(text):
+            text = f"{text[: span.start]}{meant}{text[span.stop :]}"
+    formula = parse(text)
     if formula.response is not None:
         raise DataError(f"{text!r} should be a right-hand side only, such as 'z1 + z2'.")
     return formula

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,17 +22,18 @@ from sm_hetero.errors import DataError, named
 from sm_hetero.linalg.qr import Array
 
 
-def _is_condition(spec: str) -> bool:
+def _is_formula(spec: str) -> bool:
+    """Tell whether text lists several things, as ``a + b`` and ``a:b`` do."""
     try:
-        return read_syntax(spec).is_condition
-    except DataError:  # such as a:b, which is a formula and no Python
-        return False
+        return read_syntax(spec).operator in (ast.Add, ast.Mult)
+    except DataError:  # no Python, so perhaps a formula
+        return True
 
 
 def group_parts(spec: Any, table: Table) -> list[Any]:
     """Split a ``groups`` argument into the names or vectors to be crossed."""
     if isinstance(spec, str):
-        whole = spec in table or not any(symbol in spec for symbol in "+:*") or _is_condition(spec)
+        whole = spec in table or not _is_formula(spec)
         return [code_for(spec, table)] if whole else parse_side(spec, table).codes
     if isinstance(spec, pd.DataFrame):
         return [column for _, column in spec.items()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from sm_hetero.design.columns import as_numbers, clean
 from sm_hetero.design.expression import Expression, Value, bind_all, code_for
-from sm_hetero.design.table import Table, is_vector
+from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, check_option, counted, listing
 from sm_hetero.linalg.qr import Array
 
@@ -38,7 +39,7 @@ class Input:
 
     name: str
     expression: Expression | None  # None if the values were handed over directly
-    value: Value | None  # None if it can be evaluated only on the kept rows
+    value: Value
 
 
 class NotFiniteError(DataError):
@@ -60,7 +61,7 @@ def refuse_unusable(name: str, value: Value, table: Table, among: Array | None =
     if not bad.any():
         return
     where = table.name_rows(bad)
-    if "log" in name and "(" in name:
+    if value.took_bad_log:
         error = NotFiniteError(
             f"{name} takes the log of zero or a negative number in {where}. Leave those rows "
             "out, or use another transformation."
@@ -79,7 +80,7 @@ class RowMask:
 
     def __init__(self, table: Table, missing: str = "drop") -> None:
         check_option("missing", missing, ("drop", "raise", "none"))
-        self.table = table
+        self.table = replace(table, is_new=False)
         self.dropped: list[Dropped] = []
         self.rows: Array | None = None
         self._may_drop = missing == "drop"
@@ -89,10 +90,18 @@ class RowMask:
     def read_code(self, code: str) -> Input:
         """Read an expression."""
         (expression,), self.table = bind_all([code], self.table)
-        if expression.is_stateful or expression.needs_fit:
-            self._drop_missing(expression.name, expression.input_gaps(self.table))
-            return Input(expression.name, expression, None)
-        return self._note(Input(expression.name, *expression.learn(self.table)))
+        if not expression.needs_fit:
+            return self._note(Input(expression.name, *expression.learn(self.table, survey=True)))
+        # Made-up fitted values show which rows lack another of its inputs.
+        usable = np.zeros(len(self.table))
+        if any(
+            Value(self.table.column(n)).missing is not None
+            for n in {*expression.columns} - {FITTED}
+        ):
+            trial = self.table.with_fitted(np.linspace(0.25, 0.75, len(usable)))
+            if (gaps := expression.learn(trial, survey=True)[1].missing) is not None:
+                usable[gaps] = np.nan
+        return self._note(Input(expression.name, expression, Value(usable, provisional=True)))
 
     def read(self, spec: Any, what: str) -> Input:
         """Read a column name, an expression, a Series or an array."""
@@ -104,10 +113,15 @@ class RowMask:
     def read_weights(self, spec: Any) -> Input:
         """Read known weights: a zero drops its row, and a negative one is an error."""
         source = self.read(spec, "weights")
-        if source.value is None:
+        if source.value.provisional:
             raise DataError(
                 f"weights={spec!r} depends on the fit, but weights must be known. To estimate "
                 "them, use fgls(..., variance=Power('_fitted'))."
+            )
+        if source.expression and source.expression.syntax.operator is ast.Invert:
+            raise DataError(
+                f"weights={spec!r}: leave out the ~. If the variance is proportional to x, "
+                "write weights='1/x'."
             )
         weights = single_column(source.name, source.value)
         if (negative := (weights < 0) & self._keep).any():
@@ -119,7 +133,6 @@ class RowMask:
         return source
 
     def _note(self, source: Input) -> Input:
-        assert source.value is not None
         self._drop_missing(source.name, source.value.missing)
         self._inputs.append(source)
         return source
@@ -147,7 +160,6 @@ class RowMask:
             reasons = " ".join(map(str, self.dropped)) or "The data, or the subset, are empty."
             raise DataError(f"No rows are left to fit. {reasons}")
         for source in self._inputs:
-            assert source.value is not None
             refuse_unusable(source.name, source.value, self.table, self._keep)
         self.rows = np.flatnonzero(self._keep) if self.dropped else None
         self.table = replace(self.table.take(self.rows), scope=None)
@@ -155,8 +167,8 @@ class RowMask:
 
     def kept(self, source: Input) -> tuple[Expression | None, Value]:
         """Return an input on the kept rows, and its expression with what it learned from them."""
-        if source.value is None:
-            assert source.expression is not None
+        learned = source.expression is not None and source.expression.transforms
+        if source.expression and (source.value.provisional or (learned and self.dropped)):
             return learn_complete(source.expression, self.table)
         data = source.value.data
         data = data if self.rows is None else data.take(self.rows, axis=0)
@@ -214,30 +226,3 @@ def read_complete(spec: Any, table: Table, what: str) -> tuple[str, Value]:
     refuse_unusable(what, value, table)
     refuse_gaps(what, value, table)
     return str(table.name_of(spec) or what), value
-
-
-def apply_subset(table: Table, subset: Any) -> Table:
-    """Keep the rows that a condition, a boolean mask or a list of index labels selects."""
-    if subset is None:
-        return table
-    if isinstance(subset, slice):
-        rows = table.index.slice_indexer(subset.start, subset.stop, subset.step)
-        return table.take(np.arange(len(table))[rows])
-    if isinstance(subset, str):
-        (condition,), table = bind_all([code_for(subset, table)], table)
-        subset = condition.learn(table, as_subset=True)[1].data
-    if not (is_vector(subset) or isinstance(subset, (range, tuple, set))):
-        raise DataError(f"subset must be a boolean mask or index labels; got {subset!r}.")
-    given = subset if isinstance(subset, (pd.Series, pd.Index)) else pd.Series(list(subset))
-    if pd.api.types.infer_dtype(given, skipna=True) == "boolean":
-        chosen = clean(table.align(subset, "subset"))
-        return table.take(np.flatnonzero(as_numbers("subset", chosen) == 1))
-    labels = pd.Index(given)
-    if not labels.is_unique:
-        raise DataError(
-            "subset repeats index labels. For a 0/1 column, pass column == 1; to resample, pass "
-            "data.loc[labels] as the data."
-        )
-    if (absent := ~labels.isin(table.index)).any():
-        raise DataError(f"subset names {listing(labels[absent])}, not in the data's index.")
-    return table.take(np.flatnonzero(table.index.isin(labels)))

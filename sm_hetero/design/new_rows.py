@@ -38,6 +38,10 @@ class NewRows:
                     f"{named('column', sample.recipe.variables)}."
                 )
             table = Table.open(data)
+            for source in sample.recipe.expressions:
+                table = (
+                    source.rows_for(table) if source.syntax.slices and not table.indexed else table
+                )
             return cls(sample.recipe.matrix(table), table, labelled=True)
         return cls._read_matrix(sample, data)
 

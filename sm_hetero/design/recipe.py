@@ -64,7 +64,8 @@ class Factor(Portable):
             limit = f"over the limit of {MAX_LEVELS:,}" if len(levels) < len(data) else "one a row"
             raise DataError(
                 f"{name} has {len(levels):,} levels ({limit}), such as {listing(levels, 3)}. If "
-                "it identifies rows, leave it out of the formula; else merge its levels."
+                "it identifies rows, leave it out of the formula; else merge its levels, or fit an "
+                f'intercept for each with absorb="{(inputs or [name])[0]}".'
             )
         return cls(expression, levels=tuple(levels), contrast=contrast), codes
 

@@ -63,6 +63,7 @@ def _write_table(table: Table) -> Record:
         "matrices": dict(table.matrices),
         "indexed": table.indexed,
         "subset": table.subset,
+        "originals": dict(table.originals),
     }
 
 
@@ -72,6 +73,7 @@ def _read_table(record: Record) -> Table:
         rows=record["rows"],
         matrices=record["matrices"],
         indexed=record["indexed"],
+        originals=record.get("originals", {}),
         subset=record.get("subset", record["rows"]),  # format 1 knows only the rows that were kept
     )
 

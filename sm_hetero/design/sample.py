@@ -11,12 +11,21 @@ import pandas as pd
 
 from sm_hetero.design.covariates import CovariateReader, Covariates, constant_column
 from sm_hetero.design.expression import Expression, code_for
-from sm_hetero.design.formula import Term, parse_model, term_name, variables_in, write_formula
+from sm_hetero.design.formula import (
+    Term,
+    parse_model,
+    term_name,
+    variables_in,
+    warn_of_lost_powers,
+    write_formula,
+)
 from sm_hetero.design.frames import as_frame, warn_if_shifted
 from sm_hetero.design.grouping import Grouping, group_parts
-from sm_hetero.design.mask import Dropped, RowMask, apply_subset, single_column
+from sm_hetero.design.mask import Dropped, RowMask, single_column
 from sm_hetero.design.recipe import Recipe
 from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.subset import apply_subset
+from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError
 from sm_hetero.linalg.qr import Array
@@ -197,20 +206,22 @@ def from_formula(
     scope = None if eval_env is None else caller_scope(eval_env)
     if data is None:
         formula = parse_model(text)
-        table = Table.open(None, formula.variables, scope)
+        table, names = Table(pd.DataFrame(), scope=scope), formula.variables
+        arrays = map(caller_scope(scope).get, names)
+        table = Expression.bind(str(formula.response), table).rows_for(table, arrays)
     else:
-        table = Table.open(data, scope=scope)
+        table = Table.open(data, scope)
         warn_if_shifted(table.frame)
         formula = parse_model(text, table, _reserved(table, [weights, trials], variance))
+        if not table.indexed and read_syntax(str(formula.response)).slices and table.is_new:
+            table = Expression.bind(str(formula.response), table).rows_for(table)
+    warn_of_lost_powers(text)
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
     if not formula.terms:
         raise DataError(f"{text!r} has no regressor and no intercept. Add a term.")
     assert formula.response is not None
-    if subset is not None:
-        table = apply_subset(table, subset)
-        table = replace(table, subset=table.rows)
-    mask = RowMask(table, missing)
+    mask = RowMask(apply_subset(table, subset), missing)
     response = mask.read_code(formula.response)
     regressors = [mask.read_code(code) for code in formula.codes]
     extras = _Extras(mask, weights, variance)

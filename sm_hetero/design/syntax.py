@@ -1,85 +1,146 @@
-"""What the source of one expression shows, before it is run."""
+"""
+One expression, compiled so that each operator and call passes through a hook.
+
+The hooks, in ``evaluation``, see the values. Their names in the compiled code are not valid
+identifiers, so no column can clash with one; nor with a function, which is looked up as ``f()``.
+"""
 
 from __future__ import annotations
 
 import ast
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from types import CodeType
 from typing import Any
 
-from sm_hetero.errors import DataError
+from sm_hetero.design.habits import unreadable
 
-_HANDLES_GAPS = re.compile(r"\b(isna|notna|isnull|notnull|isnan|isfinite|fillna|nan_to_num)\(")
-_MAKES_GAPS = re.compile(r"nan|(?<!\bnp)\.[a-z_]+\(")
-_SUMMARY = re.compile(
-    r"\b(nan)?(mean|average|median|sum|std|var|min|max|quantile|percentile|qcut|rank|zscore|len)\("
-)
+_NESTED_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
 @dataclass(frozen=True)
 class Syntax:
-    """The names that an expression uses, by role, and what kind of expression it is."""
+    """A compiled expression, and the names that it uses."""
 
+    program: CodeType
     variables: tuple[str, ...]
     functions: tuple[str, ...]
-    tested: tuple[str, ...]  # variables inside a condition, which would take a NaN for False
+    attributes: tuple[str, ...]  # dotted paths, such as d.x
     bare: str | None  # the column, if the expression is nothing more
-    is_condition: bool
-    handles_gaps: bool  # it deals with missing values itself
-    can_be_undefined: bool  # by / or **, whose faults pandas hides; shift() makes NaNs on purpose
-    summarizes: bool  # each row's value depends on the other rows, as in x - x.mean()
+    operator: type | None  # the outermost one, such as ast.Add
+    slices: bool  # it has one, as in y[1:]
+    nests: bool  # it has a lambda or a comprehension
 
 
 def _variable(node: ast.AST) -> Any:
     """Return the name in ``x`` or ``Q("x")``, or None for any other node."""
-    if isinstance(node, ast.Name):
-        return node.id
     if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
         return getattr(node.args[0], "value", None)
-    return None
+    return node.id if isinstance(node, ast.Name) else None
 
 
-def _is_condition(node: ast.AST) -> bool:
-    logical = isinstance(getattr(node, "op", None), (ast.BitAnd, ast.BitOr, ast.Invert))
-    method = isinstance(node, ast.Call) and getattr(node.func, "attr", "") in ("between", "isin")
-    return logical or method or isinstance(node, ast.Compare)
+def _hook(name: str) -> ast.Name:
+    return ast.Name(f"<{name}>", ast.Load())
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Turns ``a + f(b)`` into ``apply(Add, a, apply(f, b))``, and collects the free names."""
+
+    def __init__(self, root: ast.expr) -> None:
+        self.root, self.nested = root, False
+        self.local = {n.target.id for n in ast.walk(root) if isinstance(n, ast.NamedExpr)}
+        self.variables: dict[str, None] = {}
+        self.functions: dict[str, None] = {}
+
+    def apply(self, node: ast.AST, function: Any, *args: Any, keywords: Any = ()) -> ast.Call:
+        function = function if isinstance(function, ast.expr) else _hook(type(function).__name__)
+        hook = "nested" if self.nested else "outermost" if node is self.root else "apply"
+        return ast.Call(_hook(hook), [function, *args], list(keywords))
+
+    def visit(self, node: Any) -> Any:
+        if (name := _variable(node)) is not None and name not in self.local:
+            self.variables[name] = None
+        if isinstance(node, _NESTED_SCOPES):
+            return self._visit_scope(node)
+        called = node.func if isinstance(node, ast.Call) else None
+        if isinstance(called, ast.Name) and called.id not in self.local:
+            self.functions[called.id], node.func = None, ast.Constant(None)
+            self.generic_visit(node)
+            node.func = ast.Name(f"{called.id}()", ast.Load())
+        else:
+            self.generic_visit(node)
+        return self.rewrite(node)
+
+    def _visit_scope(self, node: Any) -> Any:
+        loops = getattr(node, "generators", [])
+        outer, source = (self.local, self.nested), self.visit(loops[0].iter) if loops else None
+        bound = [
+            n for part in [loop.target for loop in loops] or [node.args] for n in ast.walk(part)
+        ]
+        self.local = self.local | {n.arg if isinstance(n, ast.arg) else _variable(n) for n in bound}
+        self.nested = True
+        if loops:  # the first thing looped over belongs to the outer scope
+            loops[0].iter = ast.Constant(None)
+        self.generic_visit(node)
+        if loops:
+            loops[0].iter = source
+        self.local, self.nested = outer
+        return node
+
+    def rewrite(self, node: Any) -> Any:
+        match node:
+            case ast.BinOp(left, op, right) if not self.nested or type(op) in (ast.Mult, ast.Pow):
+                return self.apply(node, op, left, right)
+            case _ if self.nested:  # a lambda is mostly called once for each row
+                return node
+            case ast.Call(function, args, keywords):
+                return self.apply(node, function, *args, keywords=keywords)
+            case ast.Compare(left, [op], [right]) if not isinstance(op, (ast.Is, ast.IsNot)):
+                return self.apply(node, op, left, right)
+            case ast.UnaryOp(ast.Invert() as op, operand):
+                return self.apply(node, op, operand)
+            case ast.Subscript(value, index) if not isinstance(index, (ast.Slice, ast.Tuple)):
+                return self.apply(node, _hook("Subscript"), value, index)
+        return node
+
+
+class _QueryRewriter(_Rewriter):
+    """Also applies ``and``, ``or``, ``not`` and ``a < b < c`` to each row, as pandas does."""
+
+    def rewrite(self, node: Any) -> Any:
+        match node:
+            case _ if self.nested:
+                return super().rewrite(node)
+            case ast.UnaryOp(ast.Not() as op, operand):
+                return self.apply(node, op, operand)
+            case ast.BoolOp(op, parts):
+                return reduce(lambda a, b: self.apply(node, op, a, b), parts)
+            case ast.Compare(left, ops, rest):
+                pairs = zip([left, *rest], ops, rest, strict=False)
+                tests = [_Rewriter.rewrite(self, ast.Compare(a, [op], [b])) for a, op, b in pairs]
+                return self.rewrite(ast.BoolOp(ast.And(), tests))
+        return super().rewrite(node)
 
 
 @lru_cache(maxsize=4096)
-def read_syntax(code: str) -> Syntax:
-    """Parse an expression."""
+def read_syntax(code: str, as_query: bool = False) -> Syntax:
+    """Parse and compile an expression."""
     try:
         root = ast.parse(code.strip(), mode="eval").body
+        nodes, bare = list(ast.walk(root)), _variable(root)
+        attributes = tuple(ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute))
+        rewriter = (_QueryRewriter if as_query else _Rewriter)(root)
+        tree = ast.fix_missing_locations(ast.Expression(rewriter.visit(root)))
+        program = compile(tree, "<formula>", "eval")
     except SyntaxError as error:
-        raise DataError(
-            f"{code!r} is neither a column of the data nor a valid expression. In a formula, "
-            f"write a name with spaces or symbols as Q({code!r})."
-        ) from error
-    nodes = list(ast.walk(root))
-    if any(
-        isinstance(n, ast.BinOp)
-        and isinstance(n.op, ast.BitXor)
-        and isinstance(n.right, ast.Constant)
-        for n in nodes
-    ):
-        raise DataError(f"In {code}, ^ is not a power. Write **, and in a formula I(x**2).")
-    called = [n.func for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)]
-    local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    local |= {n.arg for n in nodes if isinstance(n, ast.arg)}
-
-    def variables(among: Iterable[ast.AST]) -> tuple[str, ...]:
-        names = (_variable(node) for node in among if node not in called)
-        return tuple(dict.fromkeys(n for n in names if n is not None and n not in local))
-
+        raise unreadable(code) from error
     return Syntax(
-        variables=variables(nodes),
-        functions=tuple(dict.fromkeys(node.id for node in called)),
-        tested=variables(part for node in nodes if _is_condition(node) for part in ast.walk(node)),
-        bare=_variable(root),
-        is_condition=_is_condition(root),
-        handles_gaps=bool(_HANDLES_GAPS.search(code)),
-        can_be_undefined=("/" in code or "**" in code) and not _MAKES_GAPS.search(code),
-        summarizes=bool(_SUMMARY.search(code)) and "axis" not in code and not _variable(root),
+        program=program,
+        variables=tuple(rewriter.variables),
+        functions=tuple(rewriter.functions),
+        attributes=attributes,
+        bare=bare,
+        operator=type(root.op) if isinstance(root, (ast.BinOp, ast.UnaryOp)) else None,
+        slices=any(isinstance(node, ast.Slice) for node in nodes),
+        nests=any(isinstance(node, _NESTED_SCOPES) for node in nodes),
     )

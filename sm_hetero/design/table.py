@@ -46,28 +46,33 @@ class Table(Portable):
     fitted: Array | None = None  # what the name _fitted stands for, on the rows in play
     indexed: bool = True  # false if we made the index up, so that a Series cannot be matched to it
     subset: Array | None = None  # the positions that subset= chose, before any row was dropped
+    originals: Mapping[str, Any] = field(default_factory=dict)  # the user's arrays, as they were
     scope: Mapping[str, Any] | None = None  # where other names are looked up, if not the caller's
+    is_new: bool = False  # the user's new rows, and not those of a fit
 
     @classmethod
-    def open(cls, data: Any, names: Iterable[str] = (), scope: Any = None) -> Table:
-        """Wrap ``data``; without any, the first of ``names`` that has rows sets the index."""
+    def open(cls, data: Any, scope: Any = None) -> Table:
+        """Wrap ``data``, which may be a table already."""
         if isinstance(data, Table):
             return replace(data, scope=scope)
-        if data is not None:
-            parts = data.values() if isinstance(data, Mapping) else [data]
-            indexed = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
-            return cls(as_frame(data), indexed=indexed, scope=scope)
-        names = list(names)
-        values: list[Any] = [caller_scope(scope).get(name) for name in names]
-        for value in values:
-            if isinstance(value, (pd.Series, pd.DataFrame)):
-                return cls(pd.DataFrame(index=value.index), scope=scope)
-        for value in values:
-            if is_vector(value) or _is_matrix(value):
-                return cls(
-                    pd.DataFrame(index=pd.RangeIndex(len(value))), indexed=False, scope=scope
-                )
-        raise unknown_column(names[0] if names else "", pd.DataFrame())
+        parts = data.values() if isinstance(data, Mapping) else [data]
+        indexed = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
+        return cls(as_frame(data), indexed=indexed, scope=scope, is_new=True)
+
+    def with_rows_of(self, values: Iterable[Any]) -> Table:
+        """Take the rows from the first array among ``values``, if it has another number."""
+        values = [value for value in values if is_vector(value) or _is_matrix(value)]
+        if not values or len(values[0]) == len(self):
+            return self
+        count, originals = (
+            len(values[0]),
+            {n: column.to_numpy() for n, column in self.frame.items()},
+        )
+        labelled = [
+            v for v in values if isinstance(v, (pd.Series, pd.DataFrame)) and len(v) == count
+        ]
+        frame = pd.DataFrame(index=labelled[0].index if labelled else pd.RangeIndex(count))
+        return replace(self, frame=frame, indexed=bool(labelled), originals=originals)
 
     def __len__(self) -> int:
         return len(self.frame) if self.rows is None else len(self.rows)
@@ -78,7 +83,7 @@ class Table(Portable):
         if not isinstance(name, Hashable):
             return False
         in_index = name is not None and name in self.frame.index.names
-        return name in self.frame.columns or in_index or name in self.matrices
+        return name in self.frame.columns or in_index or name in {**self.matrices, **self.originals}
 
     @cached_property
     def index(self) -> pd.Index:
@@ -103,7 +108,15 @@ class Table(Portable):
 
     def before_drops(self) -> Table:
         """Return all the rows of the subset, with any that were dropped from it."""
-        return replace(self, rows=self.subset, fitted=None)
+        return self if self.rows is self.subset else replace(self, rows=self.subset, fitted=None)
+
+    def positions_in(self, wider: Table) -> Array:
+        """Return where the rows in play stand among those of ``wider``, a table of this frame."""
+        if wider.rows is self.rows or wider.rows is None:
+            return np.arange(len(self)) if wider.rows is self.rows else self.positions
+        place = np.empty(len(self.frame), dtype=int)
+        place[wider.rows] = np.arange(len(wider))
+        return place[self.positions]
 
     def with_fitted(self, fitted: Array) -> Table:
         """Give the name ``_fitted`` its values."""
@@ -116,13 +129,16 @@ class Table(Portable):
         if not found:
             return self
         frame, matrices = self.frame.copy(deep=False), dict(self.matrices)
+        originals = dict(self.originals)
         for name, value in found.items():
             rows = self._on_the_frame(value) if is_vector(value) or _is_matrix(value) else None
             if rows is not None and rows.ndim == 1:
                 frame[name] = rows.array.copy()
+                if isinstance(value, (np.ndarray, list)):
+                    originals[name] = value.copy()
             elif rows is not None:
-                matrices[name] = rows
-        return replace(self, frame=frame, matrices=matrices)
+                matrices[name] = rows.copy()
+        return replace(self, frame=frame, matrices=matrices, originals=originals)
 
     def _on_the_frame(self, value: Any) -> Any:
         """Give a value for each row of the frame; None if it is not about these rows at all."""
@@ -142,8 +158,10 @@ class Table(Portable):
             return matrix if self.rows is None else matrix.take(self.rows, axis=0)
         if name in self.frame.columns:
             column = self.frame[name]
-        elif name in self:
+        elif name in self.frame.index.names:
             column = self.frame.index.get_level_values(name).to_series(index=self.frame.index)
+        elif name in self.originals:
+            return self.align(self.originals[name], name)
         else:
             raise unknown_column(name, self.frame)
         if column.ndim > 1:
@@ -157,8 +175,7 @@ class Table(Portable):
 
     def was_integer(self, name: str) -> bool:
         """Tell whether a column would hold integers but for its missing cells or empty rows."""
-        column = self.raw(name)
-        if column.ndim > 1:
+        if name in self.originals or (column := self.raw(name)).ndim > 1:
             return False
         if column.dtype.kind != "f":
             return pd.api.types.infer_dtype(column, skipna=True) == "integer"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from inspect import isfunction
@@ -12,7 +11,6 @@ import numpy as np
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.expression import Expression
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.design.recipe import Recipe
 from sm_hetero.errors import HeteroError, listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
@@ -21,14 +19,10 @@ from sm_hetero.linalg.qr import Array
 _Input = tuple[Iterable[Expression | None], Callable[[], Array], Array | None]
 
 
-def _expressions(recipe: Recipe) -> list[Expression]:
-    return [factor.expression for factor in recipe.factors.values()]
-
-
 def _inputs(fit: Fit) -> Iterator[_Input]:
     sample, table = fit.sample, fit.sample.table
     if recipe := sample.recipe:
-        yield _expressions(recipe), lambda: recipe.matrix(table), sample.x
+        yield recipe.expressions, lambda: recipe.matrix(table), sample.x
     if response := sample.response_source:
         yield [response], lambda: response.evaluate(table).data, sample.y
     if weights := sample.weights_source:
@@ -41,15 +35,14 @@ def _inputs(fit: Fit) -> Iterator[_Input]:
     elif isinstance(covariates, Covariates) and (z := covariates.recipe) and fit.variance:
         params = fit.variance.mean_params
         yield (
-            _expressions(z),
+            z.expressions,
             lambda: z.matrix(table.with_fitted(sample.x @ params)),
             covariates.values,
         )
 
 
 def _agrees(compute: Callable[[], Array], saved: Array) -> bool:
-    with warnings.catch_warnings(), suppress(HeteroError):
-        warnings.simplefilter("ignore")
+    with suppress(HeteroError):
         values = np.asarray(compute(), dtype=float).ravel()
         return values.size == saved.size and np.allclose(values, saved.ravel(), rtol=1e-9, atol=0)
     return False

@@ -45,7 +45,9 @@ def test_trials_share_the_row_mask(edu):
     close(sample.take(np.array([3])).trials, edu.X2[[4]])
 
 
-@pytest.mark.parametrize("term", ["np.log10(dose)"])
+@pytest.mark.parametrize(
+    "term", ["np.log10(dose)", "center(np.log(dose))", "I(2 * bs(np.log(dose), df=1, degree=1))"]
+)
 def test_a_log_of_zero_carries_its_rows(term):
     with pytest.raises(NotFiniteError, match="log of zero") as caught:
         from_formula(f"y ~ {term}", {"y": [1, 2, 3, 4], "dose": [2, 0, -1, 5]})

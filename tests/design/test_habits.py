@@ -1,0 +1,77 @@
+"""Habits from R and pandas get the intended meaning, or a message with our spelling."""
+
+import numpy as np
+import pytest
+
+import sm_hetero as smh
+from tests.support import close, same_fit
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"groups": "1|Region"},
+        {"groups": "~1|Region"},
+        {"variance": "~1|Region"},
+        {"variance": "X1 | Region"},
+        {"formula": "Y ~ X1 | Region", "groups": "Region"},
+        {"formula": "Y ~ X1 + (1 | Region)", "groups": "Region"},
+    ],
+)
+def test_a_bar_is_quoted_and_our_spelling_given(edu, options):
+    with pytest.raises(smh.DataError, match=r"""'\|' does not mean.*groups=".*absorb=\""""):
+        smh.fgls(data=edu, **{"formula": "Y ~ X1"} | options)
+
+
+def test_a_bar_between_conditions_is_or(edu):
+    either = (edu.Region == 1) | (edu.X1 > 5000)
+    ours = smh.fgls("Y ~ X1", edu, groups="(Region == 1) | (X1 > 5000)").fit()
+    same_fit(ours, smh.fgls("Y ~ X1", edu, groups=either).fit())
+
+
+@pytest.mark.parametrize("square", ["X1**2", "X1*X1", "X1:X1"])
+def test_a_square_warns_in_a_formula_and_is_the_square_in_on(edu, square):
+    with pytest.warns(smh.HeteroWarning, match=r"write I\(X1\*\*2\)"):
+        res = smh.ols(f"Y ~ X1 + {square}", edu).fit()
+    close(res.breusch_pagan(on=square).statistic, res.breusch_pagan(on=edu.X1**2).statistic)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("poly(X1, 2)", r"x \+ I\(x\*\*2\)"),
+        ("factor(Region)", r"C\(g\)"),
+        ("as.factor(Region)", r"C\(g\)"),
+        ("partner.status", r"Q\('partner.status'\)"),
+        ("I(X1^2)", r"\^ is not a power"),
+    ],
+)
+def test_r_spellings_are_answered_with_ours(edu, term, message):
+    with pytest.raises(smh.DataError, match=message):
+        smh.ols(f"Y ~ {term}", edu.assign(**{"partner.status": edu.Region}))
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "(X1>4000) & Region==1",
+        "X1>4000 and Region==1",
+        "Region in [1,2]",
+        "Region not in [1, 2] | X1 > 5000",
+        "Region == [1, 3]",
+        "4000 < X1 <= 5000",
+        "not Region == 1",
+        "~(gappy > 300)",
+        "gappy != 300",
+        "`urban share` > 600",
+        "X1 > @limit",
+        "State.str.startswith('M') or index < 10",
+        "log(X1) > 8.4",
+    ],
+)
+def test_a_subset_selects_the_rows_that_query_does(edu, query):
+    data = edu.assign(gappy=edu.X2.mask(edu.index % 4 == 0), **{"urban share": edu.X3})
+    data, limit = data.sample(frac=1, random_state=0), np.median(edu.X1)  # noqa: F841
+    expected = data.query(query, engine="python").index
+    assert smh.ols("Y ~ X1", data, subset=query).fit().resid.index.equals(expected)
+    assert smh.ols("Y ~ X1", data, subset=query.replace("@", "")).nobs == len(expected)
