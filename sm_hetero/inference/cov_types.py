@@ -1,23 +1,31 @@
-"""The covariance types that need nothing but the fit, by name."""
+"""The one table of covariance types. To add a type, add a row."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from sm_hetero.errors import HeteroError, check_option, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.dependence import (
+    Dependence,
+    clustered,
+    dependent_covariance,
+    driscoll_kraay,
+    jackknife_covariance,
+    newey_west,
+    panel_newey_west,
+)
 from sm_hetero.inference.kenward_roger import kenward_roger
-from sm_hetero.inference.sandwich import MULTIPLIERS, sandwich_covariance
+from sm_hetero.inference.sandwich import MULTIPLIERS, STATSMODELS_TYPES, sandwich_covariance
 
-COV_TYPES = ("nonrobust", *MULTIPLIERS, "kenward-roger")
 SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
-
-
-def standard_name(name: str) -> str:
-    """Spell a type as ``COV_TYPES`` does, whatever its case; leave any other name alone."""
-    return next((known for known in COV_TYPES if known.lower() == str(name).lower()), name)
 
 
 def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covariance:
@@ -35,14 +43,105 @@ def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covaria
     return Covariance(name, fit.solution.root, inner, description, True, fit.df_resid)
 
 
-def covariance_of(fit: Fit, name: str) -> Covariance:
-    """Return one of ``COV_TYPES``."""
-    if name == "nonrobust":
-        return plain_covariance(fit, fit.scale)
-    found = kenward_roger(fit) if name == "kenward-roger" else sandwich_covariance(fit, name)[0]
-    if name in ("HC-FGLS", "kenward-roger") and _iterates_on_small_groups(fit):
+def _fixed_scale(fit: Fit, name: str, scale: float = 1.0) -> Covariance:
+    if not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
+        raise HeteroError(f"scale must be a positive number; got {scale!r}.")
+    description = f"Standard errors take the scale as fixed at {scale:g}."
+    if _has_relative_weights(fit):
+        description = f"Standard errors take the variances as known: {scale:g} × the fitted ones."
+        scale = scale * fit.scale
+    return replace(plain_covariance(fit, scale, name), description=description)
+
+
+def _has_relative_weights(fit: Fit) -> bool:
+    """Tell whether estimated weights give the variances only up to a factor, as from ln e²."""
+    variance = fit.variance
+    if variance is None or not variance.count or variance.settings.method in ("ml", "reml"):
+        return False
+    return variance.function._usual_mse != 1
+
+
+def _sandwich(fit: Fit, name: str) -> Covariance:
+    return sandwich_covariance(fit, name)[0]
+
+
+@dataclass(frozen=True)
+class CovType:
+    """How to compute one type, and what the user may pass in ``cov_kwds``."""
+
+    compute: Callable[..., Covariance]  # of the fit, the type's name and the keywords
+    use_t: bool = False  # the default: the normal for statsmodels' robust types, as there
+    needs: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()
+    dependence: Callable[..., Dependence] | None = None  # of the fit and the keywords
+    allows_for_weights: bool = False  # whether it counts their estimation as a source of error
+
+    @classmethod
+    def of_dependence(
+        cls, dependence: Callable[..., Dependence], needs: tuple[str, ...], takes: tuple[str, ...]
+    ) -> CovType:
+        """Return the type that is the sandwich under a pattern of dependence."""
+
+        def compute(fit: Fit, name: str, **keywords: Any) -> Covariance:
+            return dependent_covariance(fit, name, dependence(fit, **keywords))
+
+        return cls(compute, False, needs, takes, dependence)
+
+    @property
+    def independent_rows(self) -> bool:
+        """Whether it takes the rows to be independent."""
+        return {"groups", "time"}.isdisjoint(self.needs + self.takes)
+
+
+_CORRECTIONS = ("use_correction", "df_correction")
+_PANEL = ("groups", "time", "kernel", *_CORRECTIONS)
+
+COV_TYPES: dict[str, CovType] = {
+    "nonrobust": CovType(lambda fit, name: plain_covariance(fit, fit.scale), use_t=True),
+    **{name: CovType(_sandwich, use_t=name not in STATSMODELS_TYPES) for name in MULTIPLIERS},
+    "HC-FGLS": CovType(_sandwich, use_t=True, allows_for_weights=True),
+    "kenward-roger": CovType(lambda fit, name: kenward_roger(fit), True, allows_for_weights=True),
+    "fixed scale": CovType(_fixed_scale, takes=("scale",)),
+    "cluster": CovType.of_dependence(clustered, ("groups",), _CORRECTIONS),
+    "cluster-crv3": CovType(
+        partial(jackknife_covariance, about_mean=False), needs=("groups",), takes=_CORRECTIONS
+    ),
+    "cluster-jk": CovType(
+        partial(jackknife_covariance, about_mean=True), needs=("groups",), takes=_CORRECTIONS
+    ),
+    "HAC": CovType.of_dependence(newey_west, ("maxlags",), ("time", "kernel", "use_correction")),
+    "hac-panel": CovType.of_dependence(panel_newey_west, ("maxlags",), _PANEL),
+    "hac-groupsum": CovType.of_dependence(driscoll_kraay, ("maxlags", "time"), _PANEL),
+}
+_SPELLINGS = {name.lower(): name for name in COV_TYPES} | {
+    "fixed_scale": "fixed scale",
+    "nw-panel": "hac-panel",
+    "nw-groupsum": "hac-groupsum",
+}
+
+
+def standard_name(name: str) -> str:
+    """Spell a type as ``COV_TYPES`` does, whatever its case; leave any other name alone."""
+    return _SPELLINGS.get(str(name).lower(), name)
+
+
+def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
+    """Return one of ``COV_TYPES``. The keywords ``groups`` and ``time`` hold a code a row."""
+    check_option("cov_type", name, COV_TYPES)
+    kind = COV_TYPES[name]
+    if absent := [keyword for keyword in kind.needs if keyword not in keywords]:
+        raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
+    found = replace(kind.compute(fit, name, **keywords), use_t=kind.use_t)
+    if kind.allows_for_weights and _iterates_on_small_groups(fit):
         caution = "After iterating on groups this small they can fall short; prefer bootstrap()."
         return replace(found, description=f"{found.description} {caution}")
+    if not kind.independent_rows and (negative := found.matrix.diagonal() < 0).any():
+        warning = (
+            f"cov_type={name!r} gives a negative variance for "
+            f"{listing(np.array(fit.sample.names)[negative].tolist())}, so the standard error is "
+            "NaN. Cluster one way, or use the Bartlett kernel."
+        )
+        return replace(found, warning=warning)
     return found
 
 

@@ -18,6 +18,13 @@ from sm_hetero.errors import EstimationError
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
 
+# A variance this far below the largest of a covariance is rounding error.
+_NO_VARIANCE = 1e-13
+
+
+class SingularTestError(EstimationError):
+    """A joint test of more restrictions than the covariance has information on."""
+
 
 class DegreesOfFreedom(Protocol):
     """A small-sample rule under which each contrast has its own degrees of freedom."""
@@ -55,7 +62,7 @@ class Covariance:
     use_t: bool
     df: float  # for every contrast, unless there is a rule
     rule: DegreesOfFreedom | None = None
-    blind: Array | None = None  # Q's rows of leverage 1, whose variance the residuals do not show
+    exact_rows: Array | None = None  # Q's rows of leverage 1, whose variance no residual shows
     warning: str = ""
 
     @cached_property
@@ -73,30 +80,39 @@ class Covariance:
         """Return the covariance of two sets of contrasts, NaN where it cannot be estimated."""
         left, right = left @ self.root, right @ self.root
         cov = left @ self.inner @ right.T
-        cov[depends_on(left, self.blind)] = cov[:, depends_on(right, self.blind)] = np.nan
+        cov[depends_on(left, self.exact_rows)] = np.nan
+        cov[:, depends_on(right, self.exact_rows)] = np.nan
         return cov
 
     def variances(self, contrasts: Array) -> Array:
         """Return the variance of each contrast, NaN where it cannot be estimated."""
         directions = contrasts @ self.root
         variances = np.einsum("ij,ij->i", directions @ self.inner, directions)
-        variances[depends_on(directions, self.blind) | (variances < 0)] = np.nan
+        variances[depends_on(directions, self.exact_rows) | (variances < 0)] = np.nan
         return variances
 
     def wald(self, directions: Array, departures: Array) -> Wald:
         """Test that the estimates along some directions depart from their targets by chance."""
-        if depends_on(directions, self.blind).any():
+        if depends_on(directions, self.exact_rows).any():
             raise EstimationError(f"This test cannot be made. {self.warning}")
         lengths = np.sqrt(row_norms_squared(directions))
         lengths[lengths == 0] = 1
         left, values, basis = np.linalg.svd(directions / lengths[:, None], full_matrices=False)
         kept = values > 1e-13 * values[0]
         effects, basis = (departures / lengths) @ left[:, kept] / values[kept], basis[kept]
-        precision, rank = inverse_and_rank(basis @ self.inner @ basis.T)
-        if not rank:
+        variances, axes = np.linalg.eigh(basis @ self.inner @ basis.T)
+        if not variances.any():
             raise EstimationError("This test cannot be made: its standard errors are zero.")
+        usable = int((variances > _NO_VARIANCE * self.inner.diagonal().max()).sum())
+        if usable < len(basis):
+            raise SingularTestError(
+                f"This test cannot be made: cov_type={self.name!r} gives a variance to only "
+                f"{usable} of its {len(basis)} restrictions. That happens with too few clusters or "
+                "periods, clusters in two ways, a dummy for each cluster, or rows fitted exactly."
+            )
+        chi2 = np.sum((effects @ axes) ** 2 / variances)
         factor, df = (1.0, self.df) if self.rule is None else self.rule.joint(basis)
-        return Wald(float(effects @ precision @ effects), rank, float(df), float(factor))
+        return Wald(float(chi2), len(basis), float(df), float(factor))
 
 
 def depends_on(directions: Array, rows: Array | None) -> Array:

@@ -92,7 +92,7 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         use_t=name not in STATSMODELS_TYPES,
         df=nobs - rank,
         rule=BellMcCaffrey(x, weights, root, hat) if name == "HC2-BM" else None,
-        blind=None if keeps_numbers else blind,
+        exact_rows=None if keeps_numbers else blind,
         warning="" if blind is None else _warning(fit, name, exact, blind, keeps_numbers),
     )
     return covariance, variances

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, stats
 from statsmodels.regression.linear_model import RegressionResults
 
@@ -17,24 +18,26 @@ from sm_hetero.inference.sandwich import sandwich_covariance
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import independent_columns
+from sm_hetero.models.statsmodels_compat import SampleModel
+
+# What the user sees: pandas objects, unless the model was given plain arrays.
+Vector: TypeAlias = "pd.Series | Array"
+Matrix: TypeAlias = "pd.DataFrame | Array"
 
 NO_DATA = "This needs the data, which remove_data() took out of these results. Fit again."
 
 
 @dataclass(frozen=True)
-class Remains:
+class KeptStatistics:
     """What is worked out before the data are removed, so that ``summary()`` outlives them."""
 
     totals: Totals
     coefficient_df: Array | float
     overall: Wald | None
+    why_no_overall: str = ""
 
 
-def _total(name: str, doc: str) -> Any:
-    return property(lambda self: np.float64(getattr(self._totals, name)), doc=doc)
-
-
-def _robust(name: str) -> Any:
+def _robust(name: str) -> cached_property[Array]:
     def covariance(self: BaseResults) -> Array:
         found, self.het_scale = sandwich_covariance(self._fit, name)
         if found.warning:
@@ -48,34 +51,83 @@ def _robust(name: str) -> Any:
 class BaseResults(RegressionResults):
     """The estimates, residuals and measures of fit."""
 
+    # Declared for editors, which cannot see into statsmodels.
+    params: Vector
+    tvalues: Vector
+    HC0_se: Vector
+    HC1_se: Vector
+    HC2_se: Vector
+    HC3_se: Vector
+    normalized_cov_params: Matrix
+    aic: float
+    bic: float
+    df_model: float
+    df_resid: float
+    ess: float
+    mse_model: float
+    mse_resid: float
+    mse_total: float
+    scale: float
+    k_constant: int
+    cov_type: str
+    cov_kwds: dict[str, Any]
+
+    # statsmodels' tests follow an assignment to these. Ours follow use_t, and refuse the rest.
+    _INFERENCE_SETTINGS = frozenset(
+        {"use_t", "df_resid", "df_resid_inference", "df_model", "scale", "cov_params_default"}
+    )
+
     def __init__(
         self,
-        model: Any,
+        model: SampleModel,
         fit: Fit,
         covariance: Covariance,
         keywords: dict[str, Any],
-        remains: Remains | None = None,
+        kept: KeptStatistics | None = None,
     ) -> None:
-        self._solved, self._covariance, self._remains = fit, covariance, remains
-        super().__init__(model, fit.solution.params, fit.solution.normalized_cov)
-        self.scale = np.float64(keywords.get("scale", fit.solution.ssr / self.df_resid))
-        self.cov_type, self.use_t = covariance.name, covariance.use_t
+        self._solved, self._covariance, self._kept = fit, covariance, kept
+        super().__init__(
+            model, fit.solution.params, fit.solution.normalized_cov, use_t=covariance.use_t
+        )
+        scale = covariance.inner[0, 0] if "scale" in keywords else fit.solution.ssr / self.df_resid
+        self.scale, self.cov_type = np.float64(scale), covariance.name
         self.cov_kwds = keywords | {"description": covariance.description, "use_t": self.use_t}
         if covariance.name != "nonrobust":
             self.cov_params_default = covariance.matrix
         if covariance.df != self.df_resid:
             self.df_resid_inference = covariance.df
+        self._complete = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        settled = name in self._INFERENCE_SETTINGS - {"use_t"} and "_complete" in vars(self)
+        if settled and not np.array_equal(value, getattr(self, name, np.nan)):
+            raise HeteroError(
+                f"{name} cannot be set, since the tests and intervals would not follow it. Use "
+                "get_robustcov_results() for another covariance, or pass your own as cov_p= to "
+                "t_test() and wald_test()."
+            )
+        super().__setattr__(name, value)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use t and F, rather than the normal. It may be set."""
+        return self._covariance.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        if bool(value) != self.use_t:
+            self._covariance = replace(self._covariance, use_t=bool(value))
 
     @property
     def _fit(self) -> Fit:
         """The fit, for whatever needs its rows."""
-        if self._remains is not None:
+        if self._kept is not None:
             raise HeteroError(NO_DATA)
         return self._solved
 
     @cached_property
     def _totals(self) -> Totals:
-        return self._remains.totals if self._remains else Totals.of(self._solved)
+        return self._kept.totals if self._kept else Totals.of(self._solved)
 
     @property
     def nobs(self) -> float:
@@ -83,35 +135,64 @@ class BaseResults(RegressionResults):
         return self.model.nobs
 
     @property
-    def fittedvalues(self) -> Array:
+    def fittedvalues(self) -> Vector:
         """The fitted means."""
         return self._fit.fitted.copy()
 
     @property
-    def resid(self) -> Array:
+    def resid(self) -> Vector:
         """The residuals, in the response's units."""
         return self._fit.resid.copy()
 
     @property
-    def wresid(self) -> Array:
+    def wresid(self) -> Vector:
         """The residuals, each times the root of its weight."""
         return self._fit.wresid.copy()
 
     @property
     def resid_pearson(self) -> Array:
         """The residuals over their fitted standard deviations."""
-        return self._fit.wresid / (np.sqrt(self.scale) or 1.0)
+        if self._fit.solution.is_exact and "scale" not in self.cov_kwds:
+            warn("The fit is exact, so there is no spread to divide the residuals by.")
+            return self._fit.wresid.copy()
+        return self._fit.wresid / np.sqrt(self.scale)
+
+    @property
+    def weights(self) -> Vector:
+        """Each row's weight in the fit: 1 in OLS, and the known times the estimated in FGLS."""
+        weights = self._fit.weights
+        return np.ones(len(self._fit.sample)) if weights is None else weights.copy()
 
     @property
     def ssr(self) -> float:
         """The weighted sum of squared residuals."""
         return np.float64(self._solved.solution.ssr)
 
-    centered_tss = _total("centered_tss", "The weighted sum of squares about the weighted mean.")
-    uncentered_tss = _total("uncentered_tss", "The weighted sum of squares of the response.")
-    rsquared = _total("rsquared", "R² of the weighted problem.")
-    rsquared_adj = _total("rsquared_adj", "Adjusted R² of the weighted problem.")
-    llf = _total("llf", "The normal log likelihood.")
+    @property
+    def centered_tss(self) -> float:
+        """The weighted sum of squares about the weighted mean."""
+        return np.float64(self._totals.centered_tss)
+
+    @property
+    def uncentered_tss(self) -> float:
+        """The weighted sum of squares of the response."""
+        return np.float64(self._totals.uncentered_tss)
+
+    @property
+    def rsquared(self) -> float:
+        """R² of the weighted problem."""
+        return np.float64(self._totals.rsquared)
+
+    @property
+    def rsquared_adj(self) -> float:
+        """Adjusted R² of the weighted problem."""
+        return np.float64(self._totals.rsquared_adj)
+
+    @property
+    def llf(self) -> float:
+        """The normal log likelihood."""
+        return np.float64(self._totals.llf)
+
     cov_HC0, cov_HC1, cov_HC2, cov_HC3 = map(_robust, ("HC0", "HC1", "HC2", "HC3"))
 
     def info_criteria(self, crit: str, dk_params: float = 0) -> float:
@@ -128,6 +209,13 @@ class BaseResults(RegressionResults):
         Returns
         -------
         float
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.ols("Y ~ X1", smh.datasets.education()).fit()
+        >>> round(res.info_criteria("aic", dk_params=1) - res.info_criteria("aic"), 6)
+        2.0
         """
         return self._totals.criterion(crit.lower(), dk_params)
 
@@ -150,27 +238,27 @@ class BaseResults(RegressionResults):
         return effects
 
     @cached_property
-    def bse(self) -> Array:
+    def bse(self) -> Vector:
         """The standard errors."""
         with np.errstate(invalid="ignore"):  # a negative variance was warned of already
             return np.sqrt(np.diag(self.cov_params()))
 
     @cached_property
     def _coefficient_df(self) -> Array | float:
-        if self._remains is not None:
-            return self._remains.coefficient_df
+        if self._kept is not None:
+            return self._kept.coefficient_df
         return self._covariance.contrast_df(np.eye(len(self.params)))
 
     def _null_distribution(self) -> tuple[Any, tuple[Any, ...]]:
         return (stats.t, (self._coefficient_df,)) if self.use_t else (stats.norm, ())
 
     @property
-    def pvalues(self) -> Array:
+    def pvalues(self) -> Vector:
         """The two-sided p-values."""
         distribution, shape = self._null_distribution()
         return 2 * distribution.sf(np.abs(self.tvalues), *shape)
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def conf_int(self, alpha: float = 0.05) -> Matrix:
         """
         Return confidence intervals for the coefficients.
 
@@ -183,6 +271,13 @@ class BaseResults(RegressionResults):
         -------
         DataFrame or ndarray
             The lower limits, and the upper.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.ols("Y ~ X1", smh.datasets.education()).fit()
+        >>> res.conf_int().loc["X1"].round(3).tolist()
+        [0.036, 0.08]
         """
         check_alpha(alpha)
         distribution, shape = self._null_distribution()
@@ -196,8 +291,33 @@ class BaseResults(RegressionResults):
         scale: float | None = None,
         cov_p: Any = None,
         other: Any = None,
-    ) -> Array:
-        """Return the covariance of the coefficients, or of contrasts, as statsmodels does."""
+    ) -> Matrix:
+        """
+        Return the covariance of the coefficients, or of linear combinations of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            A row of multipliers for each combination.
+        column : int or list of int, optional
+            The positions of the coefficients to keep, in place of ``r_matrix``.
+        scale : float, optional
+            An error variance to use in place of the estimate, under ``"nonrobust"``.
+        cov_p : ndarray, optional
+            A covariance of the coefficients to use in place of the fit's.
+        other : array_like, optional
+            A second set of combinations, for their covariances with those of ``r_matrix``.
+
+        Returns
+        -------
+        DataFrame or ndarray
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> smh.ols("Y ~ X1", smh.datasets.education()).fit().cov_params().columns.tolist()
+        ['Intercept', 'X1']
+        """
         if r_matrix is None or any(given is not None for given in (column, scale, cov_p)):
             return super().cov_params(r_matrix, column, scale, cov_p, other)
         left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
@@ -205,32 +325,46 @@ class BaseResults(RegressionResults):
         return cov.reshape(left.shape[:-1] + right.shape[:-1])
 
     @cached_property
-    def _overall(self) -> Wald | None:
-        """The test that all slopes are zero, or None if there is none."""
-        if self._remains is not None:
-            return self._remains.overall
+    def _overall_or_reason(self) -> tuple[Wald | None, str]:
+        if self._kept is not None:
+            return self._kept.overall, self._kept.why_no_overall
         fit, count = self._solved, int(self.df_model)
         if not count:
-            return None
+            return None, ""
         if self.cov_type == "nonrobust":
-            return Wald(ratio(self.ess, self.mse_resid), count, self.df_resid)
+            return Wald(ratio(self.ess, self.mse_resid), count, self.df_resid), ""
         r, root = fit.solution.r, fit.solution.root
         directions = np.eye(root.shape[1])
         if self.k_constant:
-            weights = np.ones(len(fit.sample)) if fit.weights is None else fit.weights
-            directions = linalg.null_space([weights @ fit.sample.x @ root]).T
+            directions = linalg.null_space([self.weights @ fit.sample.x @ root]).T
+        departures = directions @ (r[:, -1] @ (r[:, :-1] @ root))
         try:
-            return self._covariance.wald(directions, directions @ (r[:, -1] @ (r[:, :-1] @ root)))
-        except EstimationError:
-            return None
+            return self._covariance.wald(directions, departures), ""
+        except EstimationError as error:
+            return None, f"There is no joint test of all the slopes. {error}"
+
+    @property
+    def _overall(self) -> Wald | None:
+        """The test that all slopes are zero, or None if there is none."""
+        return self._overall_or_reason[0]
+
+    @property
+    def _no_overall_test(self) -> str:
+        """Why the slopes cannot be tested together; empty if they can, or if there are none."""
+        return self._overall_or_reason[1]
+
+    def _overall_or_nan(self) -> Wald:
+        if self._no_overall_test and not self._covariance.warning:  # else the fit has warned
+            warn(self._no_overall_test)
+        return self._overall or Wald(np.nan, 1, np.nan)
 
     @property
     def fvalue(self) -> float:
         """The F statistic that all slopes are zero; NaN if there is no such test."""
-        return self._overall.fvalue if self._overall else np.nan
+        return self._overall_or_nan().fvalue
 
     @property
     def f_pvalue(self) -> float:
         """The p-value of ``fvalue``."""
-        test = self._overall
-        return float(stats.f.sf(test.fvalue, test.rank, test.df)) if test else np.nan
+        test = self._overall_or_nan()
+        return float(stats.f.sf(test.fvalue, test.rank, test.df))

@@ -1,74 +1,167 @@
-"""Tests of coefficients and of nested models, right under estimated weights."""
+"""statsmodels' tests of coefficients, on the fit's own covariance and degrees of freedom."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import Any
 
 import numpy as np
-from scipy import stats
-from statsmodels.stats.contrast import ContrastResults
+import pandas as pd
+from statsmodels.stats.contrast import (
+    ContrastResults,
+    MultiCompResult,
+    WaldTestResults,
+    t_test_multi,
+)
 
 from sm_hetero.design.constraints import read_constraints
-from sm_hetero.diagnostics.view import fit_of
-from sm_hetero.errors import HeteroError, check_option, warn
-from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.totals import Totals
-from sm_hetero.linalg.qr import r_factor
-from sm_hetero.linalg.rows import whiten
-from sm_hetero.linalg.solve import residual_ss
+from sm_hetero.errors import HeteroError, check_alpha, check_option, warn
+from sm_hetero.inference.covariance import SingularTestError, Wald
+from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults
-from sm_hetero.models.statsmodels_compat import patsy_engine, plain_results
-from sm_hetero.variance.base import LIKELIHOOD_METHODS
-
-
-class LikelihoodRatio(NamedTuple):
-    """What ``compare_lr_test`` returns."""
-
-    lr_stat: float
-    p_value: float
-    df_diff: float
 
 
 class _Contrasts(ContrastResults):
     """statsmodels' t-test results, with a column of intervals where each row has its own df."""
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        check_alpha(alpha)
         half = self.dist.ppf(1 - alpha / 2, *self.dist_args) * np.ravel(self.sd)
         return np.column_stack([self.effect - half, self.effect + half])
 
 
 class ContrastTests(BaseResults):
-    """Adds the tests."""
+    """Adds the tests. None goes through statsmodels' formula engine, which is a global option."""
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear restrictions one by one, as statsmodels does, each on its own df."""
-        with patsy_engine():
-            contrasts, targets = read_constraints(r_matrix, self.model.exog_names)
-            test = super().t_test((contrasts, targets), cov_p, use_t)
-        if self._covariance.rule is None or cov_p is not None or test.distribution != "t":
-            return test
-        df = self._covariance.contrast_df(contrasts)
-        return _Contrasts(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df)
+    def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
+        return read_constraints(r_matrix, list(self.model.data.param_names))
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """
+        Test linear restrictions on the coefficients one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The restrictions: text such as ``"X1 = X2, X3 = 1"``; a matrix R with a row for each,
+            to test Rb = 0; or a pair (R, q), to test Rb = q.
+        cov_p : ndarray, optional
+            A covariance of the coefficients to use in place of the fit's.
+        use_t : bool, optional
+            Whether to use t rather than the normal. By default, as the fit does.
+
+        Returns
+        -------
+        ContrastResults
+            With ``effect``, ``sd``, ``tvalue``, ``pvalue``, ``conf_int()`` and
+            ``summary_frame()``. Under a small-sample rule, each row has its own ``df_denom``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1+X2+C(Region)", smh.datasets.education(), groups="Region").fit()
+        >>> res.t_test("X1 = 0.05, X1 = X2").summary_frame().shape
+        (2, 6)
+        """
+        contrasts, targets = self._constraints(r_matrix)
+        effect, cov = contrasts @ self.params, self.cov_params(contrasts, cov_p=cov_p)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sd = np.sqrt(cov.diagonal() if len(cov) > 1 else cov)  # the shapes are statsmodels'
+            t = np.where(sd == 0, 0.0, (effect - targets) / sd)
+        covariance = self._covariance
+        if not (self.use_t if use_t is None else use_t):
+            return ContrastResults(
+                effect=effect, statistic=t, sd=sd, df_denom=covariance.df, distribution="norm"
+            )
+        df = covariance.contrast_df(contrasts) if cov_p is None else covariance.df
+        kind = _Contrasts if np.ndim(df) else ContrastResults
+        return kind(effect=effect, t=t, sd=sd, df_denom=df)
+
+    def f_test(
+        self, r_matrix: Any, cov_p: Array | None = None, invcov: Array | None = None
+    ) -> ContrastResults:
+        """
+        Test linear restrictions jointly, by F.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov
+            As for :meth:`wald_test`.
+
+        Returns
+        -------
+        ContrastResults
+            With ``fvalue``, ``pvalue``, ``df_num`` and ``df_denom``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1+X2+C(Region)", smh.datasets.education(), groups="Region").fit()
+        >>> res.f_test("X1 = 0, X2 = 0").df_num
+        2
+        """
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test(
         self,
         r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        cov_p: Array | None = None,
+        invcov: Array | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool | None = True,
-    ) -> Any:
-        """Test linear restrictions jointly, as statsmodels does, with any small-sample rule."""
-        contrasts, targets = read_constraints(r_matrix, self.model.exog_names)
-        if cov_p is not None or invcov is not None:
-            with patsy_engine():
-                return super().wald_test(
-                    (contrasts, targets), cov_p, invcov, use_f, df_constraints, scalar is not False
-                )
-        covariance = self._covariance
-        test = covariance.wald(contrasts @ covariance.root, contrasts @ self.params - targets)
+    ) -> ContrastResults:
+        """
+        Test linear restrictions jointly, with any small-sample rule of the fit's covariance.
+
+        If the covariance cannot support so many restrictions, as with few clusters, the statistic
+        is NaN and a warning says why.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The restrictions, as for :meth:`t_test`.
+        cov_p : ndarray, optional
+            A covariance of the coefficients to use in place of the fit's.
+        invcov : ndarray, optional
+            The inverse covariance of the restrictions, to use in place of the fit's.
+        use_f : bool, optional
+            Whether to use F rather than chi-squared. By default, F if the fit uses t.
+        df_constraints : int, optional
+            The number of restrictions to count, in place of their rank.
+        scalar : bool
+            If False, the statistic is a 1 × 1 array, as statsmodels 0.14 returns it.
+
+        Returns
+        -------
+        ContrastResults
+            With ``statistic`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1+X2+C(Region)", smh.datasets.education(), groups="Region").fit()
+        >>> res.wald_test("X1 = 0, X2 = 0", use_f=False).distribution
+        'chi2'
+        """
+        contrasts, targets = self._constraints(r_matrix)
+        departures, covariance = contrasts @ self.params - targets, self._covariance
+        if invcov is None and cov_p is not None:
+            invcov = np.linalg.pinv(self.cov_params(contrasts, cov_p=cov_p))
+        if invcov is not None:
+            invcov = np.atleast_2d(invcov)
+            rank = int(np.linalg.matrix_rank(invcov))
+            test = Wald(float(departures @ invcov @ departures), rank, covariance.df)
+        else:
+            try:
+                test = covariance.wald(contrasts @ covariance.root, departures)
+            except SingularTestError as error:
+                warn(str(error))
+                test = Wald(np.nan, len(contrasts), covariance.df)
         if df_constraints is not None:
             test = replace(test, rank=df_constraints)
         elif test.rank < len(contrasts):
@@ -83,129 +176,115 @@ class ContrastTests(BaseResults):
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
         scalar: bool | None = True,
-    ) -> Any:
-        """Test each term's coefficients jointly, as statsmodels does."""
-        with patsy_engine():
-            return super().wald_test_terms(skip_single, extra_constraints, combine_terms, scalar)
+    ) -> WaldTestResults:
+        """
+        Test, for each term, that all its coefficients are zero.
+
+        Beside an interaction, the test of a main effect depends on how the factors are coded. The
+        tests of :func:`sm_hetero.anova` do not.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Whether to leave out the terms that have one coefficient.
+        extra_constraints : list of tuple, optional
+            More tests, each a name and restrictions as for :meth:`t_test`.
+        combine_terms : list of str, optional
+            For each string, one more test: of all the terms whose names contain it.
+        scalar : bool
+            As for :meth:`wald_test`.
+
+        Returns
+        -------
+        WaldTestResults
+            With a row for each test in ``table``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1+X2+C(Region)", smh.datasets.education(), groups="Region").fit()
+        >>> res.wald_test_terms().table.index.tolist()
+        ['Intercept', 'C(Region)', 'X1', 'X2']
+        """
+        sample, identity = self._solved.sample, np.eye(len(self.params))
+        if sample.recipe is None:
+            terms = list(zip(self.model.exog_names, identity[:, None], strict=True))
+        else:
+            terms = [(name, identity[span]) for name, span in sample.terms.items()]
+        tests = [(name, rows) for name, rows in terms if len(rows) > 1 or not skip_single]
+        for part in combine_terms or ():
+            if not (matching := [rows for name, rows in terms if part in name]):
+                raise HeteroError(f"combine_terms has {part!r}, which is in the name of no term.")
+            tests.append((part, np.vstack(matching)))
+        tests += extra_constraints or ()
+        table = []
+        for _, restrictions in tests:
+            test = self.wald_test(restrictions, scalar=scalar)
+            df = [int(test.df_num), test.df_denom] if self.use_t else [int(test.df_denom)]
+            table.append([test.statistic, test.pvalue[()], *df])
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 4 if self.use_t else 3]
+        frame = pd.DataFrame(table, [name for name, _ in tests], columns)
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
 
     def t_test_pairwise(
-        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
-    ) -> Any:
-        """Compare the levels of a factor in pairs, as statsmodels does."""
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """
+        Compare the levels of a factor in pairs, by the coefficients of its main effect.
+
+        Beside an interaction, the answer depends on how the other factors are coded. That of
+        :func:`sm_hetero.pairwise` does not.
+
+        Parameters
+        ----------
+        term_name : str
+            The factor, as the formula writes it.
+        method : str or list of str
+            The adjustments of the p-values, by the names of statsmodels' ``multipletests``.
+        alpha : float
+            The level at which to reject.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            With a row for each pair in ``result_frame``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1+X2+C(Region)", smh.datasets.education(), groups="Region").fit()
+        >>> res.t_test_pairwise("C(Region)").result_frame.index.tolist()
+        ['2-1', '3-1', '4-1', '3-2', '4-2', '4-3']
+        """
         recipe = self._solved.sample.recipe
-        factors = [code for code, f in recipe.factors.items() if f.levels] if recipe else []
+        if recipe is None:
+            raise HeteroError("t_test_pairwise needs a formula, to know the levels of a factor.")
+        factors = [code for code, f in recipe.factors.items() if f.levels and code in recipe.slices]
         check_option("term_name, a factor of the formula,", term_name, factors)
-        with patsy_engine():
-            return super().t_test_pairwise(term_name, method, alpha, factor_labels)
-
-    def _nested(self, restricted: Any) -> Fit:
-        """Return the restricted fit, having checked that its mean is a special case of ours."""
-        ours, theirs = self._fit.sample, fit_of(restricted)
-        if not np.array_equal(ours.y, theirs.sample.y):
-            raise HeteroError(
-                "The two fits have different rows or responses. Fit both on the same rows."
-            )
-        both = r_factor(np.hstack([ours.x, theirs.sample.x]), ours.y)
-        if residual_ss(both)[1] > self._fit.solution.rank:
-            raise HeteroError(
-                "The restricted model is not nested in this one. Call the test on the larger model."
-            )
-        return theirs
-
-    def _at_our_weights(self, restricted: Any) -> tuple[Fit, int]:
-        """Refit the restricted mean at this fit's weights; return it and the df that it saves."""
-        refit = Fit.at(self._nested(restricted).sample, self._fit.weights)
-        saved = self._fit.solution.rank - refit.solution.rank
-        if not saved:
-            raise HeteroError(
-                "The two fits have the same regressors. To compare variance functions, fit both "
-                "by method='ml' or 'reml' and use compare_lr_test(), or use variance_test()."
-            )
-        return refit, saved
-
-    def _warn_if_robust(self) -> None:
-        if self.cov_type != "nonrobust":
-            warn(f"This test ignores cov_type={self.cov_type!r}. For one that uses it: f_test().")
-
-    def compare_f_test(self, restricted: Any) -> tuple[float, float, float]:
-        """
-        Test a model with fewer terms against this one, both at this fit's weights.
-
-        Parameters
-        ----------
-        restricted : RegressionResults
-            The smaller model, on the same rows. Its own weights play no part.
-
-        Returns
-        -------
-        tuple of float
-            F, its p-value, and the number of restrictions.
-        """
-        refit, saved = self._at_our_weights(restricted)
-        self._warn_if_robust()
-        fvalue = (refit.solution.ssr - self.ssr) / saved / self.mse_resid
-        return fvalue, stats.f.sf(fvalue, saved, self.df_resid), float(saved)
-
-    def compare_lm_test(self, restricted: Any, demean: bool = True, use_lr: bool = False) -> Any:
-        """Return statsmodels' score test of a smaller model, both at this fit's weights."""
-        full, small = (
-            plain_results(whiten(fit.sample.y / np.sqrt(self.mse_resid), fit.weights), fit.basis())
-            for fit in (self._fit, self._at_our_weights(restricted)[0])
+        term = recipe.info.terms[recipe.info.term_names.index(term_name)]
+        coding = recipe.info.term_codings[term][0].contrast_matrices[term.factors[0]].matrix
+        levels = (
+            (recipe.factors[term_name].levels or ()) if factor_labels is None else factor_labels
         )
-        if self.cov_type not in ("nonrobust", "HAC", "cluster") and self.cov_type[:2] != "HC":
-            raise HeteroError(f"There is no score test for {self.cov_type!r}. Use f_test().")
-        # The score test is the same for every HC type.
-        full.cov_type = "HC0" if self.cov_type.startswith("HC") else self.cov_type
-        full.cov_kwds = self.cov_kwds
-        return full.compare_lm_test(small, demean, use_lr)
-
-    def compare_lr_test(self, restricted: Any, large_sample: bool = False) -> LikelihoodRatio:
-        """
-        Test a smaller model against this one by the likelihood ratio.
-
-        Two ML fits may differ in their terms and their variance function, and two REML fits in
-        the variance function alone. Any other fit is compared at its own weights, held fixed.
-
-        Parameters
-        ----------
-        restricted : RegressionResults
-            The smaller model, on the same rows. Its variance function must be a special case.
-        large_sample : bool
-            Whether to use statsmodels' score form instead.
-
-        Returns
-        -------
-        tuple of float
-            The statistic, its p-value, and the number of restrictions.
-        """
-        if large_sample:
-            return LikelihoodRatio(*self.compare_lm_test(restricted, use_lr=True))
-        method = _likelihood_method(self._fit)
-        theirs = self._nested(restricted) if method else self._at_our_weights(restricted)[0]
-        if method and theirs.weights_estimated and _likelihood_method(theirs) != method:
-            raise HeteroError(f"Fit the restricted model by method={method!r} too.")
-        if method == "reml" and not np.array_equal(theirs.sample.x, self._fit.sample.x):
-            raise HeteroError(
-                "Restricted likelihoods of different regressors cannot be compared. Fit both by "
-                "method='ml', or use compare_f_test()."
-            )
-        ours, other = self._totals, Totals.of(theirs)
-        df = ours.rank - other.rank + (ours.variance_params - other.variance_params) * bool(method)
-        if df < 1:
-            raise HeteroError("The restricted model must have fewer parameters than this one.")
-        self._warn_if_robust()
-        gain = ours.llf_reml - other.llf_reml if method == "reml" else ours.llf - other.llf
-        if gain < -1e-6:
-            raise HeteroError(
-                "The restricted model has the higher likelihood, so its variance function is not "
-                "a special case of this one's. Compare the two by aic or bic."
-            )
-        return LikelihoodRatio(2 * gain, float(stats.chi2.sf(2 * gain, df)), float(df))
-
-
-def _likelihood_method(fit: Fit) -> str | None:
-    method = fit.variance.settings.method if fit.variance and fit.weights_estimated else None
-    return method if method in LIKELIHOOD_METHODS else None
+        if len(levels) != len(coding):
+            raise HeteroError(f"factor_labels has {len(levels)} names for {len(coding)} levels.")
+        pairs = list(combinations(range(len(levels)), 2))
+        labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
+        contrasts = np.zeros((len(pairs), len(self.params)))
+        contrasts[:, recipe.slices[term_name]] = [coding[j] - coding[i] for i, j in pairs]
+        return MultiCompResult(
+            result_frame=t_test_multi(self, contrasts, method, alpha, contrast_names=labels),
+            contrasts=contrasts,
+            term=term,
+            contrast_labels=labels,
+            term_encoding_matrix=coding,
+        )

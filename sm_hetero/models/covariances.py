@@ -1,7 +1,9 @@
-"""From ``cov_type`` and its keywords to a covariance: ours, or statsmodels' for dependent rows."""
+"""From the user's ``cov_type`` and ``cov_kwds`` to a covariance, and on to another fit."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,90 +12,147 @@ import pandas as pd
 
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import read_complete
-from sm_hetero.errors import HeteroError, check_count, check_option, listing, warn
+from sm_hetero.design.table import Table
+from sm_hetero.errors import DataError, HeteroError, check_option, listing, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, plain_covariance, standard_name
+from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.covariance import Covariance
-from sm_hetero.linalg.rows import whiten
-from sm_hetero.models.statsmodels_compat import plain_results
+from sm_hetero.linalg.qr import Array
 
-# What each of statsmodels' types cannot do without, and all that any of them takes.
-_REQUIRED = {
-    "cluster": ["groups"],
-    "cluster-crv3": ["groups"],
-    "cluster-jk": ["groups"],
-    "HAC": ["maxlags"],
-    "hac-panel": ["maxlags"],
-    "hac-groupsum": ["maxlags", "time"],
+_BY_ROW = ("groups", "time")
+# Results add these to their cov_kwds, which may be handed to another fit as they are.
+_RECORDED = ("description", "use_t", "adjust_df", "columns")
+# statsmodels lets each type for dependent rows be given the keywords of the others.
+_SHARED = {
+    keyword
+    for kind in COV_TYPES.values()
+    if not kind.independent_rows
+    for keyword in kind.needs + kind.takes
 }
-_KEYWORDS = {"groups", "time", "maxlags", "kernel", "weights_func", "use_correction"}
-_KEYWORDS |= {"df_correction"}
-_OTHER_NAMES = {name.lower(): name for name in _REQUIRED}
-_OTHER_NAMES |= {"nw-panel": "hac-panel", "nw-groupsum": "hac-groupsum"}
-_OTHER_NAMES |= {"fixed scale": "fixed scale", "fixed_scale": "fixed scale"}
 
 
 def resolve(
-    fit: Fit, cov_type: str, use_t: bool | None, keywords: dict[str, Any]
+    fit: Fit, cov_type: str, use_t: bool | None, given: Mapping[str, Any]
 ) -> tuple[Covariance, dict[str, Any]]:
     """Return the covariance, and the keywords as the results record them."""
-    name = _OTHER_NAMES.get(str(cov_type).lower()) or standard_name(cov_type)
-    check_option("cov_type", name, [*COV_TYPES, *_REQUIRED, "fixed scale"])
-    keywords = dict(keywords)
-    asked = keywords.pop("use_t", None)
-    use_t = asked if use_t is None else use_t
-    allowed = _KEYWORDS if name in _REQUIRED else {"scale"} if name == "fixed scale" else set()
-    if unknown := sorted(set(keywords) - allowed):
-        raise HeteroError(f"cov_type={name!r} does not take the keyword {listing(unknown)}.")
-    if name in _REQUIRED:
-        covariance, keywords = _from_statsmodels(fit, name, keywords)
-    elif name == "fixed scale":
-        scale = keywords.setdefault("scale", 1.0)
-        description = f"Standard errors take the scale as fixed at {scale:g}."
-        covariance = replace(
-            plain_covariance(fit, scale, name), description=description, use_t=False
-        )
-    else:
-        covariance = covariance_of(fit, name)
+    name = standard_name(cov_type)
+    check_option("cov_type", name, COV_TYPES)
+    if not isinstance(given, Mapping):
+        raise HeteroError(f"cov_kwds must be a dict, such as {{'groups': 'firm'}}; got {given!r}.")
+    _check_keywords(name, given)
+    keywords = read_keywords(name, given, fit.sample.table)
+    covariance = covariance_of(fit, name, **keywords_for(name, keywords))
     if covariance.warning:
         warn(covariance.warning)
+    use_t = given.get("use_t") if use_t is None else use_t
     if use_t is not None:
         covariance = replace(covariance, use_t=bool(use_t))
     return covariance, keywords
 
 
-def _from_statsmodels(
-    fit: Fit, name: str, keywords: dict[str, Any]
-) -> tuple[Covariance, dict[str, Any]]:
-    """Let statsmodels compute the covariance, on the orthonormal basis and the kept rows."""
-    if absent := [keyword for keyword in _REQUIRED[name] if keywords.get(keyword) is None]:
-        raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
-    check_count("maxlags", keywords.get("maxlags", 0), least=0)
-    table, rank = fit.sample.table, fit.solution.rank
-    if keywords.get("groups") is not None:
-        ways = [Grouping.read(part, table) for part in group_parts(keywords["groups"], table)]
-        if len(ways) > 2 or min(map(len, ways)) < 2:
-            raise HeteroError("Clustering needs one or two columns, each with two groups or more.")
-        keywords["groups"] = np.column_stack([way.codes for way in ways]).squeeze()
-    if keywords.get("time") is not None:
-        time = read_complete(keywords["time"], table, "time")[1].data
-        whole = time.dtype.kind in "iu"
-        keywords["time"] = time.to_numpy() if whole else pd.factorize(time, sort=True)[0]
-    # Padded to the model's width, which statsmodels' small-sample factors count.
-    basis = np.zeros(fit.sample.x.shape)
-    basis[:, :rank] = fit.basis()
-    plain = plain_results(whiten(fit.sample.y, fit.weights), basis)
-    try:
-        robust = plain.get_robustcov_results(name, **keywords)
-    except (ValueError, KeyError) as error:
-        raise HeteroError(f"statsmodels cannot compute cov_type={name!r}: {error}") from error
-    df = getattr(robust, "df_resid_inference", fit.df_resid)
-    inner, description = robust.cov_params()[:rank, :rank], robust.cov_kwds["description"]
-    covariance = Covariance(name, fit.solution.root, inner, f"{description}.", False, df)
-    if negative := np.array(fit.sample.names)[covariance.matrix.diagonal() < 0].tolist():
-        warning = (
-            f"cov_type={name!r} gives a negative variance for {listing(negative)}, so the standard "
-            "error is NaN. Cluster one way, or use the Bartlett kernel."
-        )
-        covariance = replace(covariance, warning=warning)
-    return covariance, keywords
+def read_keywords(name: str, given: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """Turn ``groups`` and ``time`` into a code a row, and note the columns that they came from."""
+    keywords = keywords_for(name, given)
+    for key in [key for key in _BY_ROW if key in keywords]:
+        names = _column_names(keywords[key], table) or given.get("columns", {}).get(key)
+        keywords.setdefault("columns", {})[key] = names
+    if "groups" in keywords:
+        keywords["groups"] = _read_clusters(keywords["groups"], table)
+    if "time" in keywords:
+        keywords["time"] = _read_periods(keywords["time"], table)
+    if "scale" in COV_TYPES[name].takes:
+        keywords.setdefault("scale", 1.0)
+    return keywords
+
+
+def keywords_for(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick out the keywords that a type uses."""
+    kind = COV_TYPES[name]
+    spelled = {"kernel" if key == "weights_func" else key: value for key, value in given.items()}
+    return {
+        key: value
+        for key, value in spelled.items()
+        if key in kind.needs + kind.takes and not (key in _BY_ROW and value is None)
+    }
+
+
+def _check_keywords(name: str, given: Mapping[str, Any]) -> None:
+    kind = COV_TYPES[name]
+    unused = set(given) - {*kind.needs, *kind.takes, *_RECORDED}
+    tolerated = set() if kind.independent_rows else {*_SHARED, "weights_func"}
+    if unknown := sorted(unused - tolerated):
+        raise HeteroError(f"cov_type={name!r} does not take the keyword {listing(unknown)}.")
+    for key in (*_BY_ROW, "maxlags"):
+        if key in unused and given[key] is not None:
+            warn(
+                f"cov_type={name!r} makes no use of {key!r}. For correlation over time within "
+                "groups, use 'hac-panel'; to cluster two ways, give groups two columns."
+            )
+
+
+def _column_names(spec: Any, table: Table) -> str | list[str] | None:
+    """Return the names by which a keyword can be read from other data, if it has any."""
+    if isinstance(spec, str):
+        return spec
+    names = [p if isinstance(p, str) else table.name_of(p) for p in group_parts(spec, table)]
+    if not all(isinstance(name, str) for name in names):
+        return None
+    return names[0] if len(names) == 1 else names
+
+
+def _read_clusters(spec: Any, table: Table) -> Array:
+    ways = [Grouping.read(part, table) for part in group_parts(spec, table)]
+    if len(ways) > 2 or min(map(len, ways)) < 2:
+        raise HeteroError("Clustering needs one or two columns, each with two groups or more.")
+    return np.column_stack([way.codes for way in ways]).astype(np.int64).squeeze()
+
+
+def _read_periods(spec: Any, table: Table) -> Array:
+    """Number the periods that occur 0, 1, 2, ... in time order, and give each row its own."""
+    name, value = read_complete(spec, table, "time")
+    if value.data.ndim != 1:
+        raise DataError(f"time must be one column, but {name} has {value.data.shape[1]}.")
+    codes, periods = pd.factorize(value.data, sort=True)
+    if len(periods) < 2:
+        raise DataError(f"time needs two periods or more, but {name} has one.")
+    if getattr(periods, "ordered", False):
+        return codes
+    return np.argsort(_time_order(name, periods.tolist()))[codes]
+
+
+def _time_order(name: str, periods: list[Any]) -> Array:
+    """Return the positions that sort distinct periods, reading the numbers in text as numbers."""
+    if not any(isinstance(period, str) for period in periods):
+        return pd.Index(periods).argsort()
+    numbers = pd.to_numeric(pd.Series(periods), errors="coerce")
+    if numbers.notna().all():
+        return np.argsort(numbers.to_numpy())
+    pieces = [re.split(r"(\d+)", str(period)) for period in periods]
+    words, digits = {tuple(p[::2]) for p in pieces}, [p[1::2] for p in pieces]
+    # "wave 9" and "2001Q4" have one order; "Jan" and "4/1/2001" do not show theirs.
+    if len(words) == 1 and all(len(found) == 1 or len(found[0]) == 4 for found in digits):
+        return np.lexsort(np.array(digits, dtype=float).T[::-1])
+    warn(
+        f"{name} is text, and its periods are taken in the order {listing(periods)}. If that is "
+        "not the order in time, convert it with pd.to_datetime() or to an ordered Categorical."
+    )
+    return np.arange(len(periods))
+
+
+def carried_over(
+    name: str, recorded: Mapping[str, Any], rows: Array | None, new_data: bool
+) -> dict[str, Any]:
+    """Return a fit's keywords for another fit, whose rows are its ``rows``, or None if not."""
+    keywords = keywords_for(name, recorded)
+    for key in (key for key in _BY_ROW if key in keywords):
+        columns = recorded.get("columns", {}).get(key)
+        if columns is not None and (rows is None or new_data):
+            keywords[key] = columns
+        elif rows is not None:
+            keywords[key] = keywords[key][rows]
+        else:
+            raise HeteroError(
+                f"The covariance's {key!r} came as values, which do not cover the new rows. Pass "
+                "cov_kwds= again, or cov_type='nonrobust'."
+            )
+    return keywords | {"columns": recorded.get("columns", {})}

@@ -18,7 +18,7 @@ from sm_hetero.estimation.records import read_fit, read_function, write_fit, wri
 from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom, Wald
 from sm_hetero.inference.records import read_rule, write_rule
 from sm_hetero.inference.totals import Totals
-from sm_hetero.models.base_results import Remains
+from sm_hetero.models.base_results import KeptStatistics
 from sm_hetero.models.format1 import Format1Unpacker
 from sm_hetero.models.packing import Packer, Unpacker
 from sm_hetero.models.results import RuleWithoutData
@@ -53,7 +53,7 @@ def _write_covariance(covariance: Covariance, has_rows: bool) -> Record:
         "use_t": covariance.use_t,
         "df": covariance.df,
         "rule": rule,
-        "blind": covariance.blind,
+        "blind": covariance.exact_rows,
         "warning": covariance.warning,
     }
 
@@ -70,22 +70,28 @@ def _read_covariance(record: Record, fit: Fit, has_rows: bool) -> Covariance:
         use_t=record["use_t"],
         df=record["df"],
         rule=rule,
-        blind=record["blind"],
+        exact_rows=record["blind"],
         warning=record["warning"],
     )
 
 
-def _write_remains(remains: Remains) -> Record:
+def _write_kept(kept: KeptStatistics) -> Record:
     return {
-        "totals": {key: getattr(remains.totals, key) for key in _TOTALS},
-        "coefficient_df": remains.coefficient_df,
-        "overall": remains.overall and {key: getattr(remains.overall, key) for key in _WALD},
+        "totals": {key: getattr(kept.totals, key) for key in _TOTALS},
+        "coefficient_df": kept.coefficient_df,
+        "overall": kept.overall and {key: getattr(kept.overall, key) for key in _WALD},
+        "why_no_overall": kept.why_no_overall,
     }
 
 
-def _read_remains(record: Record) -> Remains:
+def _read_kept(record: Record) -> KeptStatistics:
     overall = optional(lambda test: Wald(**test), record["overall"])
-    return Remains(Totals(**record["totals"]), record["coefficient_df"], overall)
+    return KeptStatistics(
+        Totals(**record["totals"]),
+        record["coefficient_df"],
+        overall,
+        record.get("why_no_overall", ""),
+    )
 
 
 def pack(state: dict[str, Any]) -> Any:
@@ -97,7 +103,7 @@ def pack(state: dict[str, Any]) -> Any:
     if "fit" in state:
         record["fit"] = write_fit(state["fit"])
         record["covariance"] = _write_covariance(state["covariance"], state["remains"] is None)
-        record["remains"] = optional(_write_remains, state["remains"])
+        record["remains"] = optional(_write_kept, state["remains"])
     return Packer()(record)
 
 
@@ -116,5 +122,5 @@ def unpack(version: int, stored: Any) -> dict[str, Any]:
     if "fit" in record:
         fit = state["fit"] = read_fit(record["fit"])
         state["covariance"] = _read_covariance(record["covariance"], fit, record["remains"] is None)
-        state["remains"] = optional(_read_remains, record["remains"])
+        state["remains"] = optional(_read_kept, record["remains"])
     return state

@@ -7,7 +7,15 @@ from typing import Any
 from sm_hetero.models.linear import FGLS, OLS, WLS
 
 
-def ols(formula: str, data: Any = None, *, subset: Any = None, missing: str = "drop") -> OLS:
+def ols(
+    formula: str,
+    data: Any = None,
+    *,
+    subset: Any = None,
+    missing: str = "drop",
+    hasconst: bool | None = None,
+    eval_env: Any = None,
+) -> OLS:
     """
     Set up ordinary least squares.
 
@@ -22,6 +30,11 @@ def ols(formula: str, data: Any = None, *, subset: Any = None, missing: str = "d
         The rows to use: a condition such as ``"State != 'AK'"``, a boolean mask or index labels.
     missing : {"drop", "raise"}
         What to do with a row that has a missing value. The summary lists the rows dropped.
+    hasconst : bool, optional
+        Whether R² is to be centred. By default, if the columns span a constant.
+    eval_env : int, dict or patsy.EvalEnvironment, optional
+        Where to look for the names that ``data`` lacks: so many calls above yours, nowhere (-1),
+        or in the given namespace.
 
     Returns
     -------
@@ -33,18 +46,27 @@ def ols(formula: str, data: Any = None, *, subset: Any = None, missing: str = "d
     >>> smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().params.round(3).tolist()
     [-556.568, 0.072, 1.552, -0.004]
     """
-    return OLS.from_formula(formula, data, subset, missing=missing)
+    return OLS.from_formula(
+        formula, data, subset, missing=missing, hasconst=hasconst, eval_env=eval_env
+    )
 
 
 def wls(
-    formula: str, data: Any = None, *, weights: Any, subset: Any = None, missing: str = "drop"
+    formula: str,
+    data: Any = None,
+    *,
+    weights: Any,
+    subset: Any = None,
+    missing: str = "drop",
+    hasconst: bool | None = None,
+    eval_env: Any = None,
 ) -> WLS:
     """
     Set up weighted least squares, with known weights.
 
     Parameters
     ----------
-    formula, data, subset, missing
+    formula, data, subset, missing, hasconst, eval_env
         As for :func:`ols`.
     weights : str, Series or array_like
         Precisions: 1/variance, up to a constant. A column name, an expression such as
@@ -60,7 +82,15 @@ def wls(
     >>> smh.wls("Y ~ X1", smh.datasets.education(), weights="1/X1**2").fit()
     <WLS results of 'Y ~ X1' on 50 rows; see .summary()>
     """
-    return WLS.from_formula(formula, data, subset, weights=weights, missing=missing)
+    return WLS.from_formula(
+        formula,
+        data,
+        subset,
+        weights=weights,
+        missing=missing,
+        hasconst=hasconst,
+        eval_env=eval_env,
+    )
 
 
 def fgls(
@@ -72,13 +102,15 @@ def fgls(
     weights: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    hasconst: bool | None = None,
+    eval_env: Any = None,
 ) -> FGLS:
     """
     Set up feasible generalized least squares: weights from an estimated variance function.
 
     Parameters
     ----------
-    formula, data, subset, missing
+    formula, data, subset, missing, hasconst, eval_env
         As for :func:`ols`.
     groups : str, list of str, Series or array_like, optional
         Short for ``variance=Groups(groups)``: one variance for each group.
@@ -101,5 +133,13 @@ def fgls(
     [-316.024, 0.062, 0.874, 0.029]
     """
     return FGLS.from_formula(
-        formula, data, subset, groups=groups, variance=variance, weights=weights, missing=missing
+        formula,
+        data,
+        subset,
+        groups=groups,
+        variance=variance,
+        weights=weights,
+        missing=missing,
+        hasconst=hasconst,
+        eval_env=eval_env,
     )

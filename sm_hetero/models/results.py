@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from os import PathLike
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,21 @@ from sm_hetero.inference.bootstrap import BootstrapResults, wild_bootstrap
 from sm_hetero.inference.hypothesis_test import HypothesisTest
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
-from sm_hetero.models.base_results import NO_DATA, Remains
+from sm_hetero.models.base_results import NO_DATA, KeptStatistics, Vector
 from sm_hetero.models.contrasts import ContrastTests
 from sm_hetero.models.methods import FunctionsAsMethods
+from sm_hetero.models.nested import NestedTests
 from sm_hetero.models.prediction import Predictions
-from sm_hetero.models.statsmodels_compat import ResultsWrapper, wrap_methods, write_pickle
+from sm_hetero.models.refit import Changes, refitted
+from sm_hetero.models.statsmodels_compat import wrap, write_pickle
 from sm_hetero.models.summary import summarize
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from sm_hetero.report.diagnose import Report
+
+Results = TypeVar("Results", bound="WLSResults")
 
 
 class RuleWithoutData:
@@ -39,7 +49,7 @@ class RuleWithoutData:
         raise HeteroError(NO_DATA)
 
 
-class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
+class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
     """
     The results of :class:`WLS`, and the base of the other result classes.
 
@@ -54,8 +64,26 @@ class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
             f"<{self.model._kind} results of {subject!r} on {self.nobs:.0f} rows; see .summary()>"
         )
 
-    def diagnose(self, groups: Any = None) -> Any:
-        """Check the fit as a careful analyst would; see :func:`sm_hetero.diagnose`."""
+    def diagnose(self, groups: Any = None) -> Report:
+        """
+        Check the fit as a careful analyst would; see :func:`sm_hetero.diagnose`.
+
+        Parameters
+        ----------
+        groups : str, list of str or array_like, optional
+            Groups whose variances may differ.
+
+        Returns
+        -------
+        Report
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> report = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().diagnose("Region")
+        >>> "Region" in str(report)
+        True
+        """
         from sm_hetero.report.diagnose import diagnose  # it refits, so it stands on the models
 
         return diagnose(self, groups)
@@ -88,12 +116,55 @@ class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
         -------
         Summary
             With ``as_text()``, ``as_html()`` and ``as_latex()``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), groups="Region").fit()
+        >>> "Income" in res.summary(xname=["Constant", "Income"]).as_text()
+        True
         """
-        return summarize(self, yname, xname, title, alpha, slim)
+        xname = self.model.data.param_names if xname is None else xname
+        return summarize(self, yname or self.model.endog_names, xname, title, alpha, slim)
+
+    def refit(
+        self, formula: str | None = None, *, drop: Any = None, **changes: Unpack[Changes]
+    ) -> WLSResults:
+        """
+        Fit again with some arguments changed, as R's ``update()`` does.
+
+        Whatever is not changed carries over: the rows, the known weights, the variance function
+        (which is estimated again), the method and the covariance type.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A new formula, in which a dot stands for the same side of the old one: ``". ~ . + x"``
+            adds a term, and ``"np.log(.) ~ ."`` takes the log of the response.
+        drop : label or list of labels, optional
+            The index labels of rows to leave out. Without an index, their positions in the data.
+        **changes
+            Any other argument of :func:`fgls` or :meth:`FGLS.fit`. ``groups`` or ``variance``
+            makes the fit FGLS, and None for either takes the variance function away. Rows that
+            this fit left out stay out, so that the two fits can be compared. A new ``subset``
+            chooses from all the data again, and ``subset=None`` takes every row.
+
+        Returns
+        -------
+        OLSResults, WLSResults or FGLSResults
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.ols("Y ~ X1+X2", smh.datasets.education()).fit()
+        >>> res.refit(". ~ . + X3", drop=48, groups="Region").params.round(3).tolist()
+        [-316.024, 0.062, 0.874, 0.029]
+        """
+        return refitted(self, formula, drop, changes)
 
     def get_robustcov_results(
-        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
-    ) -> Any:
+        self: Results, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any
+    ) -> Results:
         """
         Return the same fit with another covariance type.
 
@@ -109,12 +180,19 @@ class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
 
         Returns
         -------
-        RegressionResults
+        OLSResults, WLSResults or FGLSResults
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.ols("Y ~ X1", smh.datasets.education()).fit()
+        >>> res.get_robustcov_results("cluster", groups="Region").cov_type
+        'cluster'
         """
         covariance, keywords = covariances.resolve(self._fit, cov_type, use_t, kwargs)
         if use_t is None and not covariance.use_t:
             covariance = replace(covariance, use_t=self.use_t)
-        return ResultsWrapper(type(self)(self.model, self._fit, covariance, keywords))
+        return wrap(type(self)(self.model, self._fit, covariance, keywords))
 
     def bootstrap(self, reps: int = 999, rng: Any = None) -> BootstrapResults:
         """
@@ -142,7 +220,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
         """
         return wild_bootstrap(self._fit, reps, rng)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: str | PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """
         Write the results to a file that :func:`sm_hetero.load` opens in this and later releases.
 
@@ -153,6 +231,15 @@ class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
         remove_data : bool
             Whether to leave the data out of the file; these results keep theirs. Without it the
             file holds the whole frame, so that diagnostics can name any column.
+
+        Examples
+        --------
+        >>> import io
+        >>> import sm_hetero as smh
+        >>> file = io.BytesIO()
+        >>> smh.ols("Y ~ X1", smh.datasets.education()).fit().save(file)
+        >>> smh.load(io.BytesIO(file.getvalue())).nobs
+        50.0
         """
         write_pickle(self, fname, remove_data)
 
@@ -162,16 +249,24 @@ class WLSResults(FunctionsAsMethods, ContrastTests, Predictions):
 
         The summary, tests of coefficients and prediction at new rows still work. Under
         ``"HC2-BM"`` and ``"kenward-roger"``, new contrasts and prediction intervals do not.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.ols("Y ~ X1", smh.datasets.education()).fit()
+        >>> res.remove_data()
+        >>> res.model.exog.shape, res.predict({"X1": [4500]}).size
+        ((0, 2), 1)
         """
-        if self._remains is not None:
+        if self._kept is not None:
             return
-        remains = Remains(self._totals, self._coefficient_df, self._overall)
+        kept = KeptStatistics(self._totals, self._coefficient_df, *self._overall_or_reason)
         fit, covariance = self._solved.without_rows(), self._covariance
         if covariance.rule is not None:
             covariance = replace(covariance, rule=RuleWithoutData())
         keywords = {k: v for k, v in self.cov_kwds.items() if not isinstance(v, np.ndarray)}
-        model = self.model._solved_as(fit, remains.totals.nobs, source=fit.sample)
-        self.__dict__ = type(self)(model, fit, covariance, keywords, remains).__dict__
+        model = self.model._solved_as(fit, kept.totals.nobs, source=fit.sample)
+        self.__dict__ = type(self)(model, fit, covariance, keywords, kept).__dict__
 
 
 class OLSResults(WLSResults, linear_model.OLSResults):
@@ -206,7 +301,7 @@ class FGLSResults(WLSResults):
         return pd.Series(self._variance.params, self._variance.labels, copy=True)
 
     @property
-    def fitted_variance(self) -> Array:
+    def fitted_variance(self) -> Vector:
         """Each row's variance in the response's units: ``scale`` over its weight."""
         return self._rows_to_predict(None, True, None, None, None)[2]
 
@@ -226,9 +321,9 @@ class FGLSResults(WLSResults):
         return self._totals.llf_reml
 
     @cached_property
-    def ols_results(self) -> Any:
+    def ols_results(self) -> WLSResults:
         """The first stage: OLS, or WLS at the known weights."""
-        if self._remains is not None:
+        if self._kept is not None:
             raise HeteroError(NO_DATA)
         return self.model._first_stage()
 
@@ -243,6 +338,13 @@ class FGLSResults(WLSResults):
             variance over the first stage's mean squared residual. Otherwise a row for each
             parameter with ``coef``, ``se``, its ratio and ``pvalue``; ``coef`` alone if the
             function gives no standard errors.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), groups="Region").fit()
+        >>> res.variance_table().nobs.tolist()
+        [9, 12, 16, 13]
         """
         return variance_model.variance_table(self._variance)
 
@@ -254,6 +356,13 @@ class FGLSResults(WLSResults):
         -------
         HypothesisTest
             A likelihood-ratio test after ML or REML, else a Wald test.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), groups="Region").fit("reml")
+        >>> res.variance_test().df
+        3
         """
         return variance_model.variance_test(self._fit)
 
@@ -265,7 +374,7 @@ class FGLSResults(WLSResults):
         weights: Any = None,
         groups: Any = None,
         z: Any = None,
-    ) -> Any:
+    ) -> Vector:
         """
         Return the variance of the response at new rows.
 
@@ -291,6 +400,3 @@ class FGLSResults(WLSResults):
         """
         rows, _, variance = self._rows_to_predict(new, transform, weights, groups, z, mean=False)
         return rows.label(variance, "variance")
-
-
-wrap_methods(WLSResults)

@@ -1,48 +1,63 @@
 """
-Pickling of models and results, through the versioned file format.
+Pickling and copying of models and results. A pickle goes through the versioned file format.
 
 Saved files call ``restore`` by its full name, so it must stay in this module.
 """
 
 from __future__ import annotations
 
-import copyreg
 import pickle
+from copy import deepcopy
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from sm_hetero.errors import HeteroError
 from sm_hetero.models.changed_functions import warn_of_changed_functions
 from sm_hetero.models.file_format import VERSION, pack, unpack
 from sm_hetero.models.linear import FGLS, OLS, WLS, LinearModel
-from sm_hetero.models.statsmodels_compat import ResultsWrapper, unwrap
+from sm_hetero.models.results import WLSResults
+from sm_hetero.models.statsmodels_compat import unwrap, wrap
 
 _MODELS: dict[str, type[LinearModel]] = {"OLS": OLS, "WLS": WLS, "FGLS": FGLS}
 
 
-def _reduce(thing: Any) -> tuple[Any, ...]:
+def _state_of(thing: Any) -> dict[str, Any]:
+    """Return all that a model, or results, can be built again from."""
     model = thing if isinstance(thing, LinearModel) else thing.model
-    state = {"kind": model._kind, "source": model._source, "function": model._function}
-    if model is not thing:
-        results = unwrap(thing)
-        state |= {
-            "fit": results._solved,
-            "nobs": int(results.nobs),
-            "covariance": results._covariance,
-            "keywords": results.cov_kwds,
-            "remains": results._remains,
-            "wrapped": results is not thing,
-        }
-    return restore, (VERSION, pack(state))
+    state = {
+        "kind": model._kind,
+        "source": model._source,
+        "function": model._function,
+        "names": (list(model.data.param_names), model.endog_names),
+        "attributes": model._additions(_MODELS[model._kind]._of(model._source)),
+    }
+    if type(model) is not _MODELS[model._kind]:
+        state["subclass"] = {type(model).__name__: type(model)}  # stored under its own name
+    if model is thing:
+        return state
+    results = unwrap(thing)
+    return state | {
+        "fit": results._solved,
+        "nobs": int(results.nobs),
+        "covariance": results._covariance,
+        "keywords": dict(results.cov_kwds),
+        "remains": results._kept,
+        "wrapped": results is not thing,
+    }
 
 
-def restore(version: int, stored: Any) -> Any:
-    """Rebuild a model, or results, from what was stored. Nothing is estimated again."""
-    state = unpack(version, stored)
-    model = _MODELS[state["kind"]]._of(state["source"], state["function"])
+def _build(state: dict[str, Any]) -> Any:
+    """Make a model, or results, from their state. Nothing is estimated again."""
+    model_class = _MODELS[state["kind"]]
+    for subclass in state.get("subclass", {}).values():
+        model_class = subclass or model_class  # None if its definition was not found
+    model = model_class._of(state["source"], state["function"])
+    vars(model).update(state.get("attributes", {}))
+    if "names" in state:
+        model.data.xnames, model.data.ynames = state["names"]
     if "fit" not in state:
         return model
-    warn_of_changed_functions(state["fit"])
     results = model._results_class(
         model._solved_as(state["fit"], state["nobs"]),
         state["fit"],
@@ -50,10 +65,18 @@ def restore(version: int, stored: Any) -> Any:
         state["keywords"],
         state["remains"],
     )
-    return ResultsWrapper(results) if state["wrapped"] else results
+    return wrap(results) if state["wrapped"] else results
 
 
-def load(fname: Any) -> Any:
+def restore(version: int, stored: Any) -> Any:
+    """Rebuild a model, or results, from what was stored."""
+    state = unpack(version, stored)
+    if "fit" in state:
+        warn_of_changed_functions(state["fit"])
+    return _build(state)
+
+
+def load(fname: str | PathLike[str] | IO[bytes]) -> WLSResults:
     """
     Open results that ``save`` wrote, in this release or an earlier one.
 
@@ -66,7 +89,7 @@ def load(fname: Any) -> Any:
 
     Returns
     -------
-    RegressionResults
+    OLSResults, WLSResults or FGLSResults
 
     Examples
     --------
@@ -85,12 +108,17 @@ def load(fname: Any) -> Any:
         raise
     except (pickle.UnpicklingError, EOFError, ValueError, LookupError) as error:
         raise HeteroError(complaint) from error
-    if not isinstance(results, ResultsWrapper):
+    if unwrap(results) is results or not isinstance(results, WLSResults):
         raise HeteroError(complaint)
     return results
 
 
-for _model in _MODELS.values():
-    copyreg.pickle(_model, _reduce)
-    copyreg.pickle(_model._results_class, _reduce)
-copyreg.pickle(ResultsWrapper, _reduce)
+# The classes cannot import this module, which needs them all. Subclasses inherit the methods.
+_PROTOCOL = {
+    "__reduce_ex__": lambda self, protocol: (restore, (VERSION, pack(_state_of(self)))),
+    "__copy__": lambda self: _build(_state_of(self)),
+    "__deepcopy__": lambda self, memo: _build(deepcopy(_state_of(self), memo)),
+}
+for _class in (LinearModel, WLSResults):
+    for _name, _method in _PROTOCOL.items():
+        setattr(_class, _name, _method)

@@ -8,12 +8,10 @@ wrapper below must stay in a module with that word in its name.
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import copy
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,19 +24,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.linalg.qr import Array
 
 _FORMULA_OPTIONS = getattr(statsmodels.formula, "options", None)  # new in 0.15
-
-
-@contextmanager
-def patsy_engine() -> Iterator[None]:
-    """Have statsmodels read our terms as patsy's, even if it is set to formulaic."""
-    if _FORMULA_OPTIONS is None:
-        yield
-        return
-    engine, _FORMULA_OPTIONS.formula_engine = _FORMULA_OPTIONS.formula_engine, "patsy"
-    try:
-        yield
-    finally:
-        _FORMULA_OPTIONS.formula_engine = engine
+Results = TypeVar("Results")
 
 
 class _NamedTerm(str):
@@ -117,22 +103,56 @@ class SampleModel:
         return data
 
 
-class ResultsWrapper(linear_model.RegressionResultsWrapper):
-    """Puts pandas labels on the results' arrays."""
+class ResultsWrapper:
+    """
+    Puts pandas labels on the arrays of the results that it holds.
 
+    It is mixed into the class of those results by :func:`wrap`, so that ``isinstance`` and
+    ``help`` see that class. Every attribute still comes from the results inside.
+    """
+
+    _results: Any
     _wrap_attrs = linear_model.RegressionResultsWrapper._wrap_attrs | {"fitted_variance": "rows"}
+    _wrap_methods = linear_model.RegressionResultsWrapper._wrap_methods
 
-    def __repr__(self) -> str:
-        return repr(self._results)
+    def __init__(self, results: Any) -> None:
+        vars(self)["_results"] = results
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Write the results to a file; see :meth:`sm_hetero.OLSResults.save`."""
-        self._results.save(fname, remove_data)
+    def __getattribute__(self, name: str) -> Any:
+        own = name.startswith(("__", "_wrap_")) or name in ResultsWrapper._wrap_methods
+        if own or name in vars(self):
+            return object.__getattribute__(self, name)
+        results = vars(self)["_results"]
+        value, how = getattr(results, name), ResultsWrapper._wrap_attrs.get(name)
+        if how is None:
+            return value
+        return results.model.data.wrap_output(value, *([how] if isinstance(how, str) else how))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._results._INFERENCE_SETTINGS:
+            setattr(self._results, name, value)
+        else:  # as in statsmodels, where this puts a figure of one's own into a table
+            vars(self)[name] = value
+
+    def __dir__(self) -> list[str]:
+        return dir(self._results)
 
 
-def wrap_methods(results_class: type) -> None:
-    """Have the wrapper call our ``conf_int`` and ``cov_params`` rather than statsmodels'."""
-    populate_wrapper(ResultsWrapper, results_class)
+@cache
+def _wrapper_class(results_class: type) -> type:
+    bases = ResultsWrapper, results_class, linear_model.RegressionResultsWrapper
+    namespace = {"__module__": __name__, "__doc__": results_class.__doc__}
+    wrapper_class = type(f"{results_class.__name__}Wrapper", bases, namespace)
+    populate_wrapper(wrapper_class, results_class)
+    for name in ResultsWrapper._wrap_methods.keys() & vars(wrapper_class).keys():
+        getattr(wrapper_class, name).__doc__ = getattr(results_class, name).__doc__
+    return wrapper_class
+
+
+def wrap(results: Results) -> Results:
+    """Return results as users hold them: of their own class, and a statsmodels wrapper too."""
+    results_class: type = type(results)
+    return _wrapper_class(results_class)(results)
 
 
 def unwrap(results: Any) -> Any:
@@ -143,17 +163,10 @@ def unwrap(results: Any) -> Any:
 def write_pickle(results: Any, fname: Any, remove_data: bool) -> None:
     """Pickle in memory first, so that a failure leaves an existing file as it was."""
     if remove_data:
-        results = copy(results)  # through the file format, so it shares no cache
+        results = copy(results)
         results.remove_data()
-    payload = pickle.dumps(ResultsWrapper(results), protocol=4)
+    payload = pickle.dumps(wrap(results), protocol=4)
     if hasattr(fname, "write"):
         fname.write(payload)
     else:
         Path(fname).write_bytes(payload)
-
-
-def plain_results(response: Array, design: Array) -> Any:
-    """Return statsmodels' own OLS results of a whitened problem with orthonormal columns."""
-    model = linear_model.OLS(response, design, hasconst=False)
-    model.rank = int(design.any(axis=0).sum())
-    return linear_model.OLSResults(model, response @ design, np.eye(design.shape[1]))

@@ -20,7 +20,7 @@ STATSMODELS = [(name, {}) for name in ("HC0", "HC1", "HC2", "hc3")] + [
 @pytest.fixture
 def panel(sim):
     sim.loc[[3, 40], "x1"], sim.loc[17, "g"], sim.loc[60, "w"] = np.nan, None, 0
-    return sim.assign(firm=sim.index // 7, year=sim.index % 7, shift=sim.index % 30)
+    return sim.assign(firm=sim.index // 7, year=sim.index % 7, shift=sim.index % 17)
 
 
 @pytest.mark.parametrize(("name", "keywords"), STATSMODELS)
@@ -46,6 +46,14 @@ def test_a_negative_two_way_variance_is_not_silent(panel):
     with pytest.warns(smh.HeteroWarning, match="negative variance"):
         res = model.fit(cov_type="cluster", cov_kwds={"groups": ["firm", "year"]})
     assert res.bse.isna().any()
+
+
+def test_no_joint_test_under_an_indefinite_two_way_covariance(panel):
+    model = smh.fgls("y ~ x1 + x2", panel.assign(shift=panel.index % 30), groups="g", weights="w")
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": ["firm", "shift"]})
+    assert np.linalg.eigvalsh(res.cov_params().iloc[1:, 1:])[0] < 0
+    with pytest.warns(smh.HeteroWarning, match="clusters in two ways"):
+        assert np.isnan(res.fvalue)
 
 
 def test_clusters_in_any_form(panel):

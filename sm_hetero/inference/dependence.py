@@ -1,0 +1,252 @@
+"""
+Covariances for rows whose errors are correlated: in clusters, over time, or both.
+
+A row's *score* is its whitened residual times its row of Q. Each pattern of dependence says which
+pairs of scores are multiplied and summed into the middle of the sandwich. ``groups`` and ``time``
+arrive as codes 0, 1, 2, ... for each row, those of ``time`` in the order of the periods.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from sm_hetero.errors import HeteroError, check_count, check_option
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.covariance import Covariance
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE
+
+Kernel: TypeAlias = Callable[[int], Array]  # from the last lag to the weights of lags 0, 1, ...
+KERNELS: dict[str, Kernel] = {
+    "bartlett": lambda lags: np.linspace(1, 0, lags + 2)[:-1],
+    "uniform": lambda lags: np.ones(lags + 1),
+}
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Which pairs of rows may be correlated."""
+
+    products: Callable[[Array], Array]  # from the scores to the sum of those pairs' products
+    description: str
+    df: int | None = None  # None for the residual degrees of freedom
+
+
+def dependent_covariance(fit: Fit, name: str, dependence: Dependence) -> Covariance:
+    """Return the sandwich covariance under a pattern of dependence."""
+    scores = fit.basis()
+    scores *= fit.wresid[:, None]
+    inner = dependence.products(scores)
+    if np.abs(inner).max(initial=0) < 1e-16 * fit.scale:
+        inner[:] = 0  # the scores cancel in every cluster, and only rounding error is left
+    df = fit.df_resid if dependence.df is None else dependence.df
+    return Covariance(name, fit.solution.root, inner, dependence.description, False, df)
+
+
+def _totals(scores: Array, codes: Array) -> Array:
+    """Sum the scores of the rows that share a code."""
+    return sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))) @ scores
+
+
+def _count(codes: Array) -> int:
+    return int(codes.max()) + 1
+
+
+def _correction(fit: Fit, kind: str | bool, clusters: int) -> float:
+    """Return statsmodels' small-sample factor, which counts every column of the model."""
+    if not kind:
+        return 1.0
+    nobs, width = fit.sample.x.shape
+    if kind in (True, "hac"):
+        return nobs / max(nobs - width, 1)
+    check_option("use_correction, unless it is False,", kind, ("hac", "cluster", "clu", "c"))
+    return clusters / max(clusters - 1, 1) * (nobs - 1) / max(nobs - width, 1)
+
+
+def clustered(
+    fit: Fit, groups: Array, use_correction: bool = True, df_correction: bool | None = True
+) -> Dependence:
+    """Let rows be correlated if they share a cluster, in one or in either of two columns."""
+    ways = list(groups.reshape(len(groups), -1).T)
+    signed = [(1, codes) for codes in ways]
+    if len(ways) == 2:  # pairs that share both clusters have been counted twice
+        both = np.unique(ways[0] * _count(ways[1]) + ways[1], return_inverse=True)[1]
+        signed.append((-1, both))
+    correction = "cluster" if use_correction else False
+
+    def products(scores: Array) -> Array:
+        inner = np.zeros((scores.shape[1],) * 2)
+        for sign, codes in signed:
+            totals = _totals(scores, codes)
+            inner += sign * _correction(fit, correction, len(totals)) * totals.T @ totals
+        return inner
+
+    counts = [_count(codes) for codes in ways]
+    description = (
+        f"Standard errors are robust to correlation within {' and '.join(map(str, counts))} "
+        "clusters."
+    )
+    return Dependence(products, description, None if df_correction is False else min(counts) - 1)
+
+
+def jackknife_covariance(
+    fit: Fit,
+    name: str,
+    groups: Array,
+    use_correction: bool = True,
+    df_correction: bool | None = True,
+    *,
+    about_mean: bool,
+) -> Covariance:
+    """Return the spread of the estimates that leave out one cluster each."""
+    if groups.ndim > 1:
+        raise HeteroError(f"cov_type={name!r} clusters one way. For two, use cov_type='cluster'.")
+    basis, count = fit.basis(), _count(groups)
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    shifts = np.empty((count, basis.shape[1]))
+    for cluster, rows in enumerate(members):
+        left, values, right = np.linalg.svd(basis[rows], full_matrices=False)
+        if values[0] ** 2 >= UNIT_LEVERAGE:
+            raise HeteroError(
+                f"cov_type={name!r} leaves out each cluster in turn, but the model cannot be "
+                f"fitted without {fit.sample.table.name_rows(rows)}. Drop the term that only "
+                "this cluster determines, or use cov_type='cluster'."
+            )
+        shifts[cluster] = (fit.wresid[rows] @ left * values / (1 - values**2)) @ right
+    if about_mean:
+        shifts -= shifts.mean(axis=0)
+    inner = shifts.T @ shifts * ((count - 1) / count if use_correction else 1.0)
+    description = (
+        f"Standard errors are robust to correlation within {count} clusters, by leaving out each "
+        "in turn."
+    )
+    df = fit.df_resid if df_correction is False else count - 1
+    return Covariance(name, fit.solution.root, inner, description, False, df)
+
+
+def _lag_weights(kernel: str | Kernel, maxlags: int | None, periods: int) -> Array:
+    if maxlags is None:  # Newey and West's rule of thumb
+        maxlags = int(4 * (periods / 100) ** (2 / 9))
+    check_count("maxlags", maxlags, least=0)
+    if not callable(kernel):
+        check_option("kernel, unless it is a function,", kernel, KERNELS)
+        kernel = KERNELS[kernel]
+    weights = np.asarray(kernel(maxlags), dtype=float)
+    if weights.ndim != 1 or len(weights) <= maxlags:
+        raise HeteroError(f"kernel({maxlags}) must return a weight for each lag from 0 on.")
+    return weights[: maxlags + 1]
+
+
+def _lagged(series: Array | int, time: Array, weights: Array, factor: float) -> Callable:
+    """Pair the rows of one series that lie few periods apart, with a weight for each lag."""
+    periods = _count(time)
+    weights = weights[:periods]
+    # The series are laid end to end, too far apart for any lag to reach from one to the next.
+    moments, codes = np.unique(series * 2 * periods + time, return_inverse=True)
+
+    def products(scores: Array) -> Array:
+        totals = _totals(scores, codes)
+        half = weights[0] / 2 * totals.T @ totals
+        for lag, weight in enumerate(weights[1:], start=1):
+            if moments[-1] + 1 == len(moments):  # no gaps, so slices will do
+                half += weight * totals[lag:].T @ totals[:-lag]
+                continue
+            earlier = np.searchsorted(moments, moments - lag)
+            found = moments[earlier] == moments - lag
+            half += weight * totals[found].T @ totals[earlier[found]]
+        return factor * (half + half.T)
+
+    return products
+
+
+def _up_to(weights: Array) -> str:
+    return f"autocorrelation up to lag {len(weights) - 1}"
+
+
+def newey_west(
+    fit: Fit,
+    maxlags: int | None,
+    time: Array | None = None,
+    kernel: str | Kernel = "bartlett",
+    use_correction: bool = False,
+) -> Dependence:
+    """Let rows be correlated if they are near in time, or without ``time`` in the data."""
+    order = ", taking the rows to be in time order" if time is None else ""
+    time = np.arange(len(fit.sample)) if time is None else time
+    weights = _lag_weights(kernel, maxlags, _count(time))
+    products = _lagged(0, time, weights, _correction(fit, bool(use_correction), 0))
+    description = f"Standard errors are robust to unequal variance and {_up_to(weights)} (HAC)"
+    return Dependence(products, f"{description}{order}.")
+
+
+def driscoll_kraay(
+    fit: Fit,
+    maxlags: int | None,
+    time: Array,
+    groups: Array | None = None,
+    kernel: str | Kernel = "bartlett",
+    use_correction: str | bool = "cluster",
+    df_correction: bool | None = True,
+) -> Dependence:
+    """Let any two rows of a panel be correlated if they are near in time."""
+    periods = _count(time)
+    weights = _lag_weights(kernel, maxlags, periods)
+    products = _lagged(0, time, weights, _correction(fit, use_correction, periods))
+    description = (
+        f"Standard errors are robust to correlation within each of {periods} periods and to "
+        f"{_up_to(weights)} (Driscoll-Kraay)."
+    )
+    # As in statsmodels, the degrees of freedom count the series, where there are several.
+    series = int(np.bincount(time).max()) if groups is None else _count(groups)
+    df = series - 1 if series > 1 else periods - 1
+    return Dependence(products, description, None if df_correction is False else df)
+
+
+def panel_newey_west(
+    fit: Fit,
+    maxlags: int | None,
+    groups: Array | None = None,
+    time: Array | None = None,
+    kernel: str | Kernel = "bartlett",
+    use_correction: str | bool = "hac",
+    df_correction: bool | None = True,
+) -> Dependence:
+    """Let the rows of one group be correlated if they are near in time."""
+    if groups is None:
+        groups = _stacked_series(time)
+    if groups.ndim > 1:
+        raise HeteroError("cov_type='hac-panel' takes one column of groups, and one of time.")
+    order = ", taking each group's rows to be in time order" if time is None else ""
+    time = _positions_within(groups) if time is None else time
+    count, weights = _count(groups), _lag_weights(kernel, maxlags, _count(time))
+    products = _lagged(groups, time, weights, _correction(fit, use_correction, count))
+    description = (
+        f"Standard errors are robust to unequal variance and, within each of {count} groups, to "
+        f"{_up_to(weights)}{order}."
+    )
+    return Dependence(products, description, None if df_correction is False else count - 1)
+
+
+def _stacked_series(time: Array | None) -> Array:
+    """Find the groups of a panel from where its time starts again, if that is beyond doubt."""
+    if time is not None:
+        groups = np.cumsum(np.diff(time, prepend=-1) <= 0)
+        if 1 < _count(groups) == np.bincount(time).max():
+            return groups
+    raise HeteroError(
+        "cov_type='hac-panel' needs cov_kwds={'groups': ...}, to know which rows form a series. "
+        "time alone will do only if the rows are sorted by group, and then by time."
+    )
+
+
+def _positions_within(groups: Array) -> Array:
+    """Count each row's earlier rows in its own group."""
+    sizes, positions = np.bincount(groups), np.empty(len(groups), dtype=np.int64)
+    starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
+    positions[np.argsort(groups, kind="stable")] = np.arange(len(groups)) - starts
+    return positions

@@ -1,0 +1,297 @@
+"""What statsmodels expects of a model, on top of a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from typing import Any, Generic, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.elastic_net import RegularizedResults
+from statsmodels.regression import linear_model
+
+from sm_hetero.design.new_rows import NewRows
+from sm_hetero.design.sample import Sample, from_formula
+from sm_hetero.diagnostics.collinearity import collinearity_note
+from sm_hetero.errors import CollinearityWarning, ConvergenceWarning, HeteroError, warn
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import whiten
+from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.models import covariances
+from sm_hetero.models.results import WLSResults
+from sm_hetero.models.statsmodels_compat import SampleModel, unwrap, wrap
+from sm_hetero.models.summary import convergence_note
+from sm_hetero.variance.base import VarianceFunction
+
+Results = TypeVar("Results", bound=WLSResults)
+Model = TypeVar("Model", bound="BaseModel")
+
+_NOT_FITTED = "This is a model that has not been fitted. Call .fit() first, as in model.fit().{}."
+_NEW_DATA = "Build a new model, or use refit() on the results."
+_DEMEANED = "If you took out group means yourself, put C(group) in the formula instead."
+# statsmodels' fit would follow an assignment to some of these, but ours reads the sample.
+_READ_ONLY = {
+    **dict.fromkeys(("df_resid", "df_model", "nobs"), _DEMEANED),
+    **dict.fromkeys(("endog", "exog", "wendog", "wexog", "weights"), _NEW_DATA),
+    "k_constant": "Pass hasconst= when you build the model.",
+}
+
+
+class _NeedingWeights:
+    """Holds a class's refusing twin as an attribute, where pickle can find it by name."""
+
+    def __get__(self, model: object, model_class: type) -> type:
+        return _needing_weights(model_class)
+
+
+class BaseModel(SampleModel, Generic[Results]):
+    """The arrays that only statsmodels' code wants are made on demand."""
+
+    _kind: str
+    _results_class: type[Results]
+    _source: Sample  # what fit() starts from; _sample lacks any rows that a fit then dropped
+    _function: VarianceFunction | None
+    _arguments: Mapping[str, Any] = {}  # those that a refit needs, and the sample does not show
+    weights: Array
+    nobs: float
+
+    def _start(self, sample: Sample, function: VarianceFunction | None = None) -> None:
+        self._adopt(sample, sample.weights)
+        self._source, self._function = sample, function
+
+    @classmethod
+    def _of(cls: type[Model], sample: Sample, function: VarianceFunction | None = None) -> Model:
+        model = object.__new__(cls)
+        model._start(sample, function)
+        return model
+
+    @classmethod
+    def _read(
+        cls: type[Model],
+        formula: str,
+        data: Any,
+        subset: Any,
+        missing: str,
+        hasconst: bool | None,
+        eval_env: Any,
+        weights: Any = None,
+        function: VarianceFunction | None = None,
+    ) -> Model:
+        arguments = {"subset": subset, "missing": missing}
+        reads = None if function is None else function._input()
+        sample = from_formula(
+            formula, data, weights=weights, variance=reads, eval_env=eval_env, **arguments
+        )
+        return cls._of(sample, function)._called_with(arguments | {"hasconst": hasconst})
+
+    def _called_with(self: Model, arguments: Mapping[str, Any]) -> Model:
+        """Follow ``hasconst``, and remember the arguments that a refit must repeat."""
+        if (hasconst := arguments.get("hasconst")) is not None:
+            self._source = self._sample = replace(self._source, has_constant=bool(hasconst))
+            vars(self)["k_constant"] = self.data.k_constant = int(hasconst)
+        self._arguments = {
+            name: value
+            for name, value in arguments.items()
+            if name in ("missing", "hasconst", "drop") or (name == "subset" and type(value) is str)
+        }
+        return self
+
+    def _solved_as(self: Model, fit: Fit, nobs: int, source: Sample | None = None) -> Model:
+        """Return the model that results hold: a new one, so that no later fit can change it."""
+        model = object.__new__(type(self))
+        model._adopt(fit.sample, fit.weights)
+        model._solution, model.nobs = fit.solution, float(nobs)
+        model._source = self._source if source is None else source
+        model._function = fit.variance.function if fit.variance else None
+        model._has_fitted_weights = fit.weights is not None
+        vars(model).update(self._additions(model))
+        return self._named_alike(model)
+
+    def _additions(self, plain: BaseModel) -> dict[str, Any]:
+        """Return what this model holds beyond a plain one, such as a subclass's attributes."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in vars(plain) and name not in _DERIVED
+        }
+
+    def _named_alike(self, model: Model) -> Model:
+        """Give a model of the same columns this one's names, which the user may have changed."""
+        names = list(self.data.param_names)
+        if len(names) != len(self._sample.names):
+            raise HeteroError(
+                f"exog_names has {len(names)} names for {len(self._sample.names)} columns."
+            )
+        model.data.xnames, model.data.ynames = names, self.data.ynames
+        return model
+
+    def _results(
+        self, fit: Fit, cov_type: str, cov_kwds: Mapping[str, Any] | None, use_t: bool | None
+    ) -> Results:
+        """Wrap a fit, and warn of whatever its summary will note."""
+        covariance, keywords = covariances.resolve(fit, cov_type, use_t, cov_kwds or {})
+        if note := collinearity_note(fit):
+            warn(note, CollinearityWarning)
+        if note := convergence_note(fit):
+            warn(note, ConvergenceWarning)
+        for note in fit.variance.notes if fit.variance else ():
+            warn(note)
+        model = self._solved_as(fit, len(fit.sample))
+        return wrap(self._results_class(model, fit, covariance, keywords))
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return solve(self._sample.x, self._sample.y, self._sample.weights)
+
+    @cached_property
+    def rank(self) -> int:
+        """The rank of the regressors."""
+        return self._solution.rank
+
+    @cached_property
+    def wexog(self) -> Array:
+        """The whitened regressors."""
+        return self.whiten(self._sample.x)
+
+    @cached_property
+    def wendog(self) -> Array:
+        """The whitened response."""
+        return whiten(self._sample.y, self.weights)
+
+    @cached_property
+    def pinv_wexog(self) -> Array:
+        """The pseudo-inverse of the whitened regressors."""
+        return self._solution.root @ (self.wexog @ self._solution.root).T
+
+    @cached_property
+    def normalized_cov_params(self) -> Array:
+        """The pseudo-inverse of the weighted X'X."""
+        return self._solution.normalized_cov
+
+    @cached_property
+    def wexog_singular_values(self) -> Array:
+        """The singular values of the whitened regressors."""
+        return np.linalg.svd(self._solution.r[:-1, :-1], compute_uv=False)
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> RegularizedResults:
+        """
+        Return statsmodels' penalized fit of the same rows and known weights.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Those of statsmodels' ``OLS.fit_regularized``, such as ``alpha`` and ``L1_wt``.
+
+        Returns
+        -------
+        RegularizedResults
+            Its ``predict`` applies the formula to new rows.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> edu = smh.datasets.education()
+        >>> ridge = smh.ols("Y ~ X1+X2", edu).fit_regularized(alpha=0.001, L1_wt=0)
+        >>> ridge.predict(edu[:1]).round(1).tolist()
+        [237.6]
+        """
+        if self._function is not None:
+            raise HeteroError(
+                "A penalized fit cannot estimate a variance function. Fit FGLS first, and pass its "
+                "weights to wls(..., weights=1 / res.fitted_variance).fit_regularized()."
+            )
+        arrays = self.data.orig_endog, self.data.orig_exog
+        if self._sample.weights is None:
+            plain = linear_model.OLS(*arrays)
+        else:
+            plain = linear_model.WLS(*arrays, self.weights)
+        plain.data.xnames = list(self.data.param_names)
+        penalized = plain.fit_regularized(*args, **kwargs)
+        results = unwrap(penalized)
+        for name in ("predict", "get_prediction"):
+            if method := getattr(type(results), name, None):
+                setattr(results, name, partial(_at_new_rows, method, results, self._sample))
+        return penalized
+
+    def summary(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: a summary belongs to the results that ``fit()`` returns."""
+        raise HeteroError(_NOT_FITTED.format("summary()"))
+
+    # Some of statsmodels' helpers rebuild a model as model.__class__(endog, exog), which would
+    # lose the weights without a word. So the model of a weighted fit offers a class that refuses.
+    _has_fitted_weights = False
+    _weighted = _NeedingWeights()
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return self._weighted if self._has_fitted_weights else type(self)
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        if self._function is not None and not self._has_fitted_weights:
+            raise HeteroError(
+                "This helper rebuilds the model, and would lose its variance function. Fit first, "
+                "and give it wls(..., weights=res.weights)."
+            )
+        return {key: getattr(self, key) for key in self._init_keys}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        settled = name in _READ_ONLY and "_source" in vars(self)
+        if settled and not np.array_equal(value, getattr(self, name)):
+            raise HeteroError(f"A model's {name} cannot be changed. {_READ_ONLY[name]}")
+        super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        # Only names that results alone have: other libraries probe models with hasattr.
+        if name in ("params", "bse", "resid", "diagnose", "get_prediction", "variance_table"):
+            raise AttributeError(_NOT_FITTED.format(name))
+        return object.__getattribute__(self, name)
+
+    def __repr__(self) -> str:
+        subject = self._sample.formula or self._sample.response
+        return f"<{self._kind} model of {subject!r} on {self.nobs:.0f} rows; call .fit()>"
+
+
+_DERIVED = {"_has_fitted_weights"} | {
+    name for name, member in vars(BaseModel).items() if isinstance(member, cached_property)
+}
+
+
+def _at_new_rows(
+    method: Callable[..., Any],
+    results: RegularizedResults,
+    sample: Sample,
+    exog: Any = None,
+    transform: bool = True,
+    *args: Any,
+    **kwargs: Any,
+) -> Any:
+    """Call one of statsmodels' prediction methods, having built the new rows' regressors."""
+    if exog is not None:
+        new = NewRows.read(sample, exog, transform)
+        exog = pd.DataFrame(new.x, new.table.index) if new.labelled else new.x
+    return method(results, exog, False, *args, **kwargs)
+
+
+@cache
+def _needing_weights(model_class: type) -> type:
+    """Return a subclass that builds a model only if it is told how to weight the rows."""
+
+    def build(_: type, endog: Any, exog: Any, *args: Any, **kwargs: Any) -> Any:
+        if not args and not kwargs:
+            raise HeteroError(
+                "This helper of statsmodels refits the model without its weights, so its answer "
+                "would be wrong. For linear_reset use res.ramsey_reset(); for OLSInfluence use "
+                "res.get_influence() or res.influence_table(); else use res.refit()."
+            )
+        if kwargs.keys() == {"weights"}:  # the final weights, with nothing left to estimate
+            return linear_model.WLS(endog, exog, **kwargs)
+        return model_class(endog, exog, *args, **kwargs)
+
+    place = {
+        "__module__": model_class.__module__,
+        "__qualname__": f"{model_class.__qualname__}._weighted",
+    }
+    return type(model_class.__name__, (model_class,), {"__new__": build, **place})
