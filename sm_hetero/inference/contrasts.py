@@ -41,6 +41,11 @@ class Contrasts:
         """The two-sided p-values, each for its contrast alone."""
         return 2 * stats.t.sf(np.abs(self.t), self.df)
 
+    def take(self, positions: Array) -> Contrasts:
+        """Keep some of the contrasts."""
+        fields = (self.estimate, self.se, self.df, self.estimable)
+        return Contrasts(*(values[positions] for values in fields))
+
     def critical(self, alpha: float) -> Array:
         """Return how many standard errors each two-sided interval reaches from its estimate."""
         return stats.t.isf(alpha / 2, self.df)
@@ -56,7 +61,7 @@ class Estimates:
     def contrasts(self, rows: Array) -> Contrasts:
         """Estimate each row of a matrix times the coefficients."""
         solution, covariance = self.fit.solution, self.covariance
-        estimable = ~solution.breaks(rows).any(axis=1)
+        estimable = np.count_nonzero(solution.breaks(rows), axis=1) == 0
         estimate, se, df = np.full((3, len(rows)), np.nan)
         rows = rows[estimable]
         estimate[estimable] = rows @ solution.params
