@@ -1,0 +1,1 @@
+"""After the fit: tests of terms, marginal means, and comparisons of groups."""

@@ -1,0 +1,122 @@
+"""The plot of marginal means over the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sm_hetero.comparisons.means import Cells, means_table
+from sm_hetero.display import wrap
+from sm_hetero.errors import HeteroError
+from sm_hetero.linalg.qr import Array
+from sm_hetero.plots import canvas
+from sm_hetero.plots.styles import line_styles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_LINES = 24
+
+
+def plot_means(
+    res: Any,
+    by: str | Sequence[str],
+    at: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Figure:
+    """
+    Plot the marginal means and their confidence intervals over the data.
+
+    The points are the responses as observed. The means are adjusted for the rest of the model,
+    so they need not lie in the middle of their points.
+
+    Parameters
+    ----------
+    res : RegressionResults
+        An OLS, WLS or FGLS result, ours or statsmodels'.
+    by : str or list of str
+        The factor along the horizontal axis. With a second, each of its levels gets a line; with
+        more, each of their combinations.
+    at : dict, optional
+        Values for covariates, or levels for factors, as for :func:`marginal_means`.
+    alpha : float
+        One less the confidence level.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> res = smh.fgls("Y ~ C(Region)", smh.datasets.education(), groups="Region").fit()
+    >>> figure = res.plot_means("Region")
+    """
+    cells = Cells.of(res, by, at)
+    table, sample = means_table(cells, alpha), cells.estimates.fit.sample
+    first, *others = cells.by
+    lines, line_of = np.unique(cells.positions[:, 1:], axis=0, return_inverse=True)
+    if len(lines) > MAX_LINES:
+        raise HeteroError(
+            f"The plot would have {len(lines):,} lines, and has room for {MAX_LINES}. Name the "
+            "factor with the most levels first, or choose some levels with at=."
+        )
+    ax, observed = canvas.axes(ax), _observed_places(cells)
+    room = min(0.6 / len(lines), 0.3)
+    for number, (line, style) in enumerate(zip(lines, line_styles(len(lines)), strict=True)):
+        colour, marker = style
+        shift = (number - (len(lines) - 1) / 2) * room
+        # A covariate's chosen value has no rows of its own.
+        rows = np.flatnonzero((observed[:, 0] >= 0) & (observed[:, 1:] == line).all(axis=1))
+        jitter = 0.7 * room * (np.arange(len(rows)) * 0.618034 % 1 - 0.5)
+        x = observed[rows, 0] + shift + jitter
+        canvas.points(ax, x, sample.y[rows], colour, marker=marker, alpha=0.25)
+        members = np.flatnonzero(line_of.ravel() == number)
+        means, x = table.iloc[members], cells.positions[members, 0] + shift
+        ax.vlines(x, means["lower"], means["upper"], color=colour, linewidth=2, zorder=3)
+        levels = (cells.grid.axes[name].values[i] for name, i in zip(others, line, strict=True))
+        label = ", ".join(f"{name} {level}" for name, level in zip(others, levels, strict=True))
+        ax.plot(
+            x,
+            means["mean"].to_numpy(),
+            color=colour,
+            marker=marker,
+            markersize=7,
+            markeredgecolor="white",
+            linestyle="-" if others else "none",
+            label=canvas.literal(label),
+            zorder=4,
+        )
+    levels_shown = cells.grid.axes[first].values
+    canvas.name_ticks(ax, [str(level) for level in levels_shown])
+    ax.set_xlim(-0.6, len(levels_shown) - 0.4)
+    if others:
+        canvas.legend(ax, columns=4)
+    title = f"Marginal means with {100 * (1 - alpha):g}% intervals"
+    figure = canvas.finish(ax, title, first, sample.response)
+    if notes := cells.averaging_notes():
+        _subtitle(ax, wrap(" ".join(notes)))
+    return figure
+
+
+def _observed_places(cells: Cells) -> Array:
+    """Return each data row's place along each axis shown; -1 if it lies in no cell of the plot."""
+    places = np.column_stack([cells.reference.places(cells.grid, name) for name in cells.by])
+    for name in cells.reference.chosen:
+        if cells.grid.axes[name].is_factor:
+            places[cells.reference.places(cells.grid, name) < 0] = -1
+    return places
+
+
+def _subtitle(ax: Axes, text: str) -> None:
+    """Write a remark between the title and the axes."""
+    style: dict[str, Any] = {"fontsize": "small", "color": canvas.GREY, "va": "bottom"}
+    ax.annotate(canvas.literal(text), (0, 1), (0, 3), "axes fraction", "offset points", **style)
+    height = 8 + 11 * len(text.splitlines())
+    ax.set_title(ax.get_title("left"), loc="left", pad=height, fontsize="medium", fontweight="bold")
