@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.diagnostics.influence import warn_of_unit_leverage
-from sm_hetero.diagnostics.view import View, fit_of
+from sm_hetero.diagnostics.compared_statistics import (
+    STATISTICS,
+    objections,
+    press_of,
+    read_statistics,
+    short_of_maximum,
+)
+from sm_hetero.diagnostics.noted_table import with_notes
+from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.totals import Totals
@@ -36,12 +43,7 @@ def press(res: Any) -> float:
     >>> round(smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().press(), 2)
     106448.37
     """
-    return _press(View(fit_of(res)))
-
-
-def _press(view: View) -> float:
-    warn_of_unit_leverage(view, "PRESS is")
-    return float(np.sum((view.fit.wresid / view.freedom) ** 2))
+    return press_of(fit_of(res))
 
 
 def fit_statistics(res: Any) -> pd.Series:
@@ -69,7 +71,7 @@ def fit_statistics(res: Any) -> pd.Series:
     [0.76, 0.477]
     """
     fit = fit_of(res)
-    totals, left_out = Totals.of(fit), _press(View(fit))
+    totals, left_out = Totals.of(fit), press_of(fit)
     slopes = fit.solution.rank - fit.sample.has_constant
     with np.errstate(divide="ignore", invalid="ignore"):
         frees = totals.nobs * (np.log(2 * np.pi * fit.scale) + 1) + slopes + 3
@@ -117,7 +119,9 @@ def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
     """
     fit = fit_of(res)
     if cov_types is None:
-        cov_types = ["nonrobust", "HC0", "HC1", "HC2", "HC3", *["HC-FGLS"] * fit.weights_estimated]
+        cov_types = ["nonrobust", "HC0", "HC1", "HC2", "HC3"]
+        if fit.weights_estimated:
+            cov_types.append("HC-FGLS")
     columns, warning = {"coef": fit.solution.params}, ""
     for name in map(standard_name, [cov_types] if isinstance(cov_types, str) else cov_types):
         check_option("Each of cov_types", name, COV_TYPES)
@@ -129,7 +133,7 @@ def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
     return pd.DataFrame(columns, list(fit.sample.names))
 
 
-def compare(results: Any, *others: Any) -> pd.DataFrame:
+def compare(results: Any, *others: Any, statistics: Sequence[str] | None = None) -> pd.DataFrame:
     """
     Put several fits side by side, as the textbooks compare OLS with WLS.
 
@@ -139,6 +143,12 @@ def compare(results: Any, *others: Any) -> pd.DataFrame:
         The fits by name. Or a first fit, with more in ``others``, named by their models.
     *others : RegressionResults
         More fits.
+    statistics : list of str, optional
+        The rows to show below the coefficients, in place of the usual ones. Choose from those,
+        and from ``"llf"``, ``"aic"``, ``"bic"``, ``"llf_reml"`` (the restricted log likelihood),
+        ``"press"``, ``"press_unweighted"`` and ``"n_params"`` (the coefficients, and the variance
+        parameters beyond the scale, as AIC counts them). A warning names any fits that cannot be
+        compared by them.
 
     Returns
     -------
@@ -155,6 +165,9 @@ def compare(results: Any, *others: Any) -> pd.DataFrame:
     >>> table = smh.compare({"OLS": res.ols_results, "WLS": res})
     >>> table.loc["sigma", (slice(None), "coef")].round(2).tolist()
     [35.81, 36.52]
+    >>> table = smh.compare(res.ols_results, res, statistics=["n_params", "aic"])
+    >>> table.loc["n_params", (slice(None), "coef")].tolist()
+    [4.0, 7.0]
     """
     if not isinstance(results, Mapping):
         fits = [*(results if isinstance(results, (list, tuple)) else [results]), *others]
@@ -163,18 +176,23 @@ def compare(results: Any, *others: Any) -> pd.DataFrame:
         raise HeteroError("Give compare() either one dict of fits, or the fits themselves.")
     if not results:
         raise HeteroError("compare() needs at least one fit, as in compare({'OLS': a, 'WLS': b}).")
+    chosen = None if statistics is None else read_statistics(statistics)
+    fitted = {label: fit_of(res) for label, res in results.items()}
     tops, bottoms = {}, {}
-    for label, res in results.items():
-        fit = fit_of(res)
-        totals = Totals.of(fit)
+    for label, fit in fitted.items():
+        res, totals = results[label], Totals.of(fit)
         columns = np.column_stack([res.params, res.bse, res.tvalues])
         tops[label] = pd.DataFrame(columns, list(fit.sample.names), ["coef", "se", "t"])
-        measures = {
-            "nobs": totals.nobs,
-            "rsquared": totals.rsquared_unweighted,
-            "sigma": totals.sigma_unweighted,
-        }
+        usual = ["nobs", "rsquared", "sigma"]
         if fit.weights is not None:
-            measures["rsquared_weighted"] = totals.rsquared
-        bottoms[label] = pd.DataFrame({"coef": measures})
-    return pd.concat([pd.concat(tops, axis=1, sort=False), pd.concat(bottoms, axis=1, sort=False)])
+            usual.append("rsquared_weighted")
+        names = usual if chosen is None else chosen
+        measures = {name: STATISTICS[name](fit, totals) for name in names}
+        bottoms[label] = pd.DataFrame({"coef": measures}, dtype=float)
+    table = pd.concat([pd.concat(tops, axis=1, sort=False), pd.concat(bottoms, axis=1, sort=False)])
+    if chosen is None:
+        return table
+    reasons = list(objections(fitted, chosen))
+    for reason in reasons:
+        warn(reason)
+    return with_notes(table, [*reasons, *short_of_maximum(fitted, chosen)])
