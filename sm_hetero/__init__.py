@@ -5,6 +5,11 @@ The names in ``__all__`` are the public API. The subpackages, other than ``datas
 """
 
 from sm_hetero import datasets
+from sm_hetero.comparisons.means import marginal_means
+from sm_hetero.comparisons.pairs import pairwise
+from sm_hetero.comparisons.plot import plot_means
+from sm_hetero.comparisons.separate_fits import group_fits
+from sm_hetero.comparisons.terms import anova
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.collinearity import condition_table, vif_table
@@ -78,6 +83,7 @@ __all__ = [
     "Power",
     "VarianceFunction",
     "WLSResults",
+    "anova",
     "best_subsets",
     "boxcox",
     "breusch_pagan",
@@ -94,17 +100,21 @@ __all__ = [
     "fit_statistics",
     "glejser",
     "goldfeld_quandt",
+    "group_fits",
     "group_variance_test",
     "het_tests",
     "influence_table",
     "lack_of_fit",
     "load",
+    "marginal_means",
     "ols",
     "outlier_test",
+    "pairwise",
     "plot_added_variable",
     "plot_before_after",
     "plot_boxcox",
     "plot_influence",
+    "plot_means",
     "plot_prediction",
     "plot_qq",
     "plot_residuals",

@@ -1,5 +1,10 @@
 """Every function that takes a fitted result first is also a method of the results."""
 
+from sm_hetero.comparisons.means import marginal_means
+from sm_hetero.comparisons.pairs import pairwise
+from sm_hetero.comparisons.plot import plot_means
+from sm_hetero.comparisons.separate_fits import group_fits
+from sm_hetero.comparisons.terms import anova
 from sm_hetero.diagnostics import (
     battery,
     boxcox,
@@ -52,3 +57,8 @@ class FunctionsAsMethods:
     plot_prediction = prediction.plot_prediction
     transformed_variables = transformed_variables
     plot_scatter_matrix = plot_scatter_matrix
+    anova = anova
+    marginal_means = marginal_means
+    pairwise = pairwise
+    plot_means = plot_means
+    group_fits = group_fits

@@ -34,6 +34,11 @@ CollinearityWarning ConvergenceWarning""".split()
 ADDED = [
     "plot_scatter_matrix",
     "transformed_variables",
+    "anova",
+    "marginal_means",
+    "pairwise",
+    "plot_means",
+    "group_fits",
 ]
 PUBLIC = RELEASED + ADDED
 
@@ -70,7 +75,10 @@ def test_imports_go_one_way():
 
 @pytest.mark.parametrize(
     ("library", "allowed"),
-    [("patsy", {"design"}), ("matplotlib", {"plots", "selection", "dose"})],
+    [
+        ("patsy", {"design"}),
+        ("matplotlib", {"plots", "comparisons", "selection", "dose"}),
+    ],
 )
 def test_who_may_know_a_library(library, allowed):
     users = {m for m, names in IMPORTS.items() if any(n.startswith(library) for n in names)}
