@@ -188,6 +188,8 @@ def marginal_means(
     --------
     >>> import sm_hetero as smh
     >>> model = smh.fgls("Y ~ C(Region) + X1", smh.datasets.education(), groups="Region")
-    >>> model.fit("reml", cov_type="kenward-roger").marginal_means("Region").round(1)
+    >>> table = model.fit("reml", cov_type="kenward-roger").marginal_means("Region")
+    >>> table["mean"].round(1).to_dict()
+    {1: 269.6, 2: 271.0, 3: 274.0, 4: 320.6}
     """
     return means_table(Cells.of(res, by, at), alpha)

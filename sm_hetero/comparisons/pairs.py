@@ -76,7 +76,9 @@ def pairwise(
     --------
     >>> import sm_hetero as smh
     >>> model = smh.fgls("Y ~ C(Region)", smh.datasets.education(), groups="Region")
-    >>> model.fit("reml", cov_type="kenward-roger").pairwise("Region").round(2)
+    >>> table = model.fit("reml", cov_type="kenward-roger").pairwise("Region")
+    >>> table.loc["4 - 3", ["difference", "lower", "upper"]].round(1).tolist()
+    [82.2, 22.4, 142.0]
     """
     check_option("adjust", adjust, ("tukey", "holm", "bonferroni", "none"))
     check_alpha(alpha)

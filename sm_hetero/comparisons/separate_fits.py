@@ -47,7 +47,8 @@ def group_fits(res: Any, groups: Any) -> pd.DataFrame:
     --------
     >>> import sm_hetero as smh
     >>> table = smh.ols("Y ~ X1", smh.datasets.education()).fit().group_fits("Region")
-    >>> table.xs("coef", axis=1, level=1).round(3)
+    >>> table.loc["X1", (slice(None), "coef")].round(3).tolist()
+    [0.042, 0.071, 0.063, 0.047]
     """
     fit, asked = fit_of(res), estimates_of(res).covariance.name
     grouping = View(fit).groups(groups)

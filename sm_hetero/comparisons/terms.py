@@ -189,7 +189,8 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     --------
     >>> import sm_hetero as smh
     >>> model = smh.fgls("Y ~ C(Region) + X1", smh.datasets.education(), groups="Region")
-    >>> model.fit("reml", cov_type="kenward-roger").anova().round(3)
+    >>> model.fit("reml", cov_type="kenward-roger").anova().pvalue.round(3).to_dict()
+    {'C(Region)': 0.119, 'X1': 0.0}
     """
     if type not in (1, 2, 3) or isinstance(type, bool):
         raise HeteroError(f"type must be 1, 2 or 3; got {type!r}.")
