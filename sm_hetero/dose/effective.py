@@ -1,103 +1,139 @@
-"""Which regressor is the dose, and the dose at which the curve reaches a probability."""
+"""The dose at which a curve reaches a probability, and the ratio of two such doses."""
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
-from sm_hetero.design.recipe import Recipe
-from sm_hetero.design.syntax import read_syntax
-from sm_hetero.design.table import Table
-from sm_hetero.errors import HeteroError, listing, warn
+from sm_hetero.dose.lines import DoseLines
+from sm_hetero.dose.units import LogUnits, Units
+from sm_hetero.errors import EstimationError, HeteroError, listing, warn
 from sm_hetero.linalg.qr import Array
 
-# The log of one column, however that is written: dose, Q("the dose") or data.dose.
-_LOG = re.compile(r"""(I\()?(?:\w+\.)?log(2|10|)\(([\w.]+|\w+[(\[](["']).*\4[)\]])\)(?(1)\))""")
 
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """Ratios of two estimates that are linear in the coefficients, each with its gradient."""
 
-@dataclass(frozen=True)
-class DoseAxis:
-    """The design rows along the dose regressor t: ``origin + t * slope``."""
-
-    code: str
-    name: str  # of the units in which doses are reported
-    base: float | None  # of the log, if the regressor is the log of a column
-    origin: Array
-    slope: Array
+    top: Array
+    bottom: Array
+    top_rows: Array
+    bottom_rows: Array
+    cov: Array
 
     @classmethod
-    def find(cls, recipe: Recipe, dose: str | None, at: Any) -> DoseAxis:
-        """Pick the dose among the numeric factors; ``at`` gives the other variables' values."""
-        given = Table(pd.DataFrame(index=[0])) if at is None else Table.open(at)
-        numeric = {
-            code: factor.expression.columns
-            for code, factor in recipe.factors.items()
-            if factor.levels is None
-        }
-        if dose is None:
-            found = [code for code, names in numeric.items() if not all(n in given for n in names)]
-        else:
-            found = [code for code, names in numeric.items() if dose == code or dose in names]
-        shared = [c for f in found for c, names in numeric.items() if set(names) & set(numeric[f])]
-        if len(shared) != 1 or recipe.factors[found[0]].width != 1 or len(given) != 1:
-            raise HeteroError(
-                f"The model must be a line in one dose regressor; its numeric regressors are "
-                f"{listing(numeric) or 'none'}. Name the dose with dose=, and give one value for "
-                "each other variable with at={name: value}."
-            )
-        (code,) = found
-        needed = [n for c, f in recipe.factors.items() if c != code for n in f.expression.columns]
-        if absent := [name for name in needed if name not in given]:
-            raise HeteroError(
-                f"The curve depends on {listing(absent)}: pass at={{{absent[0]!r}: ...}}."
-            )
-        rows = recipe.matrix(given.take(np.zeros(2, dtype=int)), {code: np.array([0.0, 1.0])})
-        log = _LOG.fullmatch(code)
-        base = float(log[2] or np.e) if log else None
-        name = (read_syntax(log[3]).bare or log[3]) if log else recipe.factors[code].expression.name
-        return cls(code, str(name), base, rows[0], rows[1] - rows[0])
+    def at_scores(cls, lines: DoseLines, scores: Array, params: Array, cov: Array) -> Ratios:
+        """Solve ``a + b t = score`` for t, on each line and for each score."""
+        origins, slopes = (np.repeat(x, len(scores), axis=0) for x in (lines.origins, lines.slopes))
+        top = np.tile(scores, len(lines)) - origins @ params
+        return cls(top, slopes @ params, -origins, slopes, cov)
 
-    def in_dose_units(self, values: Array) -> Array:
-        """Undo the log, if there is one."""
-        with np.errstate(over="ignore"):
-            return values if self.base is None else self.base**values
+    @property
+    def estimate(self) -> Array:
+        """The ratios themselves."""
+        with np.errstate(all="ignore"):
+            return self.top / self.bottom
+
+    @property
+    def gradient(self) -> Array:
+        """Their derivatives in the coefficients."""
+        with np.errstate(all="ignore"):
+            change = self.top_rows - self.estimate[:, None] * self.bottom_rows
+            return change / self.bottom[:, None]
+
+    @property
+    def se(self) -> Array:
+        """Their standard errors by the delta method."""
+        return np.sqrt(self.covariance(self.gradient, self.gradient))
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        """Return the covariance of each pair of linear functions of the coefficients."""
+        with np.errstate(all="ignore"):
+            return np.einsum("ij,ij->i", left @ self.cov, right)
+
+    def is_unbounded(self, critical: float) -> Array:
+        """Mark the ratios whose denominator does not differ from zero."""
+        return self.bottom**2 <= critical**2 * self.covariance(self.bottom_rows, self.bottom_rows)
+
+    def limits(self, critical: float, method: str) -> tuple[Array, Array]:
+        """Return the interval by the delta method, or by Fieller's theorem."""
+        estimate, gradient, unbounded = self.estimate, self.gradient, self.is_unbounded(critical)
+        with np.errstate(all="ignore"):
+            if method == "delta":
+                return estimate - critical * self.se, estimate + critical * self.se
+            # At Fieller's limits, top − ratio × bottom is `critical` standard errors from zero.
+            # Solving for the distance from the estimate avoids cancellation.
+            relative = self.bottom_rows / self.bottom[:, None]
+            square = 1 - critical**2 * self.covariance(relative, relative)
+            shift = -(critical**2) * self.covariance(gradient, relative)
+            half = np.sqrt(shift**2 + square * (critical * self.se) ** 2)
+            lower, upper = estimate + (shift - half) / square, estimate + (shift + half) / square
+        return np.where(unbounded, -np.inf, lower), np.where(unbounded, np.inf, upper)
 
 
-def effective_doses(
-    axis: DoseAxis, params: Array, cov: Array, scores: Array, alpha: float, method: str
-) -> dict[str, Array]:
-    """Solve ``a + b t = score`` for t, with its standard error and interval."""
-    rows, z = np.array([axis.origin, axis.slope]), stats.norm.isf(alpha / 2)
-    (a, b), ((var_a, cov_ab), (_, var_b)) = rows @ params, rows @ cov @ rows.T
-    flat = b**2 <= z**2 * var_b
-    if flat:
-        outcome = "Fieller's interval is unbounded"
-        outcome += "" if method == "fieller" else ", and the delta-method interval is misleading"
+def warn_if_flat(
+    lines: DoseLines, ratios: Ratios, critical: float, alpha: float, method: str
+) -> None:
+    """Warn of the lines whose slope does not differ from zero."""
+    by_line = np.split(ratios.is_unbounded(critical), len(lines))
+    flat = [line for line, unbounded in enumerate(by_line) if unbounded.any()]
+    if not flat:
+        return
+    which = (
+        f" for {listing([lines.describe(i) for i in flat], quote=False)}" if lines.varied else ""
+    )
+    outcome = "Fieller's interval is unbounded"
+    if method == "delta":
+        outcome += ", and the delta-method interval is misleading"
+    warn(
+        f"The slope on {lines.regressor.code}{which} is too flat for a finite interval: it does "
+        f"not differ from zero at alpha={alpha:g}. {outcome}. Test a wider range of doses."
+    )
+
+
+def effective_doses(ratios: Ratios, units: Units, critical: float, method: str) -> dict[str, Array]:
+    """Return the doses in the units asked for, with their standard errors and intervals."""
+    dose = units.dose(ratios.estimate)
+    if (np.isnan(dose) & ~np.isnan(ratios.estimate)).any():
         warn(
-            f"The slope on {axis.code} is too flat for a finite interval: it does not differ from "
-            f"zero at alpha={alpha:g}. {outcome}. Test a wider range of doses."
+            f"No value of {units.name} brings the curve to some of these probabilities, so their "
+            "estimates are NaN. Ask for a probability nearer to those observed."
         )
+    lower, upper = units.interval(*ratios.limits(critical, method))
     with np.errstate(all="ignore"):
-        estimate = (scores - a) / b
-        se = np.sqrt(var_a + 2 * estimate * cov_ab + estimate**2 * var_b) / abs(b)
-        if method == "delta":
-            lower, upper = estimate - z * se, estimate + z * se
-        elif flat:
-            lower, upper = np.full(len(scores), -np.inf), np.full(len(scores), np.inf)
-        else:
-            # The t for which (a + b t - score)² = z² Var(a + b t).
-            square, linear = b**2 - z**2 * var_b, (a - scores) * b - z**2 * cov_ab
-            half = np.sqrt(linear**2 - square * ((a - scores) ** 2 - z**2 * var_a))
-            lower, upper = (-linear - half) / square, (-linear + half) / square
-        dose = axis.in_dose_units(estimate)
-        return {
-            "estimate": dose,
-            "se": se if axis.base is None else se * dose * np.log(axis.base),
-            "lower": axis.in_dose_units(lower),
-            "upper": axis.in_dose_units(upper),
-        }
+        se = ratios.se * np.abs(units.slope(dose))
+    return {"estimate": dose, "se": se, "lower": lower, "upper": upper}
+
+
+def potency_ratios(
+    ratios: Ratios, count: int, units: Units, critical: float, method: str
+) -> dict[str, Array]:
+    """Divide the first line's ``count`` effective doses by those of each later line."""
+    dose, later = units.dose(ratios.estimate), np.arange(count, len(ratios.top))
+    first = later % count
+    if not ((dose > 0) & (dose < np.inf)).all():
+        raise EstimationError(
+            f"A ratio needs positive doses, but the effective {units.name} is "
+            f"{listing([f'{value:.4g}' for value in dose], quote=False)}. Fit the curve to the log "
+            "of the dose, and write that log in the formula, as in np.log10(dose)."
+        )
+    estimate = dose[first] / dose[later]
+    if method == "delta":
+        of_log = ratios.gradient * (units.slope(dose) / dose)[:, None]
+        gradient = of_log[first] - of_log[later]
+        half = critical * np.sqrt(ratios.covariance(gradient, gradient))
+        with np.errstate(over="ignore"):
+            lower, upper = estimate * np.exp(-half), estimate * np.exp(half)
+        return {"estimate": estimate, "lower": lower, "upper": upper}
+
+    slopes = ratios.bottom_rows
+    if not (isinstance(units, LogUnits) and np.allclose(slopes, slopes[0], rtol=1e-12, atol=0)):
+        raise HeteroError(
+            "Fieller's interval for a potency ratio needs parallel lines in the log of the dose, "
+            "as in 'dead ~ group + np.log10(dose)'. For other curves, use method='delta'."
+        )
+    top, rows = ratios.top[first] - ratios.top[later], ratios.top_rows
+    gaps = Ratios(top, ratios.bottom[later], rows[first] - rows[later], slopes[later], ratios.cov)
+    lower, upper = LogUnits(units.name, 0.0, units.factor).interval(*gaps.limits(critical, method))
+    return {"estimate": estimate, "lower": lower, "upper": upper}

@@ -1,24 +1,29 @@
-"""A fitted dose-response curve."""
+"""What is reported from a dose-response curve: effective doses, potencies and the plot."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
 
-from sm_hetero.design.new_rows import NewRows
-from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.display import Block, Page, ShowsSummary, coefficient_block, number, probability
-from sm_hetero.dose.effective import DoseAxis, effective_doses
-from sm_hetero.dose.links import DISTRIBUTIONS
-from sm_hetero.errors import EstimationError, HeteroError, check_alpha, check_option
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
+from sm_hetero.display import Page, ShowsSummary
+from sm_hetero.dose.assay import Assay
+from sm_hetero.dose.curve import FittedCurve
+from sm_hetero.dose.effective import Ratios, effective_doses, potency_ratios, warn_if_flat
+from sm_hetero.dose.likelihood import maximize
+from sm_hetero.dose.lines import DoseLines, dose_code, grouping_variables, variables_named
+from sm_hetero.dose.links import LINKS
+from sm_hetero.dose.parallel import nested_assays
+from sm_hetero.dose.summary import summarize
+from sm_hetero.dose.units import LogUnits, find_units, warn_if_already_logged
+from sm_hetero.errors import HeteroError, check_option, listing, warn
+from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from sm_hetero.linalg.qr import Array
-from sm_hetero.plots.dose import draw_curve
+from sm_hetero.plots.dose import DoseCurve, draw_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,137 +31,29 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DoseResponseResults(ShowsSummary):
+class DoseResponseResults(FittedCurve, ShowsSummary):
     """
-    What ``dose_response(...).fit()`` returns. The scale is fixed at 1, so tests use the normal.
+    What ``dose_response(...).fit()`` returns.
 
     Attributes
     ----------
     link, method : str
         How the curve was fitted.
+    scale : float
+        The heterogeneity factor under ``scale="pearson"``, and otherwise 1.
+    use_t : bool
+        Whether tests and intervals use t, as they do with that factor, or the normal.
     """
 
-    _sample: Sample
-    _trials: Array
-    link: str
-    method: str
-    _params: Array
-    _cov: Array
-    _notes: tuple[str, ...]
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients, on the scale of the link."""
-        return pd.Series(self._params, self._sample.names, copy=True)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors."""
-        return pd.Series(np.sqrt(self._cov.diagonal()), self._sample.names)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The coefficients over their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """The two-sided p-values."""
-        return 2 * special.ndtr(-self.tvalues.abs())
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows."""
-        return len(self._sample)
-
-    @property
-    def df_resid(self) -> int:
-        """The rows less the coefficients."""
-        return self.nobs - len(self._params)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted probabilities."""
-        return self.predict()
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the coefficients."""
-        return pd.DataFrame(self._cov, self._sample.names, self._sample.names, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the coefficients' lower limits in column 0, and the upper in column 1."""
-        check_alpha(alpha)
-        half = stats.norm.isf(alpha / 2) * self.bse
-        return pd.DataFrame({0: self.params - half, 1: self.params + half})
-
-    def _curve(self, x: Array, alpha: float) -> dict[str, Array]:
-        check_alpha(alpha)
-        curve, score = DISTRIBUTIONS[self.link], x @ self._params
-        se, z = np.sqrt(np.einsum("ij,ij->i", x @ self._cov, x)), stats.norm.isf(alpha / 2)
-        return {
-            "probability": curve.cdf(score),
-            "se": curve.pdf(score) * se,
-            "lower": curve.cdf(score - z * se),
-            "upper": curve.cdf(score + z * se),
-        }
-
-    def get_prediction(self, new: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """
-        Predict probabilities, with intervals made on the scale of the link.
-
-        Parameters
-        ----------
-        new : DataFrame or dict, optional
-            New rows. By default, those of the fit.
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            ``probability``, ``se``, ``lower`` and ``upper``.
-        """
-        sample = self._sample
-        rows = NewRows(sample.x, sample.table, True) if new is None else NewRows.read(sample, new)
-        columns = self._curve(rows.x, alpha)
-        return pd.DataFrame(columns, rows.label(columns["probability"], "prediction").index)
-
-    def predict(self, new: Any = None) -> pd.Series:
-        """Return the probabilities of new rows, or by default of the fit's own."""
-        return self.get_prediction(new)["probability"]
-
-    def goodness_of_fit(self, statistic: str = "pearson") -> HypothesisTest:
-        """
-        Test the observed counts against the fitted ones.
-
-        Parameters
-        ----------
-        statistic : {"pearson", "deviance"}
-            The statistic, read against chi-squared.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        check_option("statistic", statistic, ("pearson", "deviance"))
-        if self.df_resid < 1:
-            raise EstimationError("There are as many coefficients as rows, so no fit to test.")
-        curve, score = DISTRIBUTIONS[self.link], self._sample.x @ self._params
-        observed = np.array([self._sample.y, self._trials - self._sample.y])
-        expected = np.maximum(self._trials * [curve.cdf(score), curve.sf(score)], 1e-300)
-        if statistic == "pearson":
-            value = ((observed - expected) ** 2 / expected).sum()
-        else:
-            value = 2 * special.rel_entr(observed, expected).sum()
-        sparse = (expected < 5).mean() > 0.5
-        note = "Most expected counts are under 5, so the p-value is rough." if sparse else ""
-        name = f"Goodness of fit ({statistic.capitalize()})"
-        null = f"the counts are binomial about the {self.link} curve"
-        return chi2_test(name, null, value, self.df_resid, note)
-
-    def _axis(self, dose: str | None, at: Any) -> DoseAxis:
-        assert self._sample.recipe is not None
-        return DoseAxis.find(self._sample.recipe, dose, at)
+    def _solve(self, lines: DoseLines, shares: Array, alpha: float, method: str) -> Ratios:
+        """Find the regressor at which each line reaches each probability, with any cautions."""
+        check_option("method", method, ("delta", "fieller"))
+        scores = LINKS[self.link].quantile(shares)
+        ratios = Ratios.at_scores(lines, scores, self._estimates.params, self._cov)
+        warn_if_flat(lines, ratios, self._critical(alpha), alpha, method)
+        if misfit := self._misfit():
+            warn(misfit)
+        return ratios
 
     def effective_dose(
         self,
@@ -166,21 +63,85 @@ class DoseResponseResults(ShowsSummary):
         *,
         dose: str | None = None,
         at: Any = None,
+        by: str | Sequence[str] | None = None,
+        units: str | None = None,
     ) -> pd.DataFrame:
         """
         Find the dose at which the curve reaches a probability.
 
-        If the regressor is the log of a column, the answer is in that column's units, and the
-        interval is transformed back from the log scale. Otherwise it is in the regressor's units.
+        It warns if the goodness-of-fit test rejects at 5% and the fit has no heterogeneity factor.
 
         Parameters
         ----------
         p : float or array_like
-            The probabilities: 0.5 for the ED50.
+            The probabilities: 0.5 for the ED50. With ``control=``, they refer to the subjects
+            that would not have responded anyway.
         alpha : float
             One less the confidence level.
         method : {"delta", "fieller"}
             The interval. Fieller's is the more accurate, and is unbounded if the slope is flat.
+        dose : str, optional
+            Which regressor is the dose, if more than one is numeric.
+        at : dict or DataFrame, optional
+            The values of the model's other variables: one each, or a row for each curve.
+        by : str or list of str, optional
+            Variables to set at each of their levels in turn.
+        units : {None, "column", "regressor"}
+            ``"column"`` undoes any monotone transform of the dose, such as
+            ``np.log10(dose + 1)``, and ``"regressor"`` undoes none. The default undoes a plain
+            ``np.log``, ``np.log2`` or ``np.log10`` of a column, and nothing else. The table's
+            heading names the units.
+
+        Returns
+        -------
+        DataFrame
+            A row for each curve and ``p``: ``estimate``, ``se``, ``lower`` and ``upper``. The
+            interval is made on the regressor's scale and transformed back.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> made_up = {"dose": [0, 1, 3, 7], "killed": [2, 7, 13, 18]}
+        >>> res = smh.dose_response("killed ~ np.log10(dose + 1)", made_up, trials=20).fit("ml")
+        >>> res.effective_dose(units="column").round(2)
+        dose  estimate    se  lower  upper
+        p
+        0.5       1.83  0.39   1.16    2.7
+        """
+        sample, shares = self._assay.dosed, _probabilities(p)
+        lines = DoseLines.find(sample, dose, at, by)
+        wanted = find_units(lines.regressor, sample.table, units)
+        ratios = self._solve(lines, shares, alpha, method)
+        columns = effective_doses(ratios, wanted, self._critical(alpha), method)
+        return pd.DataFrame(columns, lines.index(shares)).rename_axis(columns=wanted.name)
+
+    def potency_ratio(
+        self,
+        by: str | Sequence[str],
+        p: Any = 0.5,
+        alpha: float = 0.05,
+        method: str = "delta",
+        *,
+        dose: str | None = None,
+        at: Any = None,
+    ) -> pd.DataFrame:
+        """
+        Compare each level's effective dose with that of the first level.
+
+        The ratio is the first level's dose over the other's, in the units of the dose column. So
+        a ratio of 2 says that half the dose has the same effect.
+
+        Parameters
+        ----------
+        by : str or list of str
+            The variable whose levels are compared, or several for their combinations.
+        p : float or array_like
+            The probability at which to compare. For parallel lines in a log it does not matter.
+        alpha : float
+            One less the confidence level.
+        method : {"delta", "fieller"}
+            The interval: the delta method on the log of the ratio, or Fieller's theorem, which
+            needs parallel lines in the log of the dose.
         dose : str, optional
             Which regressor is the dose, if more than one is numeric.
         at : dict, optional
@@ -189,16 +150,80 @@ class DoseResponseResults(ShowsSummary):
         Returns
         -------
         DataFrame
-            A row for each ``p``: ``estimate``, ``se``, ``lower`` and ``upper``.
+            A row for each level but the first: ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> made_up = {"dose": [1, 2, 4] * 2, "drug": [*"aaabbb"], "dead": [2, 7, 13, 6, 14, 18]}
+        >>> res = smh.dose_response("dead ~ drug + np.log(dose)", made_up, trials=20).fit("ml")
+        >>> res.potency_ratio("drug").round(2)
+        dose  estimate  lower  upper
+        drug
+        b          2.0    1.3   3.07
         """
-        check_option("method", method, ("delta", "fieller"))
-        check_alpha(alpha)
-        shares, axis = np.atleast_1d(np.asarray(p, dtype=float)), self._axis(dose, at)
-        if not ((shares > 0) & (shares < 1)).all():
-            raise HeteroError(f"p must lie between 0 and 1 (0.5 for the ED50); got {p!r}.")
-        scores = DISTRIBUTIONS[self.link].ppf(shares)
-        columns = effective_doses(axis, self._params, self._cov, scores, alpha, method)
-        return pd.DataFrame(columns, pd.Index(shares, name="p")).rename_axis(columns=axis.name)
+        sample, shares = self._assay.dosed, _probabilities(p)
+        lines = DoseLines.find(sample, dose, at, by)
+        if len(lines) < 2 or (at is not None and len(Table.open(at)) > 1):
+            raise HeteroError(
+                "A potency ratio compares the levels of by=, so it needs at least two of them, "
+                "and one value for each variable in at=."
+            )
+        units = find_units(lines.regressor, sample.table, "column")
+        warn_if_already_logged(lines.regressor, sample.table)
+        ratios = self._solve(lines, shares, alpha, method)
+        columns = potency_ratios(ratios, len(shares), units, self._critical(alpha), method)
+        index = lines.index(shares if np.ndim(p) else None)[len(shares) :]
+        return pd.DataFrame(columns, index).rename_axis(columns=units.name)
+
+    def parallel_test(self, by: str | Sequence[str], *, dose: str | None = None) -> HypothesisTest:
+        """
+        Test by the likelihood ratio that the curves of all levels have the same slope.
+
+        The model is fitted by maximum likelihood with one slope and with a slope for each level,
+        so its formula may have either. Under ``scale="pearson"`` the test is an F test, with the
+        heterogeneity factor of the separate slopes.
+
+        Parameters
+        ----------
+        by : str or list of str
+            The variable whose levels are compared, or several for their combinations.
+        dose : str, optional
+            Which regressor is the dose, if more than one is numeric.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> made_up = {"dose": [1, 2, 4] * 2, "drug": [*"aaabbb"], "dead": [2, 7, 13, 6, 14, 18]}
+        >>> res = smh.dose_response("dead ~ drug + np.log(dose)", made_up, trials=20).fit("ml")
+        >>> round(res.parallel_test("drug").pvalue, 2)
+        0.76
+        """
+        recipe = self._assay.dosed.recipe
+        assert recipe is not None
+        variables = variables_named(recipe, by)
+        code = dose_code(recipe, dose, variables)
+        narrow, wide, added = nested_assays(self._assay, code, variables)
+        parallel, separate = self._refitted(narrow), self._refitted(wide)
+        gain = max(2 * (separate.llf - parallel.llf), 0.0)
+        null = (
+            f"the slope on {code} is the same at every level of {listing(variables, quote=False)}"
+        )
+        if not self.use_t:
+            name = "Likelihood-ratio test of parallel curves"
+            return chi2_test(name, null, gain, added, separate._misfit())
+        name = "Likelihood-ratio test of parallel curves, over the heterogeneity factor"
+        factor = separate._with_heterogeneity().scale
+        return f_test(name, null, gain / added / factor, (added, separate.df_resid))
+
+    def _refitted(self, assay: Assay) -> FittedCurve:
+        """Fit the same rows on other columns, by maximum likelihood."""
+        estimates = maximize(assay, self.link, None if self._estimates_control else self.control)
+        return FittedCurve(assay, self.link, "ml", self._control_option, estimates, ())
 
     def summary(self, alpha: float = 0.05) -> Page:
         """
@@ -212,25 +237,16 @@ class DoseResponseResults(ShowsSummary):
         Returns
         -------
         Summary
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> made_up = {"dose": [1, 2, 4, 8], "killed": [2, 7, 13, 18]}
+        >>> page = smh.dose_response("killed ~ dose", made_up, trials=20).fit("ml").summary()
+        >>> "Pearson chi2" in str(page)
+        True
         """
-        method = {"wls": "weighted least squares", "ml": "maximum likelihood"}[self.method]
-        left = [("Dep. Variable:", self._sample.response), ("Link:", self.link)]
-        left += [("Method:", method), ("Rows (trials):", f"{self.nobs} ({self._trials.sum():.0f})")]
-        right, notes = [("Df Residuals:", f"{self.df_resid}")], [*self._notes]
-        if self.df_resid:
-            fit = self.goodness_of_fit()
-            right += [("Pearson chi2:", number(fit.statistic))]
-            right += [("Prob (chi2):", probability(fit.pvalue))]
-            right += [("Deviance:", number(self.goodness_of_fit("deviance").statistic))]
-            if fit.pvalue < 0.05:
-                notes.append("The counts depart from the curve, so the intervals are too narrow.")
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        blocks = [
-            Block.of_pairs("Dose-Response Results", left, right),
-            coefficient_block("", pd.concat(columns, axis=1), alpha, "z"),
-        ]
-        notes += [*map(str, self._sample.dropped), "The scale is fixed at 1: binomial variation."]
-        return Page(blocks, notes)
+        return summarize(self, alpha)
 
     def plot(
         self,
@@ -239,37 +255,64 @@ class DoseResponseResults(ShowsSummary):
         dose: str | None = None,
         at: Any = None,
         ax: Axes | None = None,
+        by: str | Sequence[str] | None = None,
+        units: str | None = None,
     ) -> Figure:
         """
-        Plot the observed proportions and the fitted curve, with its confidence band.
+        Plot the observed proportions, and each level's fitted curve with its confidence band.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
-        dose, at
+        dose, at, units
             As for :meth:`effective_dose`. Only the rows at the levels in ``at`` are drawn.
         ax : Axes, optional
             Where to draw.
+        by : str or list of str, optional
+            Variables to give a curve at each level. By default, every categorical variable that
+            is not in ``at``.
 
         Returns
         -------
         Figure
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> made_up = {"dose": [1, 2, 4] * 2, "drug": [*"aaabbb"], "dead": [2, 7, 13, 6, 14, 18]}
+        >>> res = smh.dose_response("dead ~ drug + np.log(dose)", made_up, trials=20).fit("ml")
+        >>> figure = res.plot()
         """
-        sample, axis = self._sample, self._axis(dose, at)
-        assert sample.recipe is not None
-        values = sample.recipe.factors[axis.code].apply(sample.table).ravel()
-        grid = np.linspace(values.min(), values.max(), 200)
-        columns = self._curve(axis.origin + grid[:, None] * axis.slope, alpha)
-        shown = np.ones(len(sample), dtype=bool)
-        for factor in sample.recipe.factors.values():
-            if factor.levels is not None:
-                shown &= factor.apply(sample.table) == factor.apply(Table.open(at))
-        return draw_curve(
-            (axis.in_dose_units(values[shown]), (sample.y / self._trials)[shown]),
-            pd.DataFrame(columns, axis.in_dose_units(grid)),
-            (axis.name, sample.response),
-            f"{100 * (1 - alpha):g}%",
-            axis.base is not None,
-            ax,
+        assay, sample = self._assay, self._assay.dosed
+        by = grouping_variables(sample, at) or None if by is None else by
+        lines = DoseLines.find(sample, dose, at, by)
+        wanted = find_units(lines.regressor, sample.table, units)
+        values = np.asarray(lines.regressor.evaluate(sample.table).data, dtype=float).ravel()
+        shares, grid = assay.shares[~assay.is_control], np.linspace(values.min(), values.max(), 200)
+        curves = []
+        for line in range(len(lines)):
+            band = self._curve(lines.origins[line] + grid[:, None] * lines.slopes[line], alpha)
+            rows = lines.rows_on(line, sample)
+            observed = wanted.dose(values[rows]), shares[rows]
+            fitted = pd.DataFrame(band, wanted.dose(grid))
+            curves.append(DoseCurve(lines.describe(line), observed, fitted))
+        return draw_curves(
+            curves,
+            names=(wanted.name, sample.response),
+            level=f"{100 * (1 - alpha):g}%",
+            log_scale=isinstance(wanted, LogUnits),
+            natural_rate=None if self._control_option is None else self.control,
+            controls=assay.shares[assay.is_control],
+            ax=ax,
         )
+
+
+def _probabilities(p: Any) -> Array:
+    try:
+        shares = np.atleast_1d(np.asarray(p, dtype=float))
+    except (TypeError, ValueError):
+        shares = np.array([np.nan])
+    if shares.ndim > 1 or not ((shares > 0) & (shares < 1)).all():
+        raise HeteroError(f"p must lie between 0 and 1 (0.5 for the ED50); got {p!r}.")
+    return shares

@@ -1,9 +1,13 @@
-"""The plot of a dose-response curve."""
+"""The plot of one or several dose-response curves."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from sm_hetero.linalg.qr import Array
@@ -14,27 +18,76 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def draw_curve(
-    observed: tuple[Array, Array],
-    curve: pd.DataFrame,
+@dataclass(frozen=True, eq=False)
+class DoseCurve:
+    """One level's observed doses and proportions, and its fitted curve, indexed by the dose."""
+
+    label: str
+    observed: tuple[Array, Array]
+    fitted: pd.DataFrame
+
+
+def draw_curves(
+    curves: Sequence[DoseCurve],
     names: tuple[str, str],
     level: str,
     log_scale: bool,
+    natural_rate: float | None,
+    controls: Array,
     ax: Axes | None,
 ) -> Figure:
-    """Draw the proportions, and a curve whose index is the dose."""
+    """Draw each curve with its band and its points. Controls stand on the left edge."""
     ax = canvas.axes(ax)
-    dose = curve.index.to_numpy()
-    style = {"color": canvas.VERMILION, "alpha": 0.2, "linewidth": 0, "label": f"{level} interval"}
-    ax.fill_between(dose, curve["lower"], curve["upper"], **style)  # type: ignore[arg-type]
-    ax.plot(dose, curve["probability"], color=canvas.VERMILION, label="fitted")
-    canvas.points(ax, *observed, label="observed", clip_on=False)
+    if len(curves) == 1:
+        _draw_band(ax, curves[0], canvas.VERMILION, f"{level} interval")
+        ax.plot(curves[0].fitted["probability"], color=canvas.VERMILION, label="fitted")
+        canvas.points(ax, *curves[0].observed, label="observed", clip_on=False)
+    else:
+        _draw_levels(ax, curves)
     if log_scale:
-        ax.set_xscale("log")
-        plain = canvas.matplotlib_part("ticker").FuncFormatter(lambda value, _: f"{value:g}")
-        ax.xaxis.set_major_formatter(plain)
-        if dose.max() < 20 * dose.min():
-            ax.xaxis.set_minor_formatter(plain)
+        _use_log_axis(ax, curves[0].fitted.index.to_numpy())
+    if natural_rate is not None:
+        ax.axhline(natural_rate, color=canvas.GREY, linestyle=":", label="natural rate")
+    if len(controls):
+        ax.plot(
+            np.zeros(len(controls)),
+            controls,
+            "D",
+            color=canvas.GREY,
+            markersize=4.5,
+            transform=ax.get_yaxis_transform(),
+            clip_on=False,
+            label="zero dose",
+        )
     ax.set_ylim(0, 1)
     canvas.legend(ax)
-    return canvas.finish(ax, "Dose response", names[0], f"Proportion {names[1]}")
+    title = "Dose response" if len(curves) == 1 else f"Dose response, with {level} intervals"
+    return canvas.finish(ax, title, names[0], f"Proportion {names[1]}")
+
+
+def _draw_band(ax: Axes, curve: DoseCurve, colour: str, label: str | None = None) -> None:
+    band = curve.fitted
+    ax.fill_between(
+        band.index, band["lower"], band["upper"], color=colour, alpha=0.2, linewidth=0, label=label
+    )
+
+
+def _draw_levels(ax: Axes, curves: Sequence[DoseCurve]) -> None:
+    # Once the colours run out, they come round again under another style of line.
+    styles = [
+        (line, colour, marker)
+        for line in ("-", "--", "-.")
+        for colour, marker in zip(canvas.PALETTE, canvas.MARKERS, strict=True)
+    ]
+    for curve, (line, colour, marker) in zip(curves, cycle(styles)):
+        _draw_band(ax, curve, colour)
+        ax.plot(curve.fitted["probability"], line, color=colour, label=canvas.literal(curve.label))
+        canvas.points(ax, *curve.observed, colour, marker=marker, clip_on=False)
+
+
+def _use_log_axis(ax: Axes, doses: Array) -> None:
+    ax.set_xscale("log")
+    plain = canvas.matplotlib_part("ticker").FuncFormatter(lambda value, _: f"{value:g}")
+    ax.xaxis.set_major_formatter(plain)
+    if doses.max() < 20 * doses.min():
+        ax.xaxis.set_minor_formatter(plain)

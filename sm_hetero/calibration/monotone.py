@@ -1,0 +1,150 @@
+"""
+A monotone function of one number, known only by its values, and its inverse.
+
+It is followed outward from the data until it turns back, stops being defined, or is too far out to
+matter. So a log ends at zero and a parabola at its vertex, without either being recognized.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_hetero.calibration.roots import find_roots
+from sm_hetero.errors import HeteroError
+from sm_hetero.linalg.qr import Array
+
+Function = Callable[[Array], Array]
+
+_ROUNDING = 1e-12
+_REACH = 2.0 ** np.arange(-8, 40, 0.25)  # steps beyond the data, as multiples of their range
+_TOWARD_ZERO = 2.0 ** -np.arange(0.25, 60, 0.25)
+
+
+@dataclass(frozen=True, eq=False)
+class Monotone:
+    """A function, tabulated over the whole stretch around the data on which it is monotone."""
+
+    function: Function
+    data: Array  # the distinct values at which it was observed, in order
+    grid: Array
+    heights: Array
+    direction: float  # 1 if it rises and -1 if it falls
+    ends: tuple[float, float]  # of the stretch; infinite where no end was found
+
+    @classmethod
+    def trace(cls, function: Function, data: Array) -> Monotone | None:
+        """Follow a function; return None if it is not strictly monotone across the data."""
+        data = np.unique(data)
+        low, high = data[0], data[-1]
+        inside = _grid_across(data)
+        heights = function(inside)
+        if low == high or not np.isfinite(heights).all():
+            return None
+        direction, noise = float(np.sign(heights[-1] - heights[0])), _noise(heights)
+        rises, is_wide = direction * np.diff(heights), np.diff(inside) > 1e-3 * (high - low)
+        if (rises < -noise).any() or (rises[is_wide] <= 0).any() or np.ptp(heights) <= noise:
+            return None
+
+        reach = (high - low) * _REACH
+        outward = np.concatenate([low - reach, high + reach, low * _TOWARD_ZERO, [0.0]])
+        outward = np.unique(outward)
+        below, above = outward[outward < low][::-1], outward[outward > high]
+        resolution = _ROUNDING * (high - low)
+        below, first = _follow(lambda x: -direction * function(x), low, below, noise, resolution)
+        above, last = _follow(lambda x: direction * function(x), high, above, noise, resolution)
+        grid = np.unique(np.concatenate([below, inside, above]))
+        return cls(function, data, grid, function(grid), direction, (first, last))
+
+    def invert(self, targets: Array) -> Array:
+        """Return where the function equals each target; NaN if it does so nowhere."""
+        rising = np.maximum.accumulate(self.direction * self.heights)
+        wanted = self.direction * targets
+        reached = np.flatnonzero((wanted >= rising[0]) & (wanted <= rising[-1]))
+        wanted = wanted[reached]
+        right = np.maximum(np.searchsorted(rising, wanted), 1)
+        found = np.full(len(targets), np.nan)
+        found[reached] = find_roots(
+            lambda x, problems: self.direction * self.function(x) - wanted[problems],
+            (self.grid[right - 1], self.grid[right]),
+            (rising[right - 1] - wanted, rising[right] - wanted),
+        )
+        return found
+
+    def invert_or_end(self, targets: Array) -> Array:
+        """Invert, giving the nearer end of the stretch for a target that is never reached."""
+        found = self.invert(targets)
+        is_above = self.direction * targets > self.direction * self.heights[len(self.grid) // 2]
+        end = np.where(is_above, self.ends[1], self.ends[0])
+        return np.where(np.isnan(found) & ~np.isnan(targets), end, found)
+
+    def slope(self, x: Array) -> Array:
+        """Return the derivative, by differences that stay within the stretch."""
+        slopes, known = np.full(len(x), np.nan), np.flatnonzero(np.isfinite(x))
+        x, low, high = x[known], self.data[0], self.data[-1]
+        size = np.maximum(np.abs(x), np.abs(self.data[self.data != 0]).min())
+        size = np.minimum(size, np.maximum(high - x, x - low))
+        room = np.minimum(x - self.grid[0], self.grid[-1] - x)
+        step = 1e-3 * np.minimum(size, room)
+        points = x + step * np.array([[-2], [-1], [1], [2]])
+        heights = self.function(points.ravel()).reshape(points.shape)
+        with np.errstate(all="ignore"):
+            slopes[known] = np.array([1, -8, 8, -1]) @ heights / (12 * step)
+        return slopes
+
+
+def _noise(heights: Array) -> float:
+    return _ROUNDING * float(np.abs(heights).max())
+
+
+def _grid_across(data: Array) -> Array:
+    """Space points evenly, and also evenly in the log, for data that span decades."""
+    parts = [np.linspace(data[0], data[-1], 129), data[:: 1 + len(data) // 128]]
+    if len(positive := data[data > 0]):
+        parts.append(np.geomspace(positive[0], positive[-1], 129))
+    return np.unique(np.concatenate(parts))
+
+
+def _follow(
+    rising: Function, start: float, steps: Array, noise: float, resolution: float
+) -> tuple[Array, float]:
+    """Walk from ``start`` while a function rises; return the points passed, and where it ended."""
+    passed, points = [], np.concatenate([[start], steps])
+    count = _count_rising(rising, points, noise)
+    if count == len(points):
+        return points, float(np.copysign(np.inf, points[-1] - start))
+    # The last good point may be just past a turn, so look again from the one before it.
+    for _ in range(12):
+        back = max(count - 2, 0)
+        if count == len(points) or abs(points[count] - points[count - 1]) < resolution:
+            break
+        passed.append(points[:back])
+        last_good, points = points[count - 1], np.linspace(points[back], points[count], 33)
+        points[np.abs(points - last_good).argmin()] = last_good
+        count = _count_rising(rising, points, noise)
+    end = float(points[count - 1])
+    return np.concatenate([*passed, points[:count]]), 0.0 if abs(end) < resolution else end
+
+
+def _count_rising(function: Function, points: Array, noise: float) -> int:
+    """Count the leading points over which a function is finite and does not fall."""
+    heights = _while_defined(function, points)
+    with np.errstate(invalid="ignore"):
+        stops = ~np.isfinite(heights[1:]) | (np.diff(heights) < -noise)
+    return 1 + int(np.argmax(stops)) if stops.any() else len(heights)
+
+
+def _while_defined(function: Function, points: Array) -> Array:
+    """Evaluate up to the first point that a function refuses, as a spline does past its knots."""
+    try:
+        return function(points)
+    except HeteroError:
+        if len(points) == 1:
+            return np.empty(0)
+    first, second = np.array_split(points, 2)
+    heights = _while_defined(function, first)
+    if len(heights) < len(first):
+        return heights
+    return np.concatenate([heights, _while_defined(function, second)])
