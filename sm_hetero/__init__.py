@@ -39,6 +39,7 @@ from sm_hetero.errors import (
     HeteroWarning,
 )
 from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.models.foreign import refit
 from sm_hetero.models.formulas import fgls, ols, wls
 from sm_hetero.models.linear import FGLS, OLS, WLS
 from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
@@ -121,6 +122,7 @@ __all__ = [
     "plot_scatter_matrix",
     "plot_variance",
     "press",
+    "refit",
     "residual_correlations",
     "se_table",
     "select_variance",

@@ -32,6 +32,7 @@ plot_influence plot_added_variable plot_boxcox plot_prediction plot_before_after
 best_subsets sspe cross_validate dose_response HeteroError DataError EstimationError HeteroWarning
 CollinearityWarning ConvergenceWarning""".split()
 ADDED = [
+    "refit",
     "plot_scatter_matrix",
     "transformed_variables",
     "anova",
