@@ -13,6 +13,7 @@ import numpy as np
 from sm_hetero.errors import HeteroError, check_option, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.cr2 import cr2_covariance
 from sm_hetero.inference.dependence import (
     Dependence,
     clustered,
@@ -103,6 +104,7 @@ COV_TYPES: dict[str, CovType] = {
     "kenward-roger": CovType(lambda fit, name: kenward_roger(fit), True, allows_for_weights=True),
     "fixed scale": CovType(_fixed_scale, takes=("scale",)),
     "cluster": CovType.of_dependence(clustered, ("groups",), _CORRECTIONS),
+    "CR2": CovType(cr2_covariance, use_t=True, needs=("groups",)),
     "cluster-crv3": CovType(
         partial(jackknife_covariance, about_mean=False), needs=("groups",), takes=_CORRECTIONS
     ),

@@ -10,6 +10,7 @@ from sm_hetero.design.records import Record
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.covariance import DegreesOfFreedom
+from sm_hetero.inference.cr2 import Satterthwaite, adjusted_scores
 from sm_hetero.inference.kenward_roger import KenwardRoger
 from sm_hetero.variance.regressions import LogVariance
 
@@ -19,11 +20,15 @@ def write_rule(rule: DegreesOfFreedom) -> Record:
     if isinstance(rule, KenwardRoger):
         held = {"moments": rule.moments, "theta_cov": rule.theta_cov, "z_root": rule.z_root}
         return {"name": "kenward-roger", **held}
+    if isinstance(rule, Satterthwaite):
+        return {"name": "satterthwaite", "groups": rule.groups}
     return {"name": "bell-mccaffrey"}
 
 
 def read_rule(record: Record, fit: Fit) -> DegreesOfFreedom:
     """Rebuild the rule of a fit that has its rows."""
+    if record["name"] == "satterthwaite":
+        return adjusted_scores(fit, record["groups"])[1]
     if record["name"] == "bell-mccaffrey":
         return BellMcCaffrey(fit.sample.x, fit.weights, fit.solution.root, fit.hat)
     function = fit.variance and fit.variance.function

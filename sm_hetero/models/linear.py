@@ -311,11 +311,11 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         cov_type : str
             ``"nonrobust"`` takes the weights as known, as the textbooks do. ``"HC-FGLS"`` allows
             for their estimation, and for a wrong variance model. The others are ``"HC0"`` to
-            ``"HC5"``, ``"HC4m"``, ``"HC2-BM"``, ``"kenward-roger"`` (after REML), and
-            statsmodels' ``"cluster"``, ``"cluster-crv3"``, ``"cluster-jk"``, ``"HAC"``,
-            ``"hac-panel"``, ``"hac-groupsum"`` and ``"fixed scale"``.
+            ``"HC5"``, ``"HC4m"``, ``"HC2-BM"``, ``"kenward-roger"`` (after REML), ``"CR2"``
+            (for few clusters), and statsmodels' ``"cluster"``, ``"cluster-crv3"``,
+            ``"cluster-jk"``, ``"HAC"``, ``"hac-panel"``, ``"hac-groupsum"`` and ``"fixed scale"``.
         cov_kwds : dict, optional
-            The keywords of statsmodels' types. ``groups`` and ``time`` may be column names.
+            The keywords of the type. ``groups`` and ``time`` may be column names.
             Given ``time``, the rows may come in any order.
         use_t : bool, optional
             Whether to use t rather than the normal. The default is statsmodels' for its own

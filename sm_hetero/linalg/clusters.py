@@ -1,0 +1,146 @@
+"""
+Each cluster's block of the hat matrix, and the CR2 adjustment for it, from thin factors alone.
+
+With W a cluster's weights and H its block of the whitened hat matrix, the adjustment needs the
+inverse square root of B = W⁻¹(I - H)W⁻¹. That is (2/π)∫(B + t²)⁻¹dt. A quadrature rule turns the
+integral into a few solves, and Woodbury's identity makes each as small as the number of columns.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from sm_hetero.linalg.effects import Effects
+from sm_hetero.linalg.qr import Array, sort_by_group
+from sm_hetero.linalg.rows import orthonormal_rows
+
+_BATCH_CELLS = 200_000
+_FITTED_EXACTLY = 1e-9  # an eigenvalue of I - H this small is zero but for rounding
+
+
+def inverse_root_rule(least: float) -> tuple[Array, Array]:
+    """
+    Return shifts s and weights c such that Σ c/(λ + s) is λ^-½ to rounding, on [least, 1].
+
+    It is the elliptic rule of Hale, Higham and Trefethen (2008).
+    """
+    half = int(np.ceil(3 - np.log(least)))
+    step = special.ellipkm1(least) / (2 * half)
+    sn, cn, dn, _ = special.ellipj((np.arange(half) + 0.5) * step, 1 - least)
+    shifts, weights = least * (sn / cn) ** 2, 2 / np.pi * step * np.sqrt(least) * dn / cn**2
+    # The upper half mirrors the lower, where the elliptic functions are the more accurate.
+    return np.r_[shifts, least / shifts], np.r_[weights, weights * np.sqrt(least) / shifts]
+
+
+def shortened(matrices: Array) -> Array:
+    """Replace tall matrices by their R factors, which have the same cross-products."""
+    is_tall = matrices.shape[1] > matrices.shape[2]
+    return np.asarray(np.linalg.qr(matrices, mode="r")) if is_tall else matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The rows that share both a cluster and a level of the first absorbed factor."""
+
+    codes: Array  # each row's cell, a line for each cluster
+    basis: Array  # each row's entry in its level's orthonormal dummy
+    cluster: Array  # each cell's place in the batch
+    level: Array
+    outside: Array  # the share of the level's weight that lies in other clusters
+
+    @classmethod
+    def of(cls, effects: Effects, rows: Array) -> Cells:
+        """Find the cells of a batch."""
+        count, basis = effects.levels.counts[0], effects.first_basis(rows)
+        keys = np.arange(len(rows))[:, None] * count + effects.levels.codes[0][rows]
+        found, codes = np.unique(keys.ravel(), return_inverse=True)
+        outside = 1 - np.bincount(codes, basis.ravel() ** 2)
+        outside[outside < _FITTED_EXACTLY] = 0
+        return cls(codes.reshape(rows.shape), basis, found // count, found % count, outside)
+
+    def totals(self, values: Array, factor: Array) -> Array:
+        """Sum rows of values, each times its factor, within the cells."""
+        starts = np.arange(self.codes.size + 1)
+        members = sparse.csc_array((factor.ravel(), self.codes.ravel(), starts))
+        return members @ values.reshape(self.codes.size, -1)
+
+    def solve(self, extra: Array, values: Array) -> Array:
+        """Solve (I + diag(extra) - the dummies' part of H) u = values; 0 along a null vector."""
+        scaled = self.basis / (1 + extra)
+        rest = self.outside + np.bincount(self.codes.ravel(), (self.basis * scaled * extra).ravel())
+        sums = self.totals(values, scaled) / np.where(rest > 0, rest, np.inf)[:, None]
+        return values / (1 + extra[..., None]) + scaled[..., None] * sums[self.codes]
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """A batch of clusters of one size. Every array has a line for each cluster."""
+
+    labels: Array
+    rows: Array
+    weights: Array  # over the cluster's least
+    basis: Array  # the rows of Q, then those of the later absorbed factors' columns
+    cells: Cells | None
+
+    def _solve_without_basis(self, extra: Array, values: Array) -> Array:
+        if self.cells is None:
+            return values / (1 + extra[..., None])
+        return self.cells.solve(extra, values)
+
+    def _spectrum(self, factor: Array) -> tuple[float, Array]:
+        """Return a lower bound on the positive eigenvalues of I - H, and its null vectors."""
+        solved = self._solve_without_basis(np.zeros(self.rows.shape), factor)
+        values, vectors = np.linalg.eigh(np.eye(factor.shape[2]) - factor.mT @ solved)
+        exact = values <= _FITTED_EXACTLY
+        least = values.min(where=~exact, initial=1.0)
+        if self.cells is not None:
+            least *= self.cells.outside.min(where=self.cells.outside > 0, initial=1.0)
+        return least, solved @ (vectors * exact[:, None])[..., exact.any(axis=0)]
+
+    def adjusted(self, columns: int) -> Array:
+        """Return W⁻¹B^-½ times the first columns of the basis, less what no residual can show."""
+        factor = shortened(self.basis.mT).mT  # few rows need no more columns than rows
+        width, (least, null) = factor.shape[2], self._spectrum(factor)
+        both = np.concatenate([factor, self.basis[..., :columns] * self.weights[..., None]], axis=2)
+        adjusted = np.zeros((*self.rows.shape, columns))
+        for shift, share in zip(*inverse_root_rule(least / self.weights.max() ** 2), strict=True):
+            solved = self._solve_without_basis(shift * self.weights**2, both)
+            inner = factor.mT @ solved
+            mix = np.linalg.solve(np.eye(width) - inner[..., :width], inner[..., width:])
+            adjusted += share * (solved[..., width:] + solved[..., :width] @ mix)
+        if null.size:
+            adjusted -= null @ (np.linalg.pinv(null) @ adjusted)
+        if cells := self.cells:  # the dummy of a level that lies inside its cluster is null too
+            inside = cells.totals(adjusted, cells.basis) * (cells.outside == 0)[:, None]
+            adjusted -= cells.basis[..., None] * inside[cells.codes]
+        return adjusted
+
+
+def cluster_batches(
+    x: Array, weights: Array | None, root: Array, effects: Effects | None, codes: Array
+) -> Iterator[Clusters]:
+    """Yield all the clusters, in batches small enough for the cache."""
+    sizes = np.bincount(codes)
+    order, edges = sort_by_group(codes, len(sizes))
+    starts = np.array(edges)
+    width = root.shape[1] + (effects.root.shape[1] if effects else 0)
+    for size in np.unique(sizes):
+        alike, count = np.flatnonzero(sizes == size), max(_BATCH_CELLS // (size * width), 1)
+        for start in range(0, len(alike), count):
+            labels = alike[start : start + count]
+            rows = order[starts[labels, None] + np.arange(size)]
+            basis = orthonormal_rows(x, weights, root, rows.ravel())
+            if effects and effects.levels.width:
+                basis = np.hstack([basis, effects.later_basis(rows.ravel())])
+            own = np.ones(rows.shape) if weights is None else weights[rows]
+            yield Clusters(
+                labels,
+                rows,
+                own / own.min(axis=1, keepdims=True),
+                np.ascontiguousarray(basis).reshape(*rows.shape, width),
+                Cells.of(effects, rows) if effects else None,
+            )
