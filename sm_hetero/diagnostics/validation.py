@@ -22,12 +22,12 @@ from sm_hetero.display import Block, Page, ShowsSummary, number
 from sm_hetero.errors import DataError, HeteroError, counted, named, warn
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit, Settings
-from sm_hetero.estimation.schemes import GroupError
 from sm_hetero.inference.totals import ratio
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import solve
 from sm_hetero.progress import progress_bar
 from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.groups import GroupError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +114,7 @@ class Folds:
     def _predict(self, fit: Fit, x: Array) -> Array:
         """Predict; where a row's level was never seen, from the model without that term."""
         sample, solution, train = fit.sample, fit.solution, fit.sample.x
-        predicted, lost = x @ solution.params, solution.breaks(x)
+        predicted, lost = x @ solution.params, solution.broken_relations(x)
         if not lost.any():
             return predicted
         self._unseen += int(lost.any(axis=1).sum())

@@ -10,10 +10,13 @@ import pandas as pd
 
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, check_count, check_option
+from sm_hetero.estimation.methods import METHODS
+from sm_hetero.estimation.problem import covariate_values, follows_fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import leverage, orthonormal_rows, whiten
 from sm_hetero.linalg.solve import Solution, solve
-from sm_hetero.variance.base import METHODS, VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, evaluate, jacobian_of
+from sm_hetero.variance.jacobian import Jacobian
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,18 @@ class VarianceFit:
         """How many parameters it has more than a constant variance."""
         return max(self.count - 1, 0)
 
+    @property
+    def group_variances(self) -> Array:
+        """Each group's variance, if there is a parameter for each."""
+        if self.function._params_are_group_variances:
+            return self.params
+        return evaluate(self.function, self.params, np.arange(len(self.params)))
+
+    def jacobian(self, z: Array) -> Jacobian:
+        """Return the derivatives of some rows' log variances, in the parameters and the scale."""
+        jacobian = jacobian_of(self.function, self.params, z)
+        return jacobian if self.function._includes_scale else jacobian.with_scale()
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -74,7 +89,12 @@ class Fit:
         """Whether the weights depend on the response."""
         if self.variance is None:
             return False
-        return self.variance.count > 0 or getattr(self.sample.covariates, "needs_fit", False)
+        return self.variance.count > 0 or follows_fit(self.sample)
+
+    @property
+    def z(self) -> Array:
+        """The variance function's covariates, or group numbers, at the fit's own rows."""
+        return covariate_values(self.sample)
 
     def without_rows(self) -> Fit:
         """Return the estimates alone."""

@@ -13,8 +13,8 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.estimation.estimate import bound_notes
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.estimation.schemes import checked_variance
 from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.base import checked_variance
 
 
 def variance_needs_regressors(sample: Sample) -> bool:

@@ -18,7 +18,10 @@ from sm_hetero.linalg.solve import Solution
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
 from sm_hetero.variance.groups import Groups
-from sm_hetero.variance.regressions import LinearSD, LinearVariance, LogLinear, Power
+from sm_hetero.variance.linear_sd import LinearSD
+from sm_hetero.variance.linear_variance import LinearVariance
+from sm_hetero.variance.log_linear import LogLinear
+from sm_hetero.variance.power import Power
 
 _BUILT_IN: dict[str, Any] = {
     kind.__name__: kind for kind in (Bernoulli, Groups, LinearSD, LinearVariance, LogLinear, Power)
@@ -30,6 +33,8 @@ class AbsentFunction(VarianceFunction):
     """Stands for a user's variance function whose class could not be found on loading."""
 
     description: str
+
+    _params_are_group_variances = True  # if there is one for each group, they are shown as saved
 
     def fit(self, z: Array, resid: Array) -> Array:
         """Refuse."""

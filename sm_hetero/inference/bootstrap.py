@@ -15,7 +15,6 @@ from sm_hetero.inference.replicates import COV_TYPE, Refitter
 from sm_hetero.inference.sandwich import below_one, sandwich_covariance
 from sm_hetero.linalg.qr import Array
 from sm_hetero.progress import progress_bar
-from sm_hetero.variance.bernoulli import Bernoulli
 
 _BATCH_CELLS = 60_000
 
@@ -134,11 +133,8 @@ def draw_multipliers(generator: np.random.Generator, reps: int, nobs: int) -> Ar
 def wild_bootstrap(fit: Fit, reps: int, rng: Any) -> BootstrapResults:
     """Bootstrap a fit."""
     check_count("reps", reps, least=2)
-    if fit.variance and isinstance(fit.variance.function, Bernoulli):
-        raise HeteroError(
-            "A wild bootstrap would give responses other than 0 and 1, which Bernoulli cannot "
-            "fit. Use cov_type='HC3'."
-        )
+    if fit.variance and fit.variance.function._why_no_bootstrap:
+        raise HeteroError(fit.variance.function._why_no_bootstrap)
     generator, sample = np.random.default_rng(rng), fit.sample
     covariance, _ = sandwich_covariance(fit, COV_TYPE)
     if covariance.warning:

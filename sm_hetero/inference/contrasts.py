@@ -61,7 +61,7 @@ class Estimates:
     def contrasts(self, rows: Array) -> Contrasts:
         """Estimate each row of a matrix times the coefficients."""
         solution, covariance = self.fit.solution, self.covariance
-        estimable = np.count_nonzero(solution.breaks(rows), axis=1) == 0
+        estimable = np.count_nonzero(solution.broken_relations(rows), axis=1) == 0
         estimate, se, df = np.full((3, len(rows)), np.nan)
         rows = rows[estimable]
         estimate[estimable] = rows @ solution.params

@@ -3,7 +3,8 @@ Kenward and Roger's (1997) covariance and degrees of freedom for a REML fit.
 
 The formulas are those for a covariance linear in its parameters, which is exact for groups and does
 not depend on how the variance is parameterized. They are written in the basis Q of the whitened
-regressors, where the plain covariance is the identity and dV/dθ_a becomes B_a = Q' diag(z_a) Q.
+regressors, where the plain covariance is the identity and dV/dθ_a becomes B_a = Q' diag(J_a) Q,
+with J_a a column of the Jacobian of the log variance.
 """
 
 from __future__ import annotations
@@ -12,15 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_hetero.design.covariates import Covariates
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.estimation.fit import Fit
-from sm_hetero.estimation.likelihood import Dense, reml_information
+from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.covariance import Covariance, in_batches
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import sandwich
-from sm_hetero.variance.regressions import LogVariance
+from sm_hetero.linalg.rows import orthonormal_blocks, sandwich
+from sm_hetero.variance.jacobian import reml_information
 
 MAX_PARAMETERS = 2_000
 
@@ -31,8 +29,8 @@ class KenwardRoger:
 
     moments: Array  # the B_a
     theta_cov: Array
-    function: LogVariance | None = None
-    z_root: Array | None = None  # makes the variance design orthonormal
+    variance: VarianceFit
+    z_root: Array | None  # the basis of the Jacobian, in which those two are written
 
     def single(self, directions: Array) -> Array:
         """Return the df of each direction."""
@@ -53,9 +51,7 @@ class KenwardRoger:
         return in_batches(batch, np.arange(len(directions)), 2_000_000 // self.moments[:, 0].size)
 
     def _log_variance_gradient(self, z: Array) -> Array:
-        if self.function is None or self.z_root is None:
-            return (z[:, None] == np.arange(len(self.moments))).astype(float)
-        return self.function._design(z) @ self.z_root
+        return np.asarray(self.variance.jacobian(z).in_basis(self.z_root))
 
     def joint(self, basis: Array) -> tuple[float, float]:
         """Return what to multiply the Wald F of orthonormal directions by, and its df."""
@@ -81,7 +77,7 @@ class KenwardRoger:
 
 def kenward_roger(fit: Fit) -> Covariance:
     """Return the adjusted covariance of a REML fit."""
-    variance, covariates = fit.variance, fit.sample.covariates
+    variance = fit.variance
     if variance is None or variance.settings.method != "reml" or variance.count == 0:
         raise HeteroError(
             "cov_type='kenward-roger' is for variance parameters estimated by REML. Fit with "
@@ -92,20 +88,10 @@ def kenward_roger(fit: Fit) -> Covariance:
             f"cov_type='kenward-roger' takes up to {MAX_PARAMETERS:,} variance parameters; this "
             f"fit has {variance.count:,}. Use cov_type='HC-FGLS'."
         )
-    assert fit.weights is not None
-    function, z_root = None, None
-    if isinstance(covariates, Grouping):
-        z = covariates.codes
-    else:
-        assert isinstance(covariates, Covariates) and covariates.values is not None
-        assert isinstance(variance.function, LogVariance)
-        function = variance.function
-        dense = Dense.of(function._design(covariates.values))
-        z, z_root = dense.z @ dense.root, dense.root
-    x, root = fit.sample.x, fit.solution.root
-    information, moments = reml_information(x, fit.weights, root, z, variance.count)
+    x, root, jacobian = fit.sample.x, fit.solution.root, variance.jacobian(fit.z)
+    information, moments = reml_information(orthonormal_blocks(x, fit.weights, root), jacobian)
     theta_cov = np.linalg.inv(information)
-    spread = theta_cov.diagonal()[z] if z.ndim == 1 else ((z @ theta_cov) * z).sum(axis=1)
+    spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
     direct, _ = sandwich(x, fit.weights, root, lambda rows, _: spread[rows])
     products = (moments @ np.tensordot(theta_cov, moments, 1)).sum(axis=0)
     return Covariance(
@@ -116,5 +102,5 @@ def kenward_roger(fit: Fit) -> Covariance:
         "weights (Kenward-Roger). They assume that the variance model is right.",
         use_t=True,
         df=fit.df_resid,
-        rule=KenwardRoger(moments, theta_cov, function, z_root),
+        rule=KenwardRoger(moments, theta_cov, variance, jacobian.basis),
     )

@@ -12,7 +12,6 @@ from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.covariance import DegreesOfFreedom
 from sm_hetero.inference.cr2 import Satterthwaite, adjusted_scores
 from sm_hetero.inference.kenward_roger import KenwardRoger
-from sm_hetero.variance.regressions import LogVariance
 
 
 def write_rule(rule: DegreesOfFreedom) -> Record:
@@ -31,6 +30,5 @@ def read_rule(record: Record, fit: Fit) -> DegreesOfFreedom:
         return adjusted_scores(fit, record["groups"])[1]
     if record["name"] == "bell-mccaffrey":
         return BellMcCaffrey(fit.sample.x, fit.weights, fit.solution.root, fit.hat)
-    function = fit.variance and fit.variance.function
-    function = function if isinstance(function, LogVariance) else None
-    return KenwardRoger(record["moments"], record["theta_cov"], function, record["z_root"])
+    assert fit.variance is not None
+    return KenwardRoger(record["moments"], record["theta_cov"], fit.variance, record["z_root"])

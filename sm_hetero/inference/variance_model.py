@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from sm_hetero.design.covariates import Covariates
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
 from sm_hetero.inference.totals import log_likelihood, sum_of_logs
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.linalg.solve import Solution
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
-from sm_hetero.variance.regressions import AuxiliaryRegression
 
 _NULL = "the variance is constant"
 
@@ -24,8 +22,9 @@ def variance_table(variance: VarianceFit) -> pd.DataFrame:
     """Return a row for each group, or for each parameter."""
     params = variance.params
     if variance.sizes is not None:
-        relative_sd = np.sqrt(params / variance.first_mse)
-        columns = {"nobs": variance.sizes, "variance": params, "relative_sd": relative_sd}
+        variances = variance.group_variances
+        relative_sd = np.sqrt(variances / variance.first_mse)
+        columns = {"nobs": variance.sizes, "variance": variances, "relative_sd": relative_sd}
     elif variance.cov is None:
         columns = {"coef": params}
     else:
@@ -73,7 +72,7 @@ def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisT
 def _wald_of_groups(variance: VarianceFit, null: str) -> HypothesisTest:
     # The exact mean and variance of ln(chi2 / df) keep the size right for small groups.
     half = np.asarray(variance.df) / 2
-    logs = np.log(variance.params) - special.digamma(half) + np.log(half)
+    logs = np.log(variance.group_variances) - special.digamma(half) + np.log(half)
     precision = 1 / special.polygamma(1, half)
     statistic = precision @ (logs - np.average(logs, weights=precision)) ** 2
     name = f"Wald test of {variance.function!r}, on the log variances"
@@ -81,19 +80,16 @@ def _wald_of_groups(variance: VarianceFit, null: str) -> HypothesisTest:
 
 
 def _wald_of_regression(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
-    function, covariates = variance.function, fit.sample.covariates
-    assert isinstance(function, AuxiliaryRegression) and isinstance(covariates, Covariates)
-    assert covariates.values is not None and variance.cov is not None
-    design = function._design(covariates.values)
-    flat = solve(design, np.ones(len(design)), polish=False)  # the parameters of a constant
-    if flat.ssr > 1e-18 * len(design):
+    function, flat = variance.function, variance.function._constant_params(fit.z)
+    assert variance.cov is not None
+    if flat is None:
         raise HeteroError(
             f"{function!r} has no intercept, so a constant variance is not a case of it. Use "
             "results.ols_results.breusch_pagan() instead."
         )
     precision, _ = inverse_and_rank(variance.cov)
-    level = flat.params @ precision @ variance.params / (flat.params @ precision @ flat.params)
-    departure = variance.params - level * flat.params
+    level = flat @ precision @ variance.params / (flat @ precision @ flat)
+    departure = variance.params - level * flat
     test = chi2_test(
         f"Wald test of {function!r}", null, departure @ precision @ departure, variance.beyond_scale
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sm_hetero.linalg.qr import Array, row_blocks
 
 # A leverage this near 1 means that the row is fitted exactly, whatever its response.
 UNIT_LEVERAGE = 1 - 1e-10
+_PAIR_CELLS = 4_000_000
 
 
 def orthonormal_rows(
@@ -43,6 +45,39 @@ def leverage(x: Array, weights: Array | None, root: Array) -> Array:
     return hat
 
 
+def meat(q: Array, variances: Array) -> Array:
+    """Return Q' diag(variances) Q."""
+    return q.T @ (q * variances[:, None])
+
+
+class Basis:
+    """An orthonormal Q held whole, for sums over its rows under many sets of weights at once."""
+
+    def __init__(self, q: Array) -> None:
+        self.q = q
+
+    @cached_property
+    def _pairs(self) -> Array | None:
+        """Each row's outer product, which turns a batch of sums into one matrix product."""
+        nobs, rank = self.q.shape
+        if nobs * rank**2 > _PAIR_CELLS:
+            return None
+        return np.einsum("ij,ik->ijk", self.q, self.q).reshape(nobs, -1)
+
+    def gram(self, weights: Array) -> Array:
+        """Return Q' diag(w) Q for each row w."""
+        if self._pairs is None:
+            return np.array([meat(self.q, row) for row in weights])
+        rank = self.q.shape[1]
+        return (weights @ self._pairs).reshape(len(weights), rank, rank)
+
+    def row_forms(self, matrices: Array) -> Array:
+        """Return the diagonal of Q M Q' for each matrix M."""
+        if self._pairs is None:
+            return np.array([((self.q @ matrix) * self.q).sum(axis=1) for matrix in matrices])
+        return matrices.reshape(len(matrices), -1) @ self._pairs.T
+
+
 def sandwich(
     x: Array, weights: Array | None, root: Array, row_variance: Callable[[slice, Array], Array]
 ) -> tuple[Array, Array]:
@@ -51,11 +86,11 @@ def sandwich(
 
     ``row_variance(rows, leverages)`` estimates the variances of those rows' whitened errors.
     """
-    meat, hat = np.zeros((root.shape[1],) * 2), np.empty(len(x))
+    total, hat = np.zeros((root.shape[1],) * 2), np.empty(len(x))
     for rows, q in orthonormal_blocks(x, weights, root):
         hat[rows] = row_norms_squared(q)
-        meat += q.T @ (q * row_variance(rows, hat[rows])[:, None])
-    return meat, hat
+        total += meat(q, row_variance(rows, hat[rows]))
+    return total, hat
 
 
 def whiten(values: Array, weights: Array | None) -> Array:

@@ -9,7 +9,15 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from sm_hetero.linalg.qr import EPS, Array, far_centres, r_factor, sort_by_group, triangularize
+from sm_hetero.linalg.qr import (
+    EPS,
+    Array,
+    far_centres,
+    r_factor,
+    sort_by_group,
+    triangularize,
+    whitened_block,
+)
 from sm_hetero.linalg.refine import refine
 
 # Both limits are on columns scaled to unit length, so neither depends on the units.
@@ -52,7 +60,7 @@ class Solution:
         """Whether the residuals are no more than rounding."""
         return self.ssr <= self.rounding_ss
 
-    def breaks(self, x: Array) -> Array:
+    def broken_relations(self, x: Array) -> Array:
         """Mark, for each new row, the exact relations of the fit that it does not follow."""
         return np.abs(x @ self.null) > 1e-8 * (np.abs(x) @ np.abs(self.null))
 
@@ -182,6 +190,22 @@ def separate_fits(
         ssr[group], rank = residual_ss(r)
         df[group] = len(rows) - rank
     return ssr, df
+
+
+def separate_residuals(
+    x: Array, y: Array, weights: Array | None, codes: Array, count: int
+) -> tuple[Array, Array]:
+    """Fit each group alone; return the whitened residuals, and each group's rank."""
+    order, edges = sort_by_group(codes, count)
+    resid, ranks = np.empty(len(y)), np.zeros(count, dtype=int)
+    for group, (start, stop) in enumerate(pairwise(edges)):
+        rows = order[start:stop]
+        block = whitened_block(x, y, weights, rows)
+        norms = column_norms(block[:, :-1])
+        scaled, response = block[:, :-1] / np.where(norms > 0, norms, 1.0), block[:, -1]
+        params, _, ranks[group], _ = np.linalg.lstsq(scaled, response, rcond=1 / RANK_LIMIT)
+        resid[rows] = response - scaled @ params
+    return resid, ranks
 
 
 def spans(x: Array, column: Array) -> bool:

@@ -65,7 +65,7 @@ class Predictions(BaseResults):
 
     def _new_rows(self, exog: Any, transform: bool) -> NewRows:
         new = NewRows.read(self._solved.sample, exog, transform)
-        if (lost := np.unique(np.nonzero(self._solved.solution.breaks(new.x))[0])).size:
+        if (lost := np.unique(np.nonzero(self._solved.solution.broken_relations(new.x))[0])).size:
             warn(
                 f"The regressors were exactly collinear in the fit, but are not in "
                 f"{new.table.name_rows(lost)}, so the data do not determine that prediction."

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sm_hetero.design.covariates import Covariates
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.display import Block, Page, coefficient_block, estimate, number, probability
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
+from sm_hetero.estimation.methods import METHODS
+from sm_hetero.estimation.problem import follows_fit
 from sm_hetero.inference.variance_model import variance_table
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
-from sm_hetero.variance.groups import ESTIMATES, Groups
-from sm_hetero.variance.regressions import LogVariance
 
 MAX_VARIANCE_ROWS = 20
-_METHODS = {"twostep": "two-step", "iterate": "iterated", "ml": "ML", "reml": "REML"}
 
 
 def convergence_note(fit: Fit) -> str:
@@ -29,11 +27,12 @@ def convergence_note(fit: Fit) -> str:
     if variance is None or variance.converged:
         return ""
     remedy = "Raise maxiter, simplify the variance function, or use another method."
-    if variance.settings.method == "iterate" and isinstance(variance.function, LogVariance):
-        remedy = "Iterating on ln e² often never settles; method='reml' does."
+    method = METHODS[variance.settings.method]
+    if method.textbook:
+        remedy = variance.function._iteration_remedy or remedy
     return (
-        f"The {_METHODS[variance.settings.method]} fit of {variance.function!r} did not converge "
-        f"in {variance.iterations} iterations, and the results are those of the last one. {remedy}"
+        f"The {method.label} fit of {variance.function!r} did not converge in "
+        f"{variance.iterations} iterations, and the results are those of the last one. {remedy}"
     )
 
 
@@ -62,12 +61,14 @@ def summarize(
         blocks.append(_variance_block(fit.variance))
     if not slim:
         blocks.append(_residual_block(res))
-    return Page(blocks, [note for note in _notes(res) if note])
+    found = (note_on(res) for note_on in NOTES)
+    notes = (note for some in found for note in ([some] if isinstance(some, str) else some))
+    return Page(blocks, [note for note in dict.fromkeys(notes) if note])
 
 
 def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
     fit, totals, kind = res._solved, res._totals, res.model._kind
-    method = _METHODS[fit.variance.settings.method] if fit.variance else "least squares"
+    method = METHODS[fit.variance.settings.method].label if fit.variance else "least squares"
     left = [
         ("Dep. Variable:", yname or fit.sample.response),
         ("Model:", kind),
@@ -134,36 +135,48 @@ def _residual_block(res: BaseResults) -> Block:
     return Block.of_pairs(title, left, right)
 
 
-def _how_estimated(fit: Fit) -> str:
+def _how_estimated(res: BaseResults) -> str:
+    fit = res._solved
     if fit.variance is None:
         return ""
-    function, method = fit.variance.function, fit.variance.settings.method
+    function, name = fit.variance.function, fit.variance.settings.method
     if not fit.weights_estimated:
         return "The variance function is known up to its scale, so nothing was estimated."
-    step = ESTIMATES[function.estimate] if isinstance(function, Groups) else function._two_step
-    how = {"twostep": f"in two steps ({step})", "iterate": f"by iterating ({step})"}.get(method)
-    text = f"Variance model: {function._equation}, estimated {how or f'by {_METHODS[method]}'}"
-    covariates = fit.sample.covariates
-    if method in LIKELIHOOD_METHODS and isinstance(covariates, Covariates) and covariates.needs_fit:
+    method = METHODS[name]
+    how = method.how.format(step=function._two_step)
+    text = f"Variance model: {function._equation}, estimated {how}"
+    if name in LIKELIHOOD_METHODS and follows_fit(fit.sample):
         text += ", with the fitted mean held fixed in each round (pseudo-likelihood)"
-    if method != "twostep" and fit.variance.converged:
+    if method.iterates and fit.variance.converged:
         text += f"; converged in {fit.variance.iterations} iterations"
     if fit.sample.weights is not None:
         text += ". It is divided by the known weights"
-    if method in LIKELIHOOD_METHODS or not fit.variance.count:
+    if not (method.textbook and fit.variance.count):
         return f"{text}."
     return f"{text}. If it is right, the weighted MSE is near {function._usual_mse:.2g}."
 
 
-def _notes(res: BaseResults) -> list[str]:
-    fit = res._solved
-    notes = [convergence_note(fit), collinearity_note(fit), *map(str, fit.sample.dropped)]
-    notes += [_how_estimated(fit), *(fit.variance.notes if fit.variance else ())]
-    notes += [res._covariance.description, res._covariance.warning]
-    if res.df_model and not res._overall:
-        notes.append(f"With {res.cov_type} there is no joint test of all the slopes of this model.")
-    if fit.solution.is_exact:
-        notes.append("The fit is exact: the errors and tests reflect nothing but rounding.")
-    if not fit.sample.has_constant:
-        notes.append("The model has no constant, so R-squared is not centred.")
-    return list(dict.fromkeys(notes))
+def _exact_fit(res: BaseResults) -> str:
+    if not res._solved.solution.is_exact:
+        return ""
+    return "The fit is exact: the errors and tests reflect nothing but rounding."
+
+
+def _no_constant(res: BaseResults) -> str:
+    if res._solved.sample.has_constant:
+        return ""
+    return "The model has no constant, so R-squared is not centred."
+
+
+# Each gives a note, or several, in this order. An empty one is left out.
+NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
+    lambda res: convergence_note(res._solved),
+    lambda res: collinearity_note(res._solved),
+    lambda res: [str(rows) for rows in res._solved.sample.dropped],
+    _how_estimated,
+    lambda res: res._solved.variance.notes if res._solved.variance else (),
+    lambda res: (res._covariance.description, res._covariance.warning),
+    lambda res: res._no_overall_test,
+    _exact_fit,
+    _no_constant,
+)

@@ -21,7 +21,8 @@ from sm_hetero.models.linear import model_of
 from sm_hetero.models.summary import convergence_note
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.groups import Groups
-from sm_hetero.variance.regressions import LogLinear, Power
+from sm_hetero.variance.log_linear import LogLinear
+from sm_hetero.variance.power import Power
 
 CONSTANT = "constant"
 _COLUMNS = ["method", "k_variance", "llf", "aic", "bic", "delta", "reason"]

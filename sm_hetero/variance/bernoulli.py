@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_hetero.design.sample import VarianceInput
+from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import FITTED
-from sm_hetero.errors import HeteroError, check_option
+from sm_hetero.errors import DataError, HeteroError, check_option, listing
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.base import VarianceFunction, describe_call
+from sm_hetero.variance.base import LIKELIHOOD_METHODS, VarianceFunction, describe_call
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +40,11 @@ class Bernoulli(VarianceFunction):
 
     _equation = "variance = p(1 - p)"
     _two_step = "p from the previous fit"
+    _remedy = "Use Bernoulli('clip')."
+    _why_no_bootstrap = (
+        "A wild bootstrap would give responses other than 0 and 1, which Bernoulli cannot fit. "
+        "Use cov_type='HC3'."
+    )
 
     def __post_init__(self) -> None:
         check_option("out_of_range", self.out_of_range, ("clip", "drop"))
@@ -63,6 +68,25 @@ class Bernoulli(VarianceFunction):
     def _input(self) -> VarianceInput:
         return VarianceInput("column", FITTED)
 
-    def _bounded(self, params: Array, z: Array) -> tuple[Array, str]:
+    def _check_method(self, method: str) -> None:
+        if method in LIKELIHOOD_METHODS:
+            raise HeteroError(
+                f"method={method!r} estimates variance parameters under normal errors, and "
+                f"{self!r} has neither. Use method='twostep' or 'iterate'."
+            )
+
+    def _check(self, sample: Sample, z: Array) -> None:
+        if (bad := (sample.y < 0) | (sample.y > 1)).any():
+            raise DataError(
+                f"Bernoulli needs a response between 0 and 1, but {sample.response} is "
+                f"{listing(sample.y[bad].tolist(), 3)} in {sample.table.name_rows(bad)}."
+            )
+
+    def _held_rows(self, params: Array, z: Array) -> tuple[Array, str]:
         outside = (z[:, 0] < self.bound) | (z[:, 0] > 1 - self.bound)
         return outside, f"clipped to a probability in [{self.bound:g}, {1 - self.bound:g}]"
+
+    def _dropped_rows(self, params: Array, z: Array) -> tuple[Array, str] | None:
+        if self.out_of_range == "clip":
+            return None
+        return self._held_rows(params, z)[0], "a fitted probability out of range"

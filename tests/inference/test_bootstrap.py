@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sm_hetero as smh
-from sm_hetero.inference import bootstrap, replicates
+from sm_hetero.inference import bootstrap
 from tests.support import close, flat
 from tests.variance.test_two_step import RootOfSquares
 
@@ -20,7 +20,7 @@ CASES += [(smh.Groups("g", "separate"), "twostep")]
 @pytest.mark.parametrize(("function", "method"), CASES, ids=repr)
 @pytest.mark.parametrize("pair_cells", [0, 10**6])
 def test_replicates_equal_literal_refits(sim, function, method, pair_cells, monkeypatch):
-    monkeypatch.setattr(replicates, "_PAIR_CELLS", pair_cells)
+    monkeypatch.setattr("sm_hetero.linalg.rows._PAIR_CELLS", pair_cells)
 
     def fit(data):
         if function is None:

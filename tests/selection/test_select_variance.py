@@ -31,7 +31,7 @@ def test_a_failed_candidate_is_listed_with_its_reason(edu):
     candidates = {"typo": "X9", "tiny": smh.Groups("State"), "line": smh.LinearSD("X1")}
     found = smh.select_variance(EDU, edu, candidates)
     assert found.table.index.tolist() == ["line", "constant", "typo", "tiny"]
-    assert found.table.method["line"] == "twostep"
+    assert found.table.method["line"] == "ml"
     assert "no column 'X9'" in found.table.reason["typo"]
     assert "tiny was not fitted" in flat(found.summary())
 

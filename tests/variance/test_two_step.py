@@ -79,7 +79,7 @@ def test_one_factor_a_group_gives_the_answer_of_the_rows(method, estimate, monke
     variance = smh.Groups("g", "residuals" if method == "reml" else estimate)
     model = smh.fgls("y ~ x + I(g == 1)", data, variance=variance, weights="w")
     compressed = model.fit(method)
-    monkeypatch.setattr("sm_hetero.estimation.schemes.is_stiff", lambda weights: True)
+    monkeypatch.setattr("sm_hetero.linalg.weighted.is_stiff", lambda weights: True)
     same_fit(compressed, model.fit(method), 1e-7)
 
 
@@ -193,9 +193,7 @@ def test_other_refusals(edu):
         smh.LinearSD("X1").floor = 1
 
 
-@pytest.mark.parametrize(
-    "function", [smh.LinearSD(), smh.LinearVariance(), RootOfSquares(), smh.Groups("g", "separate")]
-)
+@pytest.mark.parametrize("function", [smh.Bernoulli(), smh.Groups("g", "separate")])
 def test_a_method_is_never_replaced_by_another(sim, function):
     for method in ("ml", "reml", "gmm"):
         with pytest.raises(smh.HeteroError, match=method):

@@ -1,0 +1,40 @@
+"""The methods of estimating a variance function. A new one is a row of the table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from sm_hetero.estimation.maximum import maximize
+from sm_hetero.estimation.problem import Outcome, Problem
+from sm_hetero.estimation.repeat import iterate, two_steps
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way from a problem, ``maxiter`` and ``tol`` to the rows' variances."""
+
+    run: Callable[[Problem, int, float], Outcome]
+    label: str
+    how: str  # completes "estimated ..."; {step} is the function's two-step estimate
+    passes: (
+        int  # weighted fits: 1, or 2 for many; 0 if a group's R factor cannot stand for its rows
+    )
+    iterates: bool = True  # until it converges
+    textbook: bool = False  # whether the estimate is the function's own two-step one
+    takes_batches: bool = True
+
+
+METHODS = {
+    "twostep": Method(two_steps, "two-step", "in two steps ({step})", 1, False, textbook=True),
+    "iterate": Method(iterate, "iterated", "by iterating ({step})", 2, textbook=True),
+    "ml": Method(partial(maximize, method="ml"), "ML", "by ML", 2),
+    "reml": Method(partial(maximize, method="reml"), "REML", "by REML", 2),
+}
+
+
+def method_for(problem: Problem, name: str) -> Method:
+    """Return a method; for a function with nothing to estimate, one that follows the mean."""
+    method = METHODS[name]
+    return METHODS["iterate"] if problem.function._is_known() and not method.textbook else method

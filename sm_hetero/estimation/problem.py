@@ -1,0 +1,227 @@
+"""
+What a method of estimation works on: rows, a variance function, and its covariates.
+
+Variances have a leading axis of responses. A :class:`Problem` has many, for the bootstrap, and
+marks one that fails by NaN. A :class:`SampleProblem` has the user's one, and says why it fails.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from sm_hetero.design.covariates import Covariates
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.sample import Sample
+from sm_hetero.design.table import FITTED
+from sm_hetero.errors import DataError, EstimationError, HeteroError, counted
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.weighted import MatrixFit, MatrixRows, Rows, WeightedFit
+from sm_hetero.variance.base import (
+    Estimate,
+    Residuals,
+    VarianceFunction,
+    checked_variance,
+    evaluate_each,
+    is_usable,
+)
+from sm_hetero.variance.likelihood import Evaluation
+
+_Self = TypeVar("_Self", bound="Problem")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Many responses on the same regressors, for a function that takes batches."""
+
+    sample: Sample
+    function: VarianceFunction
+    rows: Rows
+    z: Array  # of those rows; it has a leading axis of responses if it follows their fits
+    first: WeightedFit  # at the known weights
+
+    @property
+    def follows_fit(self) -> bool:
+        """Whether the covariates change with the fitted mean."""
+        return follows_fit(self.sample)
+
+    def following(self: _Self, fit: WeightedFit) -> _Self:
+        """Bring the covariates up to date with a fit."""
+        if not self.follows_fit:
+            return self
+        return replace(self, z=_covariates_of_each(self.sample, fit.fitted))
+
+    def take(self: _Self, responses: Array) -> _Self:
+        """Keep the responses that are marked. ``first`` stays whole."""
+        if responses.all():
+            return self
+        z = self.z[responses] if self.z.ndim == 3 else self.z
+        return replace(self, rows=self.rows.take(responses), z=z)
+
+    def estimate(self, resid: Array) -> Estimate:
+        """Return the two-step estimate from some residuals."""
+        return Estimate(self.function.fit(self.z, resid))
+
+    def variance(self, params: Array) -> Array:
+        """Return the rows' variances."""
+        variance = evaluate_each(self.function, params, self.z)
+        usable = is_usable(variance)
+        return variance if usable.all() else np.where(usable[:, None], variance, np.nan)
+
+    def starts(self, resid: Array) -> Iterator[Array]:
+        """Yield rows of parameters from which to climb a likelihood. Some may not be usable."""
+        for evened in self.function._starts(resid):
+            yield np.atleast_2d(self.estimate(evened).params)
+
+    def check_count(self, count: int) -> None:
+        """Refuse a likelihood with more free parameters than the rows can bear."""
+
+    def check_collapse(self, here: Evaluation, method: str, by_leverage: bool) -> None:
+        """Refuse a likelihood that is heading for a variance of zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class SampleProblem(Problem):
+    """The user's own response. Its estimates have no leading axis."""
+
+    rows: MatrixRows
+    first: MatrixFit
+
+    @classmethod
+    def of(cls, sample: Sample, function: VarianceFunction, passes: int = 0) -> SampleProblem:
+        """Set up a sample, on one R factor a group if that saves time over some ``passes``."""
+        rows, z = MatrixRows(sample.x, sample.y, sample.weights), covariate_values(sample)
+        if passes and function._needs_only_group_totals:
+            rows, z = rows.pooled(z, np.bincount(z), passes)
+        return cls.of_rows(sample, function, rows, z)
+
+    @classmethod
+    def of_rows(
+        cls, sample: Sample, function: VarianceFunction, rows: MatrixRows, z: Array
+    ) -> SampleProblem:
+        """Set up any rows that stand for a sample. ``z`` holds their covariates or groups."""
+        problem = cls(sample, function, rows, z, rows.solve())
+        refuse_too_few_rows(sample, problem.first.rank, problem.nobs)
+        if problem.first.solution.is_exact:
+            raise EstimationError(
+                f"The regressors fit {sample.response} exactly, so there is no error variance to "
+                "model. Use ols()."
+            )
+        if not problem.follows_fit:
+            function._check(sample, z)
+        return problem
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations that the rows stand for."""
+        counts = self.rows.counts
+        return len(self.rows.y) if counts is None else round(counts.sum())
+
+    def following(self, fit: WeightedFit) -> SampleProblem:
+        """Bring the covariates up to date with a fit."""
+        if not self.follows_fit:
+            return self
+        sample = _following(self.sample, fit.fitted[0])
+        z = covariate_values(sample)
+        self.function._check(sample, z)
+        return replace(self, sample=sample, z=z)
+
+    def residuals(self, values: Array) -> Residuals:
+        """Describe some residuals to the function."""
+        rounding_ss = self.first.solution.rounding_ss
+        return Residuals(values, self.z, rounding_ss, self.first.rank, self.rows, self.sample)
+
+    def estimate(self, resid: Array) -> Estimate:
+        """Return the two-step estimate from some residuals."""
+        return self.function._estimate(self.residuals(resid[0]))
+
+    def variance(self, params: Array) -> Array:
+        """Return the rows' variances; infinite for a row that is to be left out."""
+        params = params.ravel()
+        variance = checked_variance(self.function, params, self.z, self.sample.table)
+        if dropped := self.function._dropped_rows(params, self.z):
+            variance = np.where(dropped[0], np.inf, variance)
+            if len(variance) - dropped[0].sum() <= self.first.rank:
+                raise EstimationError(
+                    f"Too few rows are left once those with {dropped[1]} are dropped. "
+                    f"{self.function._remedy}"
+                )
+        return variance[None]
+
+    def check_count(self, count: int) -> None:
+        """Refuse a likelihood with more free parameters than the rows can bear."""
+        if self.nobs <= self.first.rank + count and not self.function._params_are_group_variances:
+            raise EstimationError(
+                f"Too few rows: {self.nobs} for {self.first.rank} coefficients and {count} "
+                "variance parameters. Use fewer of either."
+            )
+
+    def check_collapse(self, here: Evaluation, method: str, by_leverage: bool) -> None:
+        """Refuse a likelihood that is heading for a variance of zero."""
+        if not np.isfinite(here.value[0]):
+            return
+        exact = np.zeros(len(self.z), dtype=bool)
+        if by_leverage:
+            exact = here.jacobian.uninformed_rows(here.fit.leverage[0])
+        self.function._check_collapse(here.variance[0], exact, self.residuals(np.empty(0)), method)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a method found. Of a batch, only ``variance`` and ``converged`` cover every response."""
+
+    variance: Array  # by which the rows are to be weighted
+    converged: Array
+    iterations: int
+    estimate: Estimate
+    problem: Problem  # with the covariates as they stood at the end
+    source: WeightedFit  # the fit that _fitted stands for
+
+
+def follows_fit(sample: Sample) -> bool:
+    """Tell whether a sample's variance covariates change with the fitted mean."""
+    return isinstance(sample.covariates, Covariates) and sample.covariates.needs_fit
+
+
+def covariate_values(sample: Sample) -> Array:
+    """Return the ``z`` of a sample's own rows; empty if it still waits for a fitted mean."""
+    covariates = sample.covariates
+    assert covariates is not None
+    if isinstance(covariates, Grouping):
+        return covariates.codes
+    return np.empty((0, 0)) if covariates.values is None else covariates.values
+
+
+def _following(sample: Sample, fitted: Array) -> Sample:
+    assert isinstance(sample.covariates, Covariates)
+    return replace(sample, covariates=sample.covariates.at(sample.table, fitted))
+
+
+def _covariates_of_each(sample: Sample, fitted: Array) -> Array:
+    """Evaluate the covariates at each row of fitted means; NaN where that fails."""
+    assert isinstance(sample.covariates, Covariates)
+    names = sample.covariates.names
+    z = np.ones((len(fitted), len(names), len(sample))).swapaxes(1, 2)
+    if names in ((FITTED,), ("Intercept", FITTED)):  # there is no expression to evaluate
+        z[..., -1] = fitted
+        return z
+    for own, means in zip(z, fitted, strict=True):
+        try:
+            values = covariate_values(_following(sample, means))
+            own[:] = values if values.shape == own.shape else np.nan
+        except HeteroError:
+            own[:] = np.nan
+    return z
+
+
+def refuse_too_few_rows(sample: Sample, rank: int, nobs: int) -> None:
+    """Refuse a fit that leaves no residual degree of freedom."""
+    if nobs <= rank:
+        dropped = "".join(f" {reason}" for reason in sample.dropped)
+        raise DataError(
+            f"Too few rows: {nobs} for {counted(len(sample.names), 'coefficient')}, where "
+            f"there must be more rows than coefficients.{dropped} Add rows, or remove terms."
+        )

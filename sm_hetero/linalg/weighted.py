@@ -1,0 +1,265 @@
+"""
+Rows that can be fitted again and again under different variances.
+
+This is all that the estimation of a variance function asks of the regressors. Variances and
+residuals have a leading axis of responses: one for a fit, and many for a bootstrap.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff
+from sm_hetero.linalg.rows import Basis, leverage, orthonormal_blocks, whiten
+from sm_hetero.linalg.solve import Solution, separate_residuals, solve
+
+# Past this ratio of a replicate's weights to the original's, its normal equations lose digits.
+_WIDEST_RATIO = 1e6
+
+
+class WeightedFit(Protocol):
+    """A weighted least-squares fit of each response."""
+
+    @property
+    def resid(self) -> Array:
+        """The residuals, each times the root of its known weight."""
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted means."""
+
+    @property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+
+    @property
+    def log_det(self) -> Array:
+        """The log determinant of X'WX, up to a constant."""
+
+    @property
+    def rank(self) -> int:
+        """The number of independent regressors."""
+
+
+class Rows(Protocol):
+    """Regressors, responses and known weights."""
+
+    @property
+    def counts(self) -> Array | None:
+        """How many observations each row stands for, if not one."""
+
+    def solve(self, variance: Array) -> WeightedFit:
+        """Fit each response, weighting a row by its known weight over its variance."""
+
+    def take(self, responses: Array) -> Rows:
+        """Keep some responses."""
+
+    def about(self, fit: WeightedFit) -> Rows:
+        """Return rows with the same residuals, but responses small enough to lose no digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixRows:
+    """One response and a matrix of regressors, solved by QR."""
+
+    x: Array
+    y: Array
+    known: Array | None
+    counts: Array | None = None
+
+    def pooled(self, codes: Array, sizes: Array, passes: int) -> tuple[MatrixRows, Array]:
+        """Return one R factor a group, and its rows' groups, if that saves time over some fits."""
+        count, width = len(sizes), self.x.shape[1] + 1
+        # For a single pass, sorting into groups pays only while the groups are long.
+        if count * width * (2 if passes > 1 else 200) >= len(self.y) or is_stiff(self.known):
+            return self, codes
+        return self.of_factors(group_r_factors(self.x, self.y, self.known, codes, count), sizes)
+
+    @classmethod
+    def of_factors(cls, stacked: Array, sizes: Array) -> tuple[MatrixRows, Array]:
+        """Return the rows of the groups' stacked R factors of [X | y], and those rows' groups."""
+        width = stacked.shape[1]
+        codes = np.repeat(np.arange(len(sizes)), width)
+        return cls(stacked[:, :-1], stacked[:, -1], None, (sizes / width)[codes]), codes
+
+    def solve(self, variance: Array | None = None) -> MatrixFit:
+        """Fit the response, weighting a row by its known weight over its variance."""
+        weights = self.known
+        if variance is not None:
+            weights = (1.0 if self.known is None else self.known) / variance[0]
+        return MatrixFit(self, weights, solve(self.x, self.y, weights, polish=False))
+
+    def take(self, responses: Array) -> MatrixRows:
+        """Keep the one response."""
+        return self
+
+    def about(self, fit: WeightedFit) -> MatrixRows:
+        """Return the same rows, with a fit's residuals as the response."""
+        return replace(self, y=self.y - fit.fitted[0])
+
+    def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
+        """Fit each group alone; return the whitened residuals, and each group's rank."""
+        return separate_residuals(self.x, self.y, self.known, codes, count)
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixFit:
+    """A fit of :class:`MatrixRows`."""
+
+    rows: MatrixRows
+    weights: Array | None
+    solution: Solution
+
+    @property
+    def resid(self) -> Array:
+        """The residuals, each times the root of its known weight."""
+        return whiten(self.solution.residuals(self.rows.x, self.rows.y), self.rows.known)[None]
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted means."""
+        return (self.rows.x @ self.solution.params)[None]
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+        return leverage(self.rows.x, self.weights, self.solution.root)[None]
+
+    @property
+    def log_det(self) -> Array:
+        """The log determinant of X'WX."""
+        return np.array([self.solution.log_det])
+
+    @property
+    def rank(self) -> int:
+        """The number of independent regressors."""
+        return self.solution.rank
+
+    def basis_blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield the orthonormal basis of the weighted regressors, a block of rows at a time."""
+        return orthonormal_blocks(self.rows.x, self.weights, self.solution.root)
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateRows:
+    """
+    Many responses ``mean + errors`` on the regressors of a fit that has been solved.
+
+    Each is a small system in that fit's orthonormal basis, where the weights are all near 1. One
+    whose weights are too far from the fit's has NaN for its residuals.
+    """
+
+    basis: Basis
+    mean: Array
+    root_weights: Array  # of the solved fit
+    variance: Array  # of the solved fit: its known weights over its final ones
+    whitened: Array  # the errors times root_weights, a row for each response
+    counts: Array | None = None
+
+    def solve(self, variance: Array | None = None) -> ReplicateFit:
+        """Fit each response, weighting a row by its known weight over its variance."""
+        if variance is None:  # the solved fit's own weights
+            shift, identity = self.whitened @ self.basis.q, np.eye(self.basis.q.shape[1])[None]
+            resid = self.whitened - shift @ self.basis.q.T
+            return ReplicateFit(self, np.ones((1, len(self.mean))), identity, shift, resid)
+        ratio = self.variance / variance
+        least = ratio.min(axis=1)
+        usable = (least > 0) & (least * _WIDEST_RATIO > ratio.max(axis=1))
+        ratio[~usable] = 1.0
+        inverse = np.linalg.inv(self.basis.gram(ratio))
+        shift = np.einsum("...ij,...j->...i", inverse, (ratio * self.whitened) @ self.basis.q)
+        if not usable.all():
+            shift = np.where(usable[:, None], shift, np.nan)
+        return ReplicateFit(self, ratio, inverse, shift, self.whitened - shift @ self.basis.q.T)
+
+    def with_errors(self, errors: Array) -> ReplicateRows:
+        """Return the same rows with other responses."""
+        return replace(self, whitened=errors * self.root_weights)
+
+    def take(self, responses: Array) -> ReplicateRows:
+        """Keep some responses."""
+        return replace(self, whitened=self.whitened[responses])
+
+    def about(self, fit: WeightedFit) -> ReplicateRows:
+        """Return the same rows, whose responses are errors already."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateFit:
+    """Fits of :class:`ReplicateRows`, in the solved fit's whitened coordinates."""
+
+    rows: ReplicateRows
+    ratio: Array  # of each response's weights to the solved fit's
+    inverse: Array  # of Q' diag(ratio) Q
+    shift: Array  # of the coefficients
+    whitened_resid: Array
+
+    @property
+    def resid(self) -> Array:
+        """The residuals, each times the root of its known weight."""
+        return self.whitened_resid * np.sqrt(self.rows.variance)
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted means."""
+        return self.rows.mean + self.shift @ self.rows.basis.q.T / self.rows.root_weights
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+        return self.ratio * self.rows.basis.row_forms(self.inverse)
+
+    @property
+    def log_det(self) -> Array:
+        """The log determinant of X'WX, less that of the solved fit."""
+        return -np.linalg.slogdet(self.inverse)[1]
+
+    @property
+    def rank(self) -> int:
+        """The number of independent regressors."""
+        return self.shift.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class FixedResiduals:
+    """Rows with no regressors, so that every fit of them has the same residuals."""
+
+    resid: Array
+    counts: Array | None = None
+    rank: int = 0
+
+    def solve(self, variance: Array) -> FixedResiduals:
+        """Return the one fit that there is."""
+        return self
+
+    def take(self, responses: Array) -> FixedResiduals:
+        """Keep some responses."""
+        counts = self.counts
+        if counts is not None and counts.ndim == 2:
+            counts = counts[responses]
+        return FixedResiduals(self.resid[responses], counts)
+
+    def about(self, fit: WeightedFit) -> FixedResiduals:
+        """Return the same rows."""
+        return self
+
+    @property
+    def fitted(self) -> Array:
+        """Zero for every row."""
+        return np.zeros_like(self.resid)
+
+    @property
+    def leverage(self) -> Array:
+        """Zero for every row."""
+        return self.fitted
+
+    @property
+    def log_det(self) -> Array:
+        """Zero for every response."""
+        return np.zeros(len(self.resid))

@@ -1,0 +1,211 @@
+"""
+Climbs a likelihood, for one response or for many at once.
+
+The method is L-BFGS that starts each step from the expected information where it stands, and
+measures the step in log variance, so that the units do not matter. scipy's L-BFGS-B can do neither,
+and takes one problem at a time; tests/studies/convergence.py compares the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.weighted import FixedResiduals
+from sm_hetero.variance.base import VarianceFunction, jacobian_of
+from sm_hetero.variance.jacobian import Jacobian
+from sm_hetero.variance.likelihood import Evaluation, Likelihood
+
+# These three are changes in a row's log variance.
+_LONGEST_STEP = 3.0
+_NEARBY = 0.5  # past it, the curvature that was learned of a nonlinear function is out of date
+_CLOSE_ENOUGH_IF_STALLED = 1e-5
+
+_MEMORY = 12
+_TRIALS = 20
+
+# A step, the fall of the gradient along it, and one over their product (0 to ignore the pair).
+_History = list[tuple[Array, Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Where each response's climb ended."""
+
+    params: Array
+    value: Array
+    iterations: Array
+    converged: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    position: Array
+    value: Array
+    gradient: Array
+
+    def take(self, responses: Array) -> _Point:
+        return _Point(self.position[responses], self.value[responses], self.gradient[responses])
+
+
+def climb(
+    likelihood: Likelihood,
+    start: Array,
+    maxiter: int,
+    tol: float,
+    check: Callable[[Evaluation], None] | None = None,
+) -> Summit:
+    """Climb from a row of parameters for each response. ``check`` sees each step, and may raise."""
+    coordinates, count = likelihood.coordinates, len(start)
+    with np.errstate(all="ignore"):
+        first = likelihood.at(coordinates.position(start))
+    point = _Point(first.position, first.value, first.gradient)
+    position, value = point.position.copy(), point.value.copy()
+    iterations, converged = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
+    active, stalled = np.arange(count), np.zeros(count, dtype=bool)
+    history: _History = []
+    for iteration in range(1, maxiter + 1):
+        with np.errstate(all="ignore"):
+            direction, length = _direction(likelihood, point, history)
+        iterations[active] = iteration
+        converged[active] = length < np.where(stalled, _CLOSE_ENOUGH_IF_STALLED, tol)
+        going = (length >= tol) & ~stalled
+        if not going.any():
+            break
+        if not going.all():
+            likelihood, point, active = likelihood.take(going), point.take(going), active[going]
+            direction, length = direction[going], length[going]
+            history = [(a[going], b[going], c[going]) for a, b, c in history]
+        with np.errstate(all="ignore"):
+            following, size = _line_search(likelihood, point, direction, _LONGEST_STEP / length)
+        stalled = (size == 0) & ~np.any([inverse[:, 0] for *_, inverse in history], axis=0)
+        fresh = (size == 0) | ((size * length > _NEARBY) & (not coordinates.linear))
+        history = _remember(history, point, following, fresh)
+        point = following
+        position[active], value[active] = point.position, point.value
+        if check is not None:
+            check(likelihood.at(point.position))
+    return Summit(coordinates.params(position), value, iterations, converged)
+
+
+def _remember(history: _History, old: _Point, new: _Point, fresh: Array) -> _History:
+    """Add a step to the history, and forget all of it for the responses that start afresh."""
+    step, fall = new.position - old.position, old.gradient - new.gradient
+    curvature = _dot(step, fall)
+    history = [
+        *history[1 - _MEMORY :],
+        (step, fall, 1 / np.where(curvature > 0, curvature, np.inf)),
+    ]
+    if fresh.any():
+        history = [(a, b, np.where(fresh[:, None], 0.0, c)) for a, b, c in history]
+    return [] if fresh.all() else history
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return (left * right).sum(axis=1, keepdims=True)
+
+
+def _direction(likelihood: Likelihood, point: _Point, history: _History) -> tuple[Array, Array]:
+    """Return the step to try, and the most that it changes a log variance; NaN if there is none."""
+    possible = np.isfinite(point.value)
+    if not possible.any():
+        return point.gradient, np.full(len(possible), np.nan)
+    jacobian, coordinates = likelihood.jacobian(point.position), likelihood.coordinates
+    if coordinates.bounded:
+        outward = 1.0 * (point.position >= coordinates.upper) - (
+            point.position <= coordinates.lower
+        )
+        direction = _within_bounds(jacobian, point.gradient, history, outward)
+    else:
+        direction = _quasi_newton(jacobian, point.gradient, history)
+    return direction, np.where(possible, jacobian.largest_change(direction), np.nan)
+
+
+def _within_bounds(jacobian: Jacobian, gradient: Array, history: _History, outward: Array) -> Array:
+    """Return a direction that holds each coordinate which would otherwise cross its bound."""
+    free = ~(outward * gradient > 0)
+    while True:
+        pairs = [
+            (step, fall * free, inverse * ~(step * ~free).any(axis=1, keepdims=True))
+            for step, fall, inverse in history
+        ]
+        movable = jacobian if free.all() else jacobian.scaled(1.0 * free)
+        direction = _quasi_newton(movable, gradient * free, pairs) * free
+        crossing = outward * direction > 0
+        if not crossing.any():
+            return direction
+        free &= ~crossing
+
+
+def _quasi_newton(jacobian: Jacobian, gradient: Array, history: _History) -> Array:
+    """Apply the two loops of L-BFGS around the inverse of the expected information, J'J / 2."""
+    shares = []
+    for step, fall, inverse in reversed(history):
+        shares.append(_dot(step, gradient) * inverse)
+        gradient = gradient - shares[-1] * fall
+    direction = 2 * jacobian.solve(gradient)
+    for (step, fall, inverse), share in zip(history, reversed(shares), strict=True):
+        direction = direction + step * (share - _dot(fall, direction) * inverse)
+    return direction
+
+
+def _line_search(
+    likelihood: Likelihood, point: _Point, direction: Array, longest: Array
+) -> tuple[_Point, Array]:
+    """Find steps that meet Wolfe's conditions, by doubling and bisection; 0 if none does."""
+    coordinates, count = likelihood.coordinates, len(direction)
+    bound = np.where(direction > 0, coordinates.upper, coordinates.lower)
+    room = np.where(direction == 0, np.inf, (bound - point.position) / direction)
+    longest = np.minimum(longest, room.min(axis=1))
+    slope = _dot(point.gradient, direction)[:, 0]
+    # Near the top the gain is below rounding, and only the slope can be trusted.
+    rounding = 1e-11 * (np.abs(point.value) + likelihood.length)
+    best = _Point(point.position.copy(), point.value.copy(), point.gradient.copy())
+    short, long, size = np.zeros(count), np.full(count, np.inf), np.minimum(1.0, longest)
+    searching = np.ones(count, dtype=bool)
+    for _ in range(_TRIALS):
+        which = np.flatnonzero(searching)
+        moved = np.where(size[:, None] >= room, bound, point.position + size[:, None] * direction)
+        trial = likelihood.take(searching).at(moved[which])
+        turn = _dot(trial.gradient, direction[which])[:, 0] / slope[which]
+        gain = (trial.value - point.value[which]) / rounding[which]
+        better = (gain > 1) | ((gain > -1) & (turn > -0.9))
+        taken, refused = which[better], which[~better]
+        best.position[taken], best.gradient[taken] = trial.position[better], trial.gradient[better]
+        best.value[taken], short[taken] = trial.value[better], size[taken]
+        long[refused] = size[refused]
+        searching[taken] = (turn[better] > 0.9) & (size[taken] < longest[taken])
+        if not searching.any():
+            break
+        size = np.where(long == np.inf, np.minimum(2 * size, longest), (short + long) / 2)
+    return best, short
+
+
+def lacks_scale(function: VarianceFunction, params: Array, z: Array) -> bool:
+    """Tell whether a function gives the variances only up to a factor."""
+    return not (function._includes_scale or jacobian_of(function, params, z).spans_constant().all())
+
+
+def fit_to_squares(
+    function: VarianceFunction,
+    z: Array,
+    squares: Array,
+    start: Array,
+    counts: Array | None = None,
+    maxiter: int = 200,
+    tol: float = 1e-8,
+) -> Summit:
+    """
+    Fit a function to squared residuals by gamma likelihood, which is the normal one of their roots.
+
+    ``squares`` and ``start`` have a leading axis of responses, and ``start`` must give positive
+    variances. A square has the mean ``counts`` times its row's variance, and weighs that much.
+    A function that lacks a scale is fitted up to a factor.
+    """
+    if counts is not None and counts.shape[:-1] == (1,):
+        counts = counts[0]
+    rows, free_scale = FixedResiduals(np.sqrt(squares), counts), lacks_scale(function, start, z)
+    return climb(Likelihood(function, z, rows, free_scale=free_scale), start, maxiter, tol)

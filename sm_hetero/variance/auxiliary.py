@@ -1,0 +1,139 @@
+"""The bases of the functions whose two-step estimate is a regression of transformed residuals."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.variance.base import Estimate, Residuals, VarianceFunction, describe_call, is_finite
+from sm_hetero.variance.coordinates import Coordinates
+from sm_hetero.variance.jacobian import Dense, row_products
+
+
+class AuxiliaryRegression(VarianceFunction):
+    """Regresses a transform of the residuals on a design made from the covariates."""
+
+    _includes_scale = True
+
+    @abstractmethod
+    def _response(self, resid: Array) -> Array: ...
+
+    def _design(self, z: Array) -> Array:
+        return z
+
+    def _useless(self, resid: Array, rounding_ss: float) -> Array | None:
+        """Mark the residuals that must stay out of the regression."""
+        return None
+
+    def _takes_batches(self) -> bool:
+        return True
+
+    def fit(self, z: Array, resid: Array) -> Array:
+        """Return the coefficients of the auxiliary regression."""
+        skipped = self._useless(resid, 0.0)
+        if resid.ndim == 1:
+            return self._regress(z, resid, skipped).params
+        design = Dense(self._design(z))
+        params = design.solve(design.transpose_times(self._response(resid)))
+        return (
+            params if skipped is None else np.where(skipped.any(1, keepdims=True), np.nan, params)
+        )
+
+    def _constant_params(self, z: Array) -> Array | None:
+        design = self._design(z)
+        flat = solve(design, np.ones(len(design)), polish=False)
+        return flat.params if flat.ssr <= 1e-18 * len(design) else None
+
+    def _regress(self, z: Array, resid: Array, skipped: Array | None) -> Solution:
+        design = self._design(z)
+        if skipped is not None:
+            design, resid = design[~skipped], resid[~skipped]
+        solution = solve(design, self._response(resid), polish=False) if len(resid) else None
+        if solution is None or len(resid) <= solution.rank:
+            raise EstimationError(
+                f"{self!r} has {design.shape[1]} parameters, too many for {len(resid)} usable "
+                "residuals. Give it fewer covariates."
+            )
+        return solution
+
+    def _fit_in_detail(self, residuals: Residuals) -> Estimate:
+        skipped = self._useless(residuals.values, residuals.rounding_ss)
+        solution = self._regress(residuals.z, residuals.values, skipped)
+        df, notes = len(residuals.values) - solution.rank, []
+        if skipped is not None:
+            df -= int(skipped.sum())
+            notes.append(
+                f"The residual is zero to rounding in {residuals.sample.table.name_rows(skipped)}, "
+                "so ln e² is undefined there: left out of the variance regression, but kept in the "
+                "fit."
+            )
+        cov = solution.ssr / df * solution.normalized_cov
+        return Estimate(solution.params, cov, df, solution.rank, notes=tuple(notes))
+
+
+class LogRegression(AuxiliaryRegression, keeps_shortcuts=True):
+    """The log of the variance is linear in the parameters."""
+
+    _usual_mse = 2 * np.exp(np.euler_gamma)  # the mean of ln(chi2(1)) is -1.2704
+    _remedy = "Its covariates are too extreme there; transform them, or use fewer."
+    _iteration_remedy = "Iterating on ln e² often never settles; method='reml' does."
+
+    def variance(self, params: Array, z: Array) -> Array:
+        """Return each row's variance."""
+        return np.exp(row_products(self._design(z), params))
+
+    def log_jacobian(self, params: Array, z: Array) -> Array:
+        """Return the derivatives of each row's log variance."""
+        return self._design(z)
+
+    def _response(self, resid: Array) -> Array:
+        return np.log(resid**2)
+
+    def _useless(self, resid: Array, rounding_ss: float) -> Array | None:
+        # The log of a residual that is zero but for rounding would decide the whole regression.
+        squares = resid**2
+        floor = np.maximum(rounding_ss / resid.shape[-1], 1e-20 * squares.mean(-1, keepdims=True))
+        zero = squares <= floor
+        return zero if zero.any() else None
+
+    def _starts(self, resid: Array) -> Iterator[Array]:
+        yield np.sqrt(np.mean(resid**2, axis=-1, keepdims=True)) * np.ones_like(resid)
+
+    def _coordinates(self, z: Array) -> Coordinates:
+        return Coordinates(linear=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LineRegression(AuxiliaryRegression):
+    """A line in the covariates, which can fall below zero unless it has a floor."""
+
+    z: Any = None
+    floor: float | None = None
+
+    _remedy = "Use LogLinear, which is always positive, or set floor=."
+
+    def __post_init__(self) -> None:
+        if self.floor is not None and not (is_finite(self.floor) and self.floor > 0):
+            raise HeteroError(f"floor must be a positive number or None; got {self.floor!r}.")
+
+    def __repr__(self) -> str:
+        return describe_call(self, self.z, floor=(self.floor, None))
+
+    def _line(self, params: Array, z: Array) -> Array:
+        return np.maximum(row_products(z, params), self.floor or 0.0)
+
+    def _log_line_jacobian(self, params: Array, z: Array) -> Array:
+        line = row_products(z, params)
+        return z / np.where(line > (self.floor or 0.0), line, np.inf)[..., None]
+
+    def _held_rows(self, params: Array, z: Array) -> tuple[Array, str] | None:
+        if self.floor is None:
+            return None
+        return z @ params < self.floor, f"raised to the floor of {self.floor:g}"

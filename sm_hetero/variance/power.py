@@ -1,0 +1,87 @@
+"""A variance that is a power of one covariate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm_hetero.design.sample import Sample, VarianceInput
+from sm_hetero.errors import HeteroError
+from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.auxiliary import LogRegression
+from sm_hetero.variance.base import Estimate, Residuals, describe_call, is_finite
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Power(LogRegression, keeps_shortcuts=True):
+    """
+    Variance σ² abs(x)^γ.
+
+    The two-step estimate regresses ln e² on ln abs(x). The parameters are ``log_scale`` (ln σ²)
+    and ``exponent`` (γ). The exponent is the variance's: twice that of ``nlme::varPower``.
+
+    Parameters
+    ----------
+    x : str or array_like
+        A column name, an expression, ``"_fitted"`` for the fitted mean, or the values.
+    exponent : float, optional
+        γ, if it is known. The weights are then abs(x)^−γ, and nothing is estimated.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> edu = smh.datasets.education()
+    >>> known = smh.fgls("Y ~ X1", edu, variance=smh.Power("X1", exponent=2)).fit()
+    >>> by_hand = smh.wls("Y ~ X1", edu, weights="1/X1**2").fit()
+    >>> print(f"{known.params['X1']:.5f} {by_hand.params['X1']:.5f}")
+    0.05639 0.05639
+    """
+
+    x: Any
+    exponent: float | None = None
+
+    _equation = "ln variance = log_scale + exponent · ln|x|"
+    _two_step = "regression of ln e² on ln|x|"
+    _remedy = "A power needs a covariate that is never zero; shift it, or use LogLinear."
+
+    def __post_init__(self) -> None:
+        if self.x is None:
+            raise HeteroError("Power needs a column name, '_fitted' or values; got None.")
+        if self.exponent is not None and not is_finite(self.exponent):
+            raise HeteroError(f"exponent must be a finite number or None; got {self.exponent!r}.")
+
+    def fit(self, z: Array, resid: Array) -> Array:
+        """Return ``log_scale`` and ``exponent``, or the exponent alone if it is known."""
+        if self.exponent is None:
+            return super().fit(z, resid)
+        return np.full((*resid.shape[:-1], 1), float(self.exponent))
+
+    def __repr__(self) -> str:
+        return describe_call(self, self.x, exponent=(self.exponent, None))
+
+    def _input(self) -> VarianceInput:
+        return VarianceInput("column", self.x)
+
+    def _design(self, z: Array) -> Array:
+        if self.exponent == 0:
+            return np.zeros_like(z)  # 0 to the power 0 is 1
+        logs = np.log(np.abs(z[..., 0]))
+        columns = [np.ones_like(logs), logs] if self.exponent is None else [logs]
+        return np.stack(columns, axis=-2).swapaxes(-1, -2)
+
+    def _check(self, sample: Sample, z: Array) -> None:
+        if self.exponent != 0:
+            self._refuse_non_positive(z[:, 0] == 0, sample.table)
+
+    def _fit_in_detail(self, residuals: Residuals) -> Estimate:
+        if self.exponent is None:
+            return super()._fit_in_detail(residuals)
+        return Estimate(self.fit(residuals.z, residuals.values))
+
+    def _is_known(self) -> bool:
+        return self.exponent is not None
+
+    def _param_names(self, columns: tuple[str, ...]) -> list[str]:
+        return ["log_scale", "exponent"] if self.exponent is None else ["exponent"]
