@@ -123,8 +123,9 @@ def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
         if fit.weights_estimated:
             cov_types.append("HC-FGLS")
     columns, warning = {"coef": fit.solution.params}, ""
+    offered = [name for name, kind in COV_TYPES.items() if not kind.needs]
     for name in map(standard_name, [cov_types] if isinstance(cov_types, str) else cov_types):
-        check_option("Each of cov_types", name, COV_TYPES)
+        check_option("Each of cov_types", name, offered)
         covariance = covariance_of(fit, name)
         columns[name] = np.sqrt(covariance.matrix.diagonal())
         warning = covariance.warning or warning

@@ -12,13 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.linalg.qr import Array
-
-# A variance this far below the largest of the covariance is rounding error.
-_NO_VARIANCE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +75,4 @@ class Estimates:
         """Test that the contrasts along some independent directions are all zero."""
         covariance, r = self.covariance, self.fit.solution.r
         basis = np.linalg.qr(directions.T)[0].T
-        test = covariance.wald(basis, basis @ (r[:, -1] @ (r[:, :-1] @ covariance.root)))
-        smallest = np.linalg.eigvalsh(basis @ covariance.inner @ basis.T)[0]
-        if test.rank < len(basis) or smallest <= _NO_VARIANCE * covariance.inner.diagonal().max():
-            raise EstimationError(
-                f"cov_type={covariance.name!r} leaves part of this hypothesis with no variance, "
-                "as happens with too few clusters or with a group that is fitted exactly."
-            )
-        return test
+        return covariance.wald(basis, basis @ (r[:, -1] @ (r[:, :-1] @ covariance.root)))
