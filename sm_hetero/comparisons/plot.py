@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sm_hetero.comparisons.means import Cells, means_table
+from sm_hetero.design.columns import is_number
 from sm_hetero.display import wrap
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
@@ -40,7 +41,7 @@ def plot_means(
         An OLS, WLS or FGLS result, ours or statsmodels'.
     by : str or list of str
         The factor along the horizontal axis. With a second, each of its levels gets a line; with
-        more, each of their combinations.
+        more, each of their combinations. A covariate may be named too, with its values in ``at``.
     at : dict, optional
         Values for covariates, or levels for factors, as for :func:`marginal_means`.
     alpha : float
@@ -67,18 +68,21 @@ def plot_means(
             f"The plot would have {len(lines):,} lines, and has room for {MAX_LINES}. Name the "
             "factor with the most levels first, or choose some levels with at=."
         )
-    ax, observed = canvas.axes(ax), _observed_places(cells)
-    room = min(0.6 / len(lines), 0.3)
+    ax = canvas.axes(ax)
+    observed = np.column_stack([cells.reference.places(cells.grid, name) for name in cells.by])
+    stations, abscissae, width = _lay_out(ax, cells, observed[:, 0])
+    shown = ~np.isnan(abscissae) & _at_chosen_levels(cells)
+    room = width * min(0.6 / len(lines), 0.3)
     for number, (line, style) in enumerate(zip(lines, line_styles(len(lines)), strict=True)):
         colour, marker = style
         shift = (number - (len(lines) - 1) / 2) * room
-        # A covariate's chosen value has no rows of its own.
-        rows = np.flatnonzero((observed[:, 0] >= 0) & (observed[:, 1:] == line).all(axis=1))
+        rows = np.flatnonzero(shown & (observed[:, 1:] == line).all(axis=1))
         jitter = 0.7 * room * (np.arange(len(rows)) * 0.618034 % 1 - 0.5)
-        x = observed[rows, 0] + shift + jitter
-        canvas.points(ax, x, sample.y[rows], colour, marker=marker, alpha=0.25)
+        x, shade = abscissae[rows] + shift + jitter, colour if others else canvas.GREY
+        canvas.points(ax, x, sample.y[rows], shade, marker=marker, alpha=0.25)
         members = np.flatnonzero(line_of.ravel() == number)
-        means, x = table.iloc[members], cells.positions[members, 0] + shift
+        members = members[np.argsort(stations[cells.positions[members, 0]])]
+        means, x = table.iloc[members], stations[cells.positions[members, 0]] + shift
         ax.vlines(x, means["lower"], means["upper"], color=colour, linewidth=2, zorder=3)
         levels = (cells.grid.axes[name].values[i] for name, i in zip(others, line, strict=True))
         label = ", ".join(f"{name} {level}" for name, level in zip(others, levels, strict=True))
@@ -89,13 +93,10 @@ def plot_means(
             marker=marker,
             markersize=7,
             markeredgecolor="white",
-            linestyle="-" if others else "none",
+            linestyle="-" if others or not width else "none",
             label=canvas.literal(label),
             zorder=4,
         )
-    levels_shown = cells.grid.axes[first].values
-    canvas.name_ticks(ax, [str(level) for level in levels_shown])
-    ax.set_xlim(-0.6, len(levels_shown) - 0.4)
     if others:
         canvas.legend(ax, columns=4)
     title = f"Marginal means with {100 * (1 - alpha):g}% intervals"
@@ -105,13 +106,23 @@ def plot_means(
     return figure
 
 
-def _observed_places(cells: Cells) -> Array:
-    """Return each data row's place along each axis shown; -1 if it lies in no cell of the plot."""
-    places = np.column_stack([cells.reference.places(cells.grid, name) for name in cells.by])
+def _lay_out(ax: Axes, cells: Cells, places: Array) -> tuple[Array, Array, float]:
+    """Return where the means and the data's rows stand, and how far they may be spread."""
+    axis, column = cells.grid.axes[cells.by[0]], cells.reference.column(cells.by[0])
+    if not axis.is_factor and column is not None and is_number(column):
+        return np.array(axis.values, dtype=float), column.to_numpy(float), 0.0
+    canvas.name_ticks(ax, [str(level) for level in axis.values])
+    ax.set_xlim(-0.6, len(axis) - 0.4)
+    return np.arange(len(axis)), np.where(places < 0, np.nan, places), 1.0
+
+
+def _at_chosen_levels(cells: Cells) -> Array:
+    """Mark the data's rows that have the levels chosen with ``at``."""
+    marked = np.ones(len(cells.estimates.fit.sample), dtype=bool)
     for name in cells.reference.chosen:
         if cells.grid.axes[name].is_factor:
-            places[cells.reference.places(cells.grid, name) < 0] = -1
-    return places
+            marked &= cells.reference.places(cells.grid, name) >= 0
+    return marked
 
 
 def _subtitle(ax: Axes, text: str) -> None:

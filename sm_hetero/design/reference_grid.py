@@ -148,7 +148,7 @@ class ReferenceGrid:
         if name in self._factors:
             whole = factor_axis(self._coding, self._factors[name], self._sample)
             return np.array([position.get(value, -1) for value in whole.values])[whole.observed]
-        column = self._column(name)
+        column = self.column(name)
         if column is None:
             return np.full(len(self._sample), -1)
         return np.array([position.get(value, -1) for value in column.tolist()])
@@ -156,7 +156,7 @@ class ReferenceGrid:
     def _axis(self, name: str, is_shown: bool) -> Axis:
         if name in self._factors:
             return factor_axis(self._coding, self._factors[name], self._observed)
-        column = self._column(name)
+        column = self.column(name)
         is_covariate = column is None or is_number(column) or column.dtype.kind in "mM"
         if name in self.chosen:
             values = _as_values(name, self.chosen[name])
@@ -173,7 +173,8 @@ class ReferenceGrid:
             )
         return Axis((self._own_mean(name) if column is None else column.mean(),), is_factor=False)
 
-    def _column(self, name: str) -> pd.Series | None:
+    def column(self, name: str) -> pd.Series | None:
+        """Return the data's column behind an axis, if it has one."""
         table = self._sample.table
         return table.column(name) if name in table and table.raw(name).ndim == 1 else None
 

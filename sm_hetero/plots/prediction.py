@@ -1,134 +1,49 @@
-"""The plot of the fitted mean along one regressor, with its bands, and the numbers behind it."""
+"""The plot of the fitted mean along one regressor, with its bands."""
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import special
 
-from sm_hetero.design.columns import is_number
-from sm_hetero.design.grouping import Grouping
-from sm_hetero.diagnostics.plot_data import curve_rows, fitted_sd, is_curve
-from sm_hetero.diagnostics.view import View, mentions, view_of
-from sm_hetero.errors import HeteroError, check_alpha, listing, nearest
+from sm_hetero.diagnostics.estimates import estimates_of
+from sm_hetero.diagnostics.plot_data import MAX_PANELS
+from sm_hetero.diagnostics.prediction_bands import Along, Curve, Interval
+from sm_hetero.diagnostics.view import view_of
+from sm_hetero.errors import check_alpha
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
+from sm_hetero.plots.styles import line_styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MAX_BANDS = 6
-
-
-@dataclass(frozen=True)
-class Band:
-    """Intervals along one regressor, for some of the rows."""
-
-    label: str
-    rows: Array
-    x: Array
-    centre: Array
-    half: Array
-
-
-@dataclass(frozen=True)
-class BandsAlongRegressor:
-    """The points, the band of the mean and the prediction bands, along one regressor."""
-
-    x_name: str
-    y_name: str
-    x: Array
-    y: Array
-    means: list[Band]
-    bands: list[Band]
-
-
-def _regressor(view: View, against: str | None) -> tuple[str, Array]:
-    """Return a numeric regressor's name and values."""
-    terms = view.fit.sample.terms
-    numeric = [
-        name
-        for name in view.table.numeric_columns()
-        if any(mentions(term, name) for term in terms)
-        and not _is_factor(view, name)
-        and np.ptp(view.table.column(name).to_numpy())
-    ]
-    if against is None and not numeric:
-        raise HeteroError("The model has no numeric regressor to draw a band along.")
-    name, column = view.column(numeric[0] if against is None else against, "against")
-    if not (any(mentions(term, name) for term in terms) and is_number(column)):
-        raise HeteroError(f"{name!r} is not a numeric regressor.{nearest(name, numeric)}")
-    return name, column.to_numpy()
-
-
-def _is_factor(view: View, name: Any) -> bool:
-    marked = any(re.search(rf"\bC\({re.escape(str(name))}\b", t) for t in view.fit.sample.terms)
-    return marked or not is_number(view.table.column(name))
-
-
-def _split(groups: Grouping | None, nobs: int) -> dict[str, Array]:
-    """Return each group's name and rows, if they are few enough to draw apart."""
-    if groups is None or len(groups) > MAX_BANDS:
-        return {"": np.arange(nobs)}
-    names = (f"{groups.name} {label}" for label in groups.labels)
-    return {name: np.flatnonzero(groups.codes == code) for code, name in enumerate(names)}
-
-
-def prediction_bands(
-    view: View, cov: Array, against: str | None, alpha: float
-) -> BandsAlongRegressor:
-    """
-    Follow the fit along one regressor, with the other columns at their means.
-
-    Variables that interact with it keep their own values; a factor among them splits the bands.
-    """
-    check_alpha(alpha)
-    sample, params = view.fit.sample, view.fit.solution.params
-    name, x = _regressor(view, against)
-    shared = [term for term in sample.terms if mentions(term, name) and term != name]
-    others = [column for column in view.table.frame.columns if column != name]
-    partners = [column for column in others if any(mentions(term, column) for term in shared)]
-    held = np.ones(len(sample.names), dtype=bool)
-    for term, span in sample.terms.items():
-        held[span] = not any(mentions(term, variable) for variable in (name, *partners))
-    means, quantile = sample.x.mean(axis=0), special.stdtrit(view.fit.df_resid, 1 - alpha / 2)
-
-    def bands(groups: Grouping | None, sd: Array) -> list[Band]:
-        found = []
-        for label, members in _split(groups, len(x)).items():
-            rows = curve_rows(x, members)
-            design = np.where(held, means, sample.x[rows])
-            half = quantile * np.sqrt(np.einsum("ij,ij->i", design @ cov, design) + sd[rows] ** 2)
-            found.append(Band(label, members, x[rows], design @ params, half))
-        return found
-
-    factors = [partner for partner in partners if _is_factor(view, partner)]
-    lines, sd = Grouping.read(factors, view.table) if factors else None, fitted_sd(view)
-    adjusted = sample.y - sample.x @ (params * held) + means @ (params * held)
-    y_name = sample.response
-    if held.sum() > (sample.constant is not None):
-        y_name += ", other regressors at their means"
-    if unheld := [partner for partner in partners if partner not in factors]:
-        y_name += f", at each row's {listing(unheld, quote=False)}"
-    return BandsAlongRegressor(
-        name, y_name, x, adjusted, bands(lines, 0 * sd), bands(lines or view.own_groups, sd)
-    )
+MAX_BANDS = len(canvas.PALETTE)
 
 
 def plot_prediction(
-    res: Any, against: str | None = None, alpha: float = 0.05, ax: Axes | None = None
+    res: Any,
+    against: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes | Sequence[Axes] | None = None,
+    *,
+    by: Any = None,
 ) -> Figure:
     """
     Plot the fitted mean along one regressor, with its confidence and prediction bands.
 
-    Other regressors are held at their means, and the points are adjusted to match. The prediction
-    band follows the fitted variance: one for each of up to six groups, and a bar for each row where
-    it is not a function of the regressor. A variable that interacts with it keeps its own values.
-    The bands use t on the residual degrees of freedom.
+    Other regressors are held at their means, and the points are adjusted to match. Each level of
+    a factor that interacts with the regressor gets its own line, and a number that does keeps its
+    own values. The prediction band follows the fitted variance: there is one for each group, and
+    a bar for each row where the variance depends on other numbers. The bands use the fit's own
+    covariance and degrees of freedom, as ``get_prediction`` does.
+
+    Up to six groups share the axes, and up to 24 get a panel each. With more, or with a single
+    ``ax`` for them all, the lines are drawn without their bands.
 
     Parameters
     ----------
@@ -138,8 +53,10 @@ def plot_prediction(
         A numeric regressor. By default, the first.
     alpha : float
         One less the confidence level.
-    ax : Axes, optional
-        Where to draw.
+    ax : Axes or sequence of Axes, optional
+        Where to draw. A sequence gives each group a panel, however few they are.
+    by : str or list of str, optional
+        A factor whose levels get their own lines although it does not interact with the regressor.
 
     Returns
     -------
@@ -151,26 +68,76 @@ def plot_prediction(
     >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), variance=smh.Power("X1")).fit()
     >>> figure = res.plot_prediction()
     """
-    view = view_of(res)
-    shown = prediction_bands(view, np.asarray(res.cov_params()), against, alpha)
-    ax, level = canvas.axes(ax), f"{100 * (1 - alpha):g}%"
-    for band, colour, marker in zip(shown.bands, canvas.PALETTE, canvas.MARKERS, strict=False):
-        canvas.points(ax, shown.x[band.rows], shown.y[band.rows], colour, marker=marker)
-        label = canvas.literal(f"{level} prediction{band.label and ', '}{band.label}")
-        _draw_band(ax, band, colour, label, edges_only=len(shown.bands) > 1)
-    for place, mean in enumerate(shown.means):
-        _draw_band(ax, mean, canvas.GREY, "" if place else f"{level} for the mean", False)
-        joined = is_curve(mean.centre)
-        ax.plot(mean.x, mean.centre, "k-" if joined else "k.", linewidth=1.2)
-    canvas.legend(ax, columns=2)
-    return canvas.finish(ax, "Prediction", shown.x_name, shown.y_name)
+    check_alpha(alpha)
+    along, covariance = Along.of(view_of(res), against, by), estimates_of(res).covariance
+    level, groups = f"{100 * (1 - alpha):g}%", along.bands()
+    count = 1 if groups is None else len(groups)
+    several_given = np.size(np.array(ax, dtype=object)) > 1
+    if several_given or (ax is None and MAX_BANDS < count <= MAX_PANELS):
+        along = replace(along, lines=groups)
+        return _draw_panels(ax, along, along.curves(groups, covariance, alpha), level)
+    only, (y_name, y) = canvas.panels(ax, 1, 1)[0], along.points()
+    lines = along.curves(along.lines, covariance, alpha)
+    if len(lines) > MAX_BANDS:
+        _draw_lines(only, along.x, y, lines)
+        return canvas.finish(only, "Fitted means", along.name, y_name)
+    bands = lines if count > MAX_BANDS else along.curves(groups, covariance, alpha)
+    _draw_bands(only, along.x, y, lines, bands, level)
+    canvas.legend(only, columns=2)
+    return canvas.finish(only, "Prediction", along.name, y_name)
 
 
-def _draw_band(ax: Axes, band: Band, colour: str, label: str, edges_only: bool) -> None:
-    lower, upper = band.centre - band.half, band.centre + band.half
-    if not (is_curve(band.half) and is_curve(band.centre)):
-        ax.vlines(band.x, lower, upper, color=colour, alpha=0.3, label=label)
-    elif edges_only:
-        ax.plot(band.x, lower, band.x, upper, color=colour, linewidth=1)[0].set_label(label)
+def _draw_panels(given: Any, along: Along, curves: list[Curve], level: str) -> Figure:
+    """Give each group its own axes, all on the same scales."""
+    across, (y_name, y) = math.ceil(math.sqrt(len(curves))), along.points()
+    axes = canvas.panels(given, len(curves), across, size=(2.6, 2.2), sharey=True)
+    for ax, curve in zip(axes, curves, strict=True):
+        unnamed = [replace(curve, label="")]
+        _draw_bands(ax, along.x, y, unnamed, unnamed, level)
+        ax.update_datalim([(along.x.min(), y.min()), (along.x.max(), y.max())])
+        names = ("", "") if given is None else (along.name, y_name)
+        figure = canvas.finish(ax, curve.label, *names)
+    if given is None:
+        figure.supxlabel(canvas.literal(along.name), fontsize="medium")
+        figure.supylabel(canvas.literal(y_name), fontsize="medium")
+        handles, labels = axes[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
     else:
-        ax.fill_between(band.x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)
+        axes[0].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_lines(ax: Axes, x: Array, y: Array, lines: list[Curve]) -> None:
+    for line, (colour, marker) in zip(lines, line_styles(len(lines)), strict=True):
+        canvas.points(ax, x[line.rows], y[line.rows], colour, marker=marker, alpha=0.3)
+        style = "-" if line.confidence.is_smooth else "."
+        ax.plot(line.x, line.centre, style, color=colour, label=canvas.literal(line.label))
+    if len(lines) <= MAX_PANELS:
+        canvas.legend(ax, columns=4)
+
+
+def _draw_bands(
+    ax: Axes, x: Array, y: Array, lines: list[Curve], bands: list[Curve], level: str
+) -> None:
+    for band, (colour, marker) in zip(bands, line_styles(len(bands)), strict=True):
+        canvas.points(ax, x[band.rows], y[band.rows], colour, marker=marker)
+        label = f"{level} prediction, {band.label}" if band.label else f"{level} prediction"
+        _draw_band(ax, band, band.prediction, colour, label, edges_only=len(bands) > 1)
+    for place, line in enumerate(lines):
+        label = "" if place else f"{level} for the mean"
+        colour = canvas.PALETTE[place] if len(lines) == len(bands) > 1 else canvas.GREY
+        _draw_band(ax, line, line.confidence, colour, label, edges_only=False)
+        ax.plot(line.x, line.centre, "k-" if line.confidence.is_smooth else "k.", linewidth=1.2)
+
+
+def _draw_band(
+    ax: Axes, curve: Curve, interval: Interval, colour: str, label: str, edges_only: bool
+) -> None:
+    lower, upper = curve.centre - interval.half, curve.centre + interval.half
+    label = canvas.literal(label)
+    if not interval.is_smooth:
+        ax.vlines(curve.x, lower, upper, color=colour, alpha=0.3, label=label)
+    elif edges_only:
+        ax.plot(curve.x, lower, curve.x, upper, color=colour, linewidth=1)[0].set_label(label)
+    else:
+        ax.fill_between(curve.x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)

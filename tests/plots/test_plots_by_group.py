@@ -1,0 +1,122 @@
+"""plot_means, and plot_prediction for a covariate with a factor."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+import sm_hetero as smh
+from tests.comparisons.stored import STORED, THREE_WAY, layout
+from tests.support import book, close
+
+
+def outline(collection):
+    heights = collection.get_paths()[0].vertices[:, 1]
+    return heights.min(), heights.max()
+
+
+def bars(collection):
+    return np.array(collection.get_segments())[:, :, 1]
+
+
+@pytest.mark.parametrize("wls", [smh.wls, smf.wls], ids=["ours", "statsmodels"])
+def test_a_line_of_means_for_each_level_over_its_own_rows(wls):
+    data, expected = layout(), STORED["means"]["crossed"]
+    ax = smh.plot_means(wls(THREE_WAY, data, weights=data.w).fit(), ["b", "a"]).axes[0]
+    close(np.ravel([line.get_ydata() for line in ax.lines[1::2]]), expected["mean"])
+    close(np.vstack([*map(bars, ax.collections)]).T, [expected["lower"], expected["upper"]])
+    for (_, rows), cloud in zip(data.groupby("a"), ax.lines[::2], strict=True):
+        close(cloud.get_ydata(), rows.y)
+        close(np.round(cloud.get_xdata()), rows.b.str[1].astype(int) - 1)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["a a1", "a a2", "a a3"]
+
+
+def test_means_along_a_covariate_stand_at_its_values():
+    data = layout()
+    res = smh.ols("y ~ x + a", data).fit()
+    cloud, line = res.plot_means("x", at={"x": [9, 2, 3], "a": "a2"}).axes[0].lines
+    close(line.get_data(), [[2, 3, 9], res.predict({"x": [2, 3, 9], "a": "a2"})])
+    close(cloud.get_data(), data.loc[data.a == "a2", ["x", "y"]].T)
+
+
+def test_too_many_lines_of_means_are_refused():
+    with pytest.raises(smh.HeteroError, match="56 lines"):
+        smh.ols("y ~ a + b + C(site)", layout()).fit().plot_means(["a", "b", "site"])
+
+
+MANY_GROUPS = {
+    "slopes": lambda d: smh.ols("y ~ x * C(site)", d).fit(cov_type="HC2-BM"),
+    "variances": lambda d: smh.fgls("y ~ x + C(site)", d, groups="site").fit(
+        "reml", cov_type="kenward-roger"
+    ),
+    "powers": lambda d: smh.fgls("y ~ x", d, variance="np.log(x):C(site)").fit(),
+    "fitted": lambda d: smh.fgls("y ~ x + C(site)", d, variance=smh.Power("_fitted")).fit(),
+    "statsmodels": lambda d: smf.ols("y ~ x * C(site)", d).fit(),
+}
+
+
+@pytest.mark.parametrize("fit", MANY_GROUPS.values(), ids=MANY_GROUPS)
+def test_many_groups_get_a_panel_each_with_the_fits_own_intervals(fit):
+    data = layout().query("site <= 7")
+    res = fit(data)
+    for ax, (site, rows) in zip(smh.plot_prediction(res).axes, data.groupby("site"), strict=True):
+        frame = res.get_prediction(rows).summary_frame()
+        assert ax.get_title("left") == f"site {site}"
+        close(ax.lines[0].get_data(), [rows.x, rows.y])
+        close(outline(ax.collections[0]), [frame.obs_ci_lower.min(), frame.obs_ci_upper.max()])
+        close(outline(ax.collections[1]), [frame.mean_ci_lower.min(), frame.mean_ci_upper.max()])
+
+
+def test_one_ax_for_many_slopes_gets_a_line_each():
+    res, ax = smh.ols("y ~ x * C(site)", layout()).fit(), plt.subplots()[1]
+    res.plot_prediction(ax=ax)
+    assert not ax.collections
+    for site, line in zip(range(1, 15), ax.lines[1::2], strict=True):
+        close(line.get_ydata(), res.predict({"x": line.get_xdata(), "site": site}))
+
+
+def test_by_splits_parallel_lines_and_several_axes_make_panels():
+    data = layout()
+    res, axes = smh.ols("y ~ x + a * w", data).fit(), plt.subplots(1, 3)[1]
+    res.plot_prediction(by="a", ax=axes)
+    for ax, (level, rows) in zip(axes, data.groupby("a"), strict=True):
+        x, y = ax.lines[-1].get_data()
+        close(y, res.predict({"x": x, "a": level, "w": rows.w.mean()}))
+    with pytest.raises(smh.HeteroError, match="4 panels"):
+        res.plot_prediction(by="b", ax=axes)
+
+
+def test_a_dummy_that_interacts_is_a_factor():
+    res = smh.ols("y ~ x * c", layout().astype({"c": int})).fit()
+    lines = [line for line in res.plot_prediction("x").axes[0].lines if line.get_color() == "k"]
+    for value, line in zip((0, 1), lines, strict=True):
+        close(line.get_ydata(), res.predict({"x": line.get_xdata(), "c": value}))
+
+
+def test_a_variance_for_each_value_of_the_regressor_needs_no_panels():
+    assert len(smh.fgls("y ~ site", layout(), groups="site").fit().plot_prediction().axes) == 1
+
+
+def test_the_squid():
+    formula, variance = "Testisweight ~ DML * C(MONTH)", "np.log(DML):C(MONTH)"
+    res = smh.fgls(formula, book("zuur_squid"), variance=variance).fit("reml")
+    assert len(res.plot_prediction().axes) == 12
+    assert round(res.pairwise("MONTH").difference["8 - 1"], 2) == -5.94
+
+
+VARIANCES = {
+    "crossed groups": lambda d: {"groups": ["a", "c"]},
+    "groups as values": lambda d: {"groups": d.a.to_numpy(), "weights": "w"},
+    "covariates as values": lambda d: {"variance": smh.LogLinear(d.x.to_numpy())},
+    "the regressors": lambda d: {"variance": smh.LogLinear()},
+    "an expression": lambda d: {"variance": smh.LinearSD("np.sqrt(x)"), "weights": d.w},
+}
+
+
+@pytest.mark.parametrize("arguments", VARIANCES.values(), ids=VARIANCES)
+def test_the_band_reaches_as_far_as_the_rows_own_intervals(arguments):
+    data = layout().sample(frac=1, random_state=0)
+    data.loc[::7, "y"] = np.nan
+    res = smh.fgls("y ~ x", data, **arguments(data)).fit()
+    reach, frame = res.plot_prediction().axes[0].dataLim, res.get_prediction().summary_frame()
+    close(reach.y1, max(frame.obs_ci_upper.max(), data.y.max()))
