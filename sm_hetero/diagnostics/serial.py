@@ -1,0 +1,142 @@
+"""Whether each row's error is correlated with those of the rows before it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.columns import refuse_numbers_as_text
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.diagnostics.curvature import new_directions
+from sm_hetero.diagnostics.view import View, in_words, view_of
+from sm_hetero.errors import EstimationError, check_count
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.hypothesis_test import (
+    Caution,
+    HypothesisTest,
+    chi2_test,
+    with_caution,
+    with_f_form,
+    with_working,
+)
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import whiten
+
+SORTED_BY_RESPONSE = Caution(
+    "sorted by the response",
+    "The rows are in the order of the response, which by itself makes neighbouring residuals "
+    "alike. Unless that is also their order in time, name the true order with order_by=.",
+)
+OWN_MEANS = Caution(
+    "groups have their own means",
+    "The model gives each group its own mean, which makes the residuals of a short series "
+    "negatively correlated even if the errors are independent.",
+)
+
+
+def serial_correlation(
+    res: Any, order_by: Any = None, groups: Any = None, lags: int = 1
+) -> HypothesisTest:
+    """
+    Test whether the errors are correlated from row to row, by Breusch and Godfrey's test.
+
+    The residuals are regressed on the regressors and on the residuals of the rows before them,
+    with zero where there is no such row. On a weighted fit all of these are whitened. Rows that
+    the fit dropped are passed over, so the rows on either side of a gap count as neighbours.
+
+    Parameters
+    ----------
+    res : RegressionResults
+        An OLS, WLS or FGLS result, ours or statsmodels'.
+    order_by : str or array_like, optional
+        What puts the rows in order, such as a date. By default they stay as they are.
+    groups : str, list of str or array_like, optional
+        Separate series, such as the firms of a panel. A lag never reaches into another group.
+    lags : int
+        How many earlier rows to test together.
+
+    Returns
+    -------
+    HypothesisTest
+        The statistic is n R², and there is an F form too. Its ``table`` has the residuals'
+        ``autocorrelation`` at each lag.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> import sm_hetero as smh
+    >>> res = smh.ols("invest ~ value + capital", sm.datasets.grunfeld.load_pandas().data).fit()
+    >>> test = res.serial_correlation(order_by="year", groups="firm")
+    >>> print(test.table["autocorrelation"].round(2).tolist(), test.pvalue < 0.001)
+    [0.82] True
+    """
+    check_count("lags", lags)
+    view = view_of(res)
+    fit, resid = view.fit, view.fit.wresid
+    grouping = None if groups is None else view.groups(groups)
+    codes = np.zeros(len(resid), dtype=int) if grouping is None else grouping.codes
+    by, order, ties = _order(view, order_by, codes)
+    if lags >= min(np.bincount(codes).max(), fit.df_resid):
+        raise EstimationError(
+            f"lags={lags} needs a series of more rows than that, and more residual degrees of "
+            "freedom. Use fewer lags, or longer series."
+        )
+    lagged, basis = np.zeros((len(resid), lags), order="F"), fit.basis()
+    for lag in range(1, lags + 1):
+        later, earlier = neighbours(order, codes, lag)
+        lagged[later, lag - 1] = resid[earlier]
+    effects = resid @ new_directions(basis, lagged)
+    if not len(effects):
+        raise EstimationError("There is nothing to test: the lags repeat the regressors.")
+    rsquared = min(float(effects @ effects) / fit.solution.ssr, 1.0)
+    df = len(effects), fit.df_resid - len(effects)
+    within = "" if grouping is None else f", within each group of {grouping.name}"
+    null = f"the errors are uncorrelated up to lag {lags}, in the order of {by}{within}"
+    test = chi2_test("Breusch-Godfrey test", null, len(resid) * rsquared, df[0])
+    fvalue = rsquared / df[0] / ((1 - rsquared) / df[1]) if rsquared < 1 else np.inf
+    columns = {"autocorrelation": resid @ lagged / fit.solution.ssr}
+    test = with_working(
+        with_f_form(replace(test, rsquared=rsquared), fvalue, df),
+        partial(pd.DataFrame, columns, pd.RangeIndex(1, lags + 1, name="lag")),
+    )
+    steps = np.subtract(*(fit.sample.y[rows] for rows in neighbours(order, codes)))
+    if (steps >= 0).all() or (steps <= 0).all():
+        test = with_caution(test, SORTED_BY_RESPONSE)
+    if grouping is not None and has_own_means(fit, grouping):
+        test = with_caution(test, OWN_MEANS)
+    return with_caution(test, ties)
+
+
+def neighbours(order: Array, codes: Array, lag: int = 1) -> tuple[Array, Array]:
+    """Return the rows that have a row ``lag`` places before them in their group, and that row."""
+    later, earlier = order[lag:], order[:-lag]
+    same = codes[later] == codes[earlier]
+    return later[same], earlier[same]
+
+
+def has_own_means(fit: Fit, groups: Grouping) -> bool:
+    """Tell whether the model fits the mean of every group, so that its residuals cancel."""
+    weighted = whiten(fit.wresid, fit.weights)
+    return bool(np.abs(groups.total(weighted)).max() <= 1e-8 * np.linalg.norm(weighted))
+
+
+def _order(view: View, order_by: Any, codes: Array) -> tuple[str, Array, Caution | None]:
+    """Sort the rows by group and then in time, and caution if two of a series tie."""
+    if order_by is None:
+        return "the rows", np.argsort(codes, kind="stable"), None
+    by, values = view.column(order_by, "order_by")
+    refuse_numbers_as_text(by, values)
+    times = pd.factorize(values, sort=True)[0]
+    order, by = np.lexsort((times, codes)), in_words(by)
+    later, earlier = neighbours(order, codes)
+    if not (times[later] == times[earlier]).any():
+        return by, order, None
+    text = (
+        f"Some rows tie in {by}, and keep the order that they have in the data. If they belong to "
+        "separate series, name those with groups=."
+    )
+    return by, order, Caution("ties in the order", text)
