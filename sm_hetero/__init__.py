@@ -13,6 +13,7 @@ from sm_hetero.comparisons.terms import anova
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.collinearity import condition_table, vif_table
+from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.diagnostics.data_tables import (
     correlations,
     describe,
@@ -27,6 +28,7 @@ from sm_hetero.diagnostics.group_tests import (
     lack_of_fit,
 )
 from sm_hetero.diagnostics.influence import influence_table, outlier_test
+from sm_hetero.diagnostics.serial import serial_correlation
 from sm_hetero.diagnostics.spread import breusch_pagan, glejser, white
 from sm_hetero.diagnostics.validation import cross_validate, sspe
 from sm_hetero.dose.model import dose_response
@@ -122,10 +124,12 @@ __all__ = [
     "plot_scatter_matrix",
     "plot_variance",
     "press",
+    "ramsey_reset",
     "refit",
     "residual_correlations",
     "se_table",
     "select_variance",
+    "serial_correlation",
     "sspe",
     "stepwise",
     "transformed_variables",

@@ -16,7 +16,9 @@ from sm_hetero.diagnostics import (
     spread,
     validation,
 )
+from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.diagnostics.data_tables import transformed_variables
+from sm_hetero.diagnostics.serial import serial_correlation
 from sm_hetero.plots import effects, prediction, residuals
 from sm_hetero.plots.matrix import plot_scatter_matrix
 
@@ -62,3 +64,5 @@ class FunctionsAsMethods:
     pairwise = pairwise
     plot_means = plot_means
     group_fits = group_fits
+    serial_correlation = serial_correlation
+    ramsey_reset = ramsey_reset

@@ -33,6 +33,8 @@ best_subsets sspe cross_validate dose_response HeteroError DataError EstimationE
 CollinearityWarning ConvergenceWarning""".split()
 ADDED = [
     "refit",
+    "ramsey_reset",
+    "serial_correlation",
     "plot_scatter_matrix",
     "transformed_variables",
     "anova",
