@@ -60,8 +60,12 @@ from sm_hetero.selection.subsets import best_subsets
 from sm_hetero.selection.variance_choice import select_variance
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
+from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.groups import Groups
-from sm_hetero.variance.regressions import LinearSD, LinearVariance, LogLinear, Power
+from sm_hetero.variance.linear_sd import LinearSD
+from sm_hetero.variance.linear_variance import LinearVariance
+from sm_hetero.variance.log_linear import LogLinear
+from sm_hetero.variance.power import Power
 
 __version__ = "0.1.0"
 
@@ -71,6 +75,7 @@ __all__ = [
     "WLS",
     "Bernoulli",
     "CollinearityWarning",
+    "ConstantPower",
     "ConvergenceWarning",
     "DataError",
     "EstimationError",

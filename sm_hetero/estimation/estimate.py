@@ -11,7 +11,7 @@ import pandas as pd
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.errors import HeteroError, counted
+from sm_hetero.errors import HeteroError, counted, listing
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.estimation.methods import METHODS, method_for
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, refuse_too_few_rows
@@ -67,7 +67,7 @@ def estimate_variance(
     params = estimate.params.ravel()
     labels, sizes = _labels(problem.sample, function, len(params))
     count = len(params) if estimate.rank is None else estimate.rank
-    notes = [*estimate.notes]
+    notes = [*estimate.notes, *_parameter_notes(function, params, problem.z, labels)]
     if not function._dropped_rows(params, problem.z):
         notes += bound_notes(function, params, problem.z, problem.sample.table)
     variance = VarianceFit(
@@ -100,6 +100,20 @@ def _labels(
     elif len(names := function._param_names(covariates.names)) == count:
         return pd.Index(names), None
     return pd.Index([f"param{j}" for j in range(count)]), None
+
+
+def _parameter_notes(
+    function: VarianceFunction, params: Array, z: Array, labels: pd.Index
+) -> list[str]:
+    """Say which parameters ended on a bound."""
+    held = (function._narrower_coordinates(z) or function._coordinates(z)).on_bounds(params)
+    if not held.any():
+        return []
+    ends = [f"the {labels[j]} ends on its bound of {params[j]:g}" for j in np.flatnonzero(held)]
+    return [
+        f"{function!r}: {listing(ends, quote=False)}. The weights are sound, but a simpler "
+        "function may do as well, and the standard errors of these parameters are rough."
+    ]
 
 
 def _weighted_fit(problem: SampleProblem, variance: VarianceFit, row_variance: Array) -> Fit:

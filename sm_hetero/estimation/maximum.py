@@ -39,6 +39,7 @@ class _Search:
     method: str
     maxiter: int
     tol: float
+    cautious: bool = False  # whether it has had to fall back on narrower bounds
     iterations: int = 0
     count: int = 0  # of the free parameters, the scale among them
     likelihood: Likelihood | None = None
@@ -49,11 +50,17 @@ class _Search:
         """Climb at the present covariates, from the last round's parameters if they still serve."""
         function, z = problem.function, problem.z
         rows = problem.rows.about(problem.first)
-        likelihood = Likelihood(function, z, rows, self.method == "reml")
-        if previous is not None and is_usable(evaluate_each(function, previous, z)).any():
-            summit = self._climb(problem, likelihood, previous)
-        else:
-            summit = self._best_summit(problem, likelihood, fit.resid)
+        likelihood = Likelihood(function, z, rows, self.method == "reml", cautious=self.cautious)
+        try:
+            if previous is not None and is_usable(evaluate_each(function, previous, z)).any():
+                summit = self._climb(problem, likelihood, previous)
+            else:
+                summit = self._best_summit(problem, likelihood, fit.resid)
+        except EstimationError:
+            if self.cautious or function._narrower_coordinates(z) is None:
+                raise
+            self.cautious = True
+            return self.step(problem, fit, None)
         self.iterations = int(summit.iterations.max())
         return Estimate(summit.params), summit.converged
 
@@ -87,8 +94,13 @@ class _Search:
         problem.check_count(self.count)
 
     def _climb(self, problem: Problem, likelihood: Likelihood, start: Array) -> Summit:
-        def check(here: Evaluation, thorough: bool = likelihood.restricted) -> None:
-            problem.check_collapse(here, self.method, thorough)
+        least = np.inf
+
+        def check(here: Evaluation) -> None:
+            nonlocal least
+            previous, least = least, here.variance.min()
+            if least < previous < np.inf:  # a poor start may be climbing out of a tiny variance
+                problem.check_collapse(here, self.method, likelihood.restricted)
 
         function, z = problem.function, problem.z
         if lacks_scale(function, start, z):
@@ -96,8 +108,9 @@ class _Search:
         summit = climb(likelihood, start, self.maxiter, self.tol, check)
         if not likelihood.free_scale and lacks_scale(function, summit.params, z):
             return self._climb(problem, likelihood, summit.params)
-        if not summit.converged.any():
-            check(likelihood.at(likelihood.coordinates.position(summit.params)), True)
+        if len(start) == 1:
+            by_leverage = likelihood.restricted or not summit.converged[0]
+            problem.check_collapse(likelihood.at_params(summit.params), self.method, by_leverage)
         self.likelihood = likelihood
         return summit
 
@@ -112,7 +125,7 @@ class _Search:
         estimate = Estimate(params, rank=self.count, notes=(caution,) if caution else ())
 
         def final_fit() -> MatrixFit:
-            fit = likelihood.fit_at(params)
+            fit = likelihood.at_params(params[None]).fit
             assert isinstance(fit, MatrixFit)
             return fit
 
@@ -127,6 +140,8 @@ class _Search:
             jacobian = jacobian_of(function, params, problem.z)
         if lacks_scale(function, params, problem.z):
             jacobian = jacobian.with_scale()
+        if not jacobian.rank:  # as when a floor holds every row
+            return replace(estimate, rank=0)
         information = np.eye(jacobian.rank) / 2
         if likelihood.restricted:
             information = reml_information(final_fit().basis_blocks(), jacobian)[0]

@@ -53,6 +53,6 @@ def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Ar
     complete = np.flatnonzero(z >= 0 if z.ndim == 1 else ~np.isnan(z).any(axis=1))
     table, variance = new.table.take(complete), np.full(len(z), np.nan)
     variance[complete] = checked_variance(function, params, z[complete], table)
-    for note in bound_notes(function, params, z[complete], table):
+    for note in bound_notes(function, params, z[complete], table) if new.table.is_new else ():
         warn(note)
     return weights / variance

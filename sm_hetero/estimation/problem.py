@@ -73,8 +73,8 @@ class Problem:
 
     def starts(self, resid: Array) -> Iterator[Array]:
         """Yield rows of parameters from which to climb a likelihood. Some may not be usable."""
-        for evened in self.function._starts(resid):
-            yield np.atleast_2d(self.estimate(evened).params)
+        for params in self.function._starts(self.z, resid, lambda some: self.estimate(some).params):
+            yield np.atleast_2d(params)
 
     def check_count(self, count: int) -> None:
         """Refuse a likelihood with more free parameters than the rows can bear."""

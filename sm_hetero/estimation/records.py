@@ -17,6 +17,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
+from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.linear_sd import LinearSD
 from sm_hetero.variance.linear_variance import LinearVariance
@@ -24,7 +25,8 @@ from sm_hetero.variance.log_linear import LogLinear
 from sm_hetero.variance.power import Power
 
 _BUILT_IN: dict[str, Any] = {
-    kind.__name__: kind for kind in (Bernoulli, Groups, LinearSD, LinearVariance, LogLinear, Power)
+    kind.__name__: kind
+    for kind in (Bernoulli, ConstantPower, Groups, LinearSD, LinearVariance, LogLinear, Power)
 }
 
 

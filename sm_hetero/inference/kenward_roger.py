@@ -31,6 +31,7 @@ class KenwardRoger:
     theta_cov: Array
     variance: VarianceFit
     z_root: Array | None  # the basis of the Jacobian, in which those two are written
+    scale: float  # the fit's, which is 1 unless the function lacks a scale of its own
 
     def single(self, directions: Array) -> Array:
         """Return the df of each direction."""
@@ -38,6 +39,7 @@ class KenwardRoger:
 
     def of_observations(self, directions: Array, error_variance: Array, z: Array | None) -> Array:
         """Return Satterthwaite's df for the variance of a fitted mean plus that of a new error."""
+        error_variance = error_variance / self.scale
 
         def batch(rows: Array) -> Array:
             u = directions[rows]
@@ -102,5 +104,5 @@ def kenward_roger(fit: Fit) -> Covariance:
         "weights (Kenward-Roger). They assume that the variance model is right.",
         use_t=True,
         df=fit.df_resid,
-        rule=KenwardRoger(moments, theta_cov, variance, jacobian.basis),
+        rule=KenwardRoger(moments, theta_cov, variance, jacobian.basis, fit.scale),
     )

@@ -31,4 +31,5 @@ def read_rule(record: Record, fit: Fit) -> DegreesOfFreedom:
     if record["name"] == "bell-mccaffrey":
         return BellMcCaffrey(fit.sample.x, fit.weights, fit.solution.root, fit.hat)
     assert fit.variance is not None
-    return KenwardRoger(record["moments"], record["theta_cov"], fit.variance, record["z_root"])
+    moments, theta_cov, z_root = record["moments"], record["theta_cov"], record["z_root"]
+    return KenwardRoger(moments, theta_cov, fit.variance, z_root, fit.scale)

@@ -61,7 +61,9 @@ def climb(
     """Climb from a row of parameters for each response. ``check`` sees each step, and may raise."""
     coordinates, count = likelihood.coordinates, len(start)
     with np.errstate(all="ignore"):
-        first = likelihood.at(coordinates.position(start))
+        first = likelihood.at(
+            np.clip(coordinates.position(start), coordinates.lower, coordinates.upper)
+        )
     point = _Point(first.position, first.value, first.gradient)
     position, value = point.position.copy(), point.value.copy()
     iterations, converged = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,8 +103,8 @@ class LogRegression(AuxiliaryRegression, keeps_shortcuts=True):
         zero = squares <= floor
         return zero if zero.any() else None
 
-    def _starts(self, resid: Array) -> Iterator[Array]:
-        yield np.sqrt(np.mean(resid**2, axis=-1, keepdims=True)) * np.ones_like(resid)
+    def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
+        yield fit(np.sqrt(np.mean(resid**2, axis=-1, keepdims=True)) * np.ones_like(resid))
 
     def _coordinates(self, z: Array) -> Coordinates:
         return Coordinates(linear=True)
@@ -132,6 +132,11 @@ class LineRegression(AuxiliaryRegression):
     def _log_line_jacobian(self, params: Array, z: Array) -> Array:
         line = row_products(z, params)
         return z / np.where(line > (self.floor or 0.0), line, np.inf)[..., None]
+
+    def _narrower_coordinates(self, z: Array) -> Coordinates | None:
+        # A negative intercept lets the line reach zero at the least covariate, and fit that row.
+        has_intercept = (z[..., 0] == 1).all()
+        return Coordinates(np.r_[0, np.full(z.shape[-1] - 1, -np.inf)]) if has_intercept else None
 
     def _held_rows(self, params: Array, z: Array) -> tuple[Array, str] | None:
         if self.floor is None:

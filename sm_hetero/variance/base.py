@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -24,6 +24,7 @@ LIKELIHOOD_METHODS = ("ml", "reml")
 _DEPENDS_ON = {
     "log_jacobian": ("variance",),
     "_coordinates": ("variance",),
+    "_narrower_coordinates": ("variance",),
     "_equation": ("variance",),
     "_params_are_group_variances": ("variance",),
     "_includes_scale": ("variance",),
@@ -223,17 +224,21 @@ class VarianceFunction(ABC):
         """Return what :meth:`fit` does, with whatever else is known about it."""
         return Estimate(np.atleast_1d(np.asarray(self.fit(residuals.z, residuals.values), float)))
 
-    def _starts(self, resid: Array) -> Iterator[Array]:
-        """Yield sets of residuals, from whose two-step estimates a likelihood is climbed."""
+    def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
+        """Yield parameters from which to climb a likelihood; ``fit`` is the two-step estimate."""
         # The more even the residuals, the more surely their fitted variance is positive.
-        yield resid
+        yield fit(resid)
         mean_square = np.mean(resid**2, axis=-1, keepdims=True)
         for share in (0.5, 0.0):
-            yield np.copysign(np.sqrt(share * resid**2 + (1 - share) * mean_square), resid)
+            yield fit(np.copysign(np.sqrt(share * resid**2 + (1 - share) * mean_square), resid))
 
     def _coordinates(self, z: Array) -> Coordinates:
         """Return the coordinates in which a likelihood is climbed, and their bounds."""
         return Coordinates()
+
+    def _narrower_coordinates(self, z: Array) -> Coordinates | None:
+        """Return bounds to fall back on if the likelihood has no maximum without them."""
+        return None
 
     def _held_rows(self, params: Array, z: Array) -> tuple[Array, str] | None:
         """Return the rows whose variance is held at a limit, and how to say so."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -135,8 +135,8 @@ class Groups(VarianceFunction):
         resid = resid if (factor == 1).all() else resid * np.sqrt(factor)[codes]
         return replace(self._fit_in_detail(replace(residuals, values=resid, z=codes)), group_df=df)
 
-    def _starts(self, resid: Array) -> Iterator[Array]:
-        yield resid
+    def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
+        yield fit(resid)
 
     def _coordinates(self, z: Array) -> Coordinates:
         return Logs(linear=True)

@@ -214,7 +214,7 @@ class Dense(Jacobian):
 
     def in_basis(self, basis: Array) -> Dense:
         """Return the derivatives in the parameters of a :attr:`basis`."""
-        return replace(self, matrix=self.matrix[..., : len(basis)] @ basis)
+        return replace(self, matrix=self.matrix[..., : basis.shape[-2]] @ basis)
 
     def add_moments(self, rows: slice, q: Array, moments: Array) -> None:
         """Add Q' diag(column) Q, over a block of rows, to each column's moments."""

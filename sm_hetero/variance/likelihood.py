@@ -39,13 +39,15 @@ class Likelihood:
     rows: Rows
     restricted: bool = False
     free_scale: bool = False  # whether a factor on every variance is profiled out as well
+    cautious: bool = False  # whether to keep within the function's narrower bounds
     _fixed_jacobian: Jacobian | None = None
     _latest: Evaluation | None = field(default=None, init=False)
 
     @cached_property
     def coordinates(self) -> Coordinates:
         """How positions relate to the function's parameters."""
-        return self.function._coordinates(self.z)
+        narrower = self.function._narrower_coordinates(self.z) if self.cautious else None
+        return narrower or self.function._coordinates(self.z)
 
     @property
     def length(self) -> int:
@@ -92,14 +94,12 @@ class Likelihood:
                 self._latest = self._evaluate(position)
         return self._latest
 
-    def fit_at(self, params: Array) -> WeightedFit:
-        """Return the weighted fit at one set of parameters, which is often the latest one."""
+    def at_params(self, params: Array) -> Evaluation:
+        """Evaluate the likelihood at some parameters, which are often the latest ones."""
         latest = self._latest
-        if latest is not None and np.array_equal(
-            self.coordinates.params(latest.position)[0], params
-        ):
-            return latest.fit
-        return self.at(self.coordinates.position(params[None])).fit
+        if latest is not None and np.array_equal(self.coordinates.params(latest.position), params):
+            return latest
+        return self.at(self.coordinates.position(params))
 
     def _evaluate(self, position: Array) -> Evaluation:
         jacobian = self.jacobian(position)

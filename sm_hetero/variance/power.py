@@ -11,11 +11,32 @@ from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.auxiliary import LogRegression
-from sm_hetero.variance.base import Estimate, Residuals, describe_call, is_finite
+from sm_hetero.variance.base import Estimate, Residuals, VarianceFunction, describe_call, is_finite
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Power(LogRegression, keeps_shortcuts=True):
+class PowerOfColumn(VarianceFunction):
+    """A function of one covariate, with an exponent that may be known."""
+
+    x: Any
+    exponent: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.x is None:
+            name = type(self).__name__
+            raise HeteroError(f"{name} needs a column name, '_fitted' or values; got None.")
+        if self.exponent is not None and not is_finite(self.exponent):
+            raise HeteroError(f"exponent must be a finite number or None; got {self.exponent!r}.")
+
+    def __repr__(self) -> str:
+        return describe_call(self, self.x, exponent=(self.exponent, None))
+
+    def _input(self) -> VarianceInput:
+        return VarianceInput("column", self.x)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Power(PowerOfColumn, LogRegression, keeps_shortcuts=True):
     """
     Variance σ² abs(x)^γ.
 
@@ -39,30 +60,15 @@ class Power(LogRegression, keeps_shortcuts=True):
     0.05639 0.05639
     """
 
-    x: Any
-    exponent: float | None = None
-
     _equation = "ln variance = log_scale + exponent · ln|x|"
     _two_step = "regression of ln e² on ln|x|"
-    _remedy = "A power needs a covariate that is never zero; shift it, or use LogLinear."
-
-    def __post_init__(self) -> None:
-        if self.x is None:
-            raise HeteroError("Power needs a column name, '_fitted' or values; got None.")
-        if self.exponent is not None and not is_finite(self.exponent):
-            raise HeteroError(f"exponent must be a finite number or None; got {self.exponent!r}.")
+    _remedy = "A power needs a covariate that is never zero; shift it, or use ConstantPower."
 
     def fit(self, z: Array, resid: Array) -> Array:
         """Return ``log_scale`` and ``exponent``, or the exponent alone if it is known."""
         if self.exponent is None:
             return super().fit(z, resid)
         return np.full((*resid.shape[:-1], 1), float(self.exponent))
-
-    def __repr__(self) -> str:
-        return describe_call(self, self.x, exponent=(self.exponent, None))
-
-    def _input(self) -> VarianceInput:
-        return VarianceInput("column", self.x)
 
     def _design(self, z: Array) -> Array:
         if self.exponent == 0:

@@ -35,6 +35,7 @@ ADDED = [
     "refit",
     "ramsey_reset",
     "serial_correlation",
+    "ConstantPower",
     "plot_scatter_matrix",
     "transformed_variables",
     "anova",
