@@ -59,7 +59,7 @@ def _has_relative_weights(fit: Fit) -> bool:
     variance = fit.variance
     if variance is None or not variance.count or variance.settings.method in ("ml", "reml"):
         return False
-    return variance.function._usual_mse != 1
+    return variance.settings.method == "loo" or variance.function._usual_mse != 1
 
 
 def _sandwich(fit: Fit, name: str) -> Covariance:

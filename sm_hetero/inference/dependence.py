@@ -21,6 +21,8 @@ from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
+FEW_CLUSTERS = 40
+
 Kernel: TypeAlias = Callable[[int], Array]  # from the last lag to the weights of lags 0, 1, ...
 KERNELS: dict[str, Kernel] = {
     "bartlett": lambda lags: np.linspace(1, 0, lags + 2)[:-1],
@@ -88,9 +90,14 @@ def clustered(
 
     counts = [_count(codes) for codes in ways]
     description = (
-        f"Standard errors are robust to correlation within {' and '.join(map(str, counts))} "
-        "clusters."
+        "Standard errors are robust to cluster correlation (CRV1), with "
+        f"{' and '.join(map(str, counts))} clusters."
     )
+    if min(counts) < FEW_CLUSTERS:
+        one_way = "" if len(ways) == 1 else ", which clusters one way only"
+        description += (
+            f" With so few clusters they are often too small: prefer cov_type='CR2'{one_way}."
+        )
     return Dependence(products, description, None if df_correction is False else min(counts) - 1)
 
 
@@ -113,17 +120,18 @@ def jackknife_covariance(
         left, values, right = np.linalg.svd(basis[rows], full_matrices=False)
         if values[0] ** 2 >= UNIT_LEVERAGE:
             raise HeteroError(
-                f"cov_type={name!r} leaves out each cluster in turn, but the model cannot be "
-                f"fitted without {fit.sample.table.name_rows(rows)}. Drop the term that only "
-                "this cluster determines, or use cov_type='cluster'."
+                f"cov_type={name!r} leaves out each cluster in turn, but the regressors are "
+                f"rank-deficient without {fit.sample.table.name_rows(rows)}. Drop the term that "
+                "only this cluster determines, or use cov_type='cluster'."
             )
         shifts[cluster] = (fit.wresid[rows] @ left * values / (1 - values**2)) @ right
     if about_mean:
         shifts -= shifts.mean(axis=0)
     inner = shifts.T @ shifts * ((count - 1) / count if use_correction else 1.0)
+    variant = "jackknife" if about_mean else "CRV3"
     description = (
-        f"Standard errors are robust to correlation within {count} clusters, by leaving out each "
-        "in turn."
+        f"Standard errors are robust to cluster correlation ({variant}), by leaving out each of "
+        f"{count} clusters in turn."
     )
     df = fit.df_resid if df_correction is False else count - 1
     return Covariance(name, fit.solution.root, inner, description, False, df)

@@ -103,7 +103,7 @@ def _column_names(spec: Any, table: Table) -> str | list[str] | None:
 def _read_clusters(spec: Any, table: Table) -> Array:
     ways = [Grouping.read(part, table) for part in group_parts(spec, table)]
     if len(ways) > 2 or min(map(len, ways)) < 2:
-        raise HeteroError("Clustering needs one or two columns, each with two groups or more.")
+        raise HeteroError("Clustering needs one or two columns, each with at least 2 clusters.")
     return np.column_stack([way.codes for way in ways]).astype(np.int64).squeeze()
 
 

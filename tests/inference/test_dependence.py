@@ -149,6 +149,17 @@ def test_bad_requests(panel, cov_type, keywords, message):
         fit(panel, cov_type, keywords)
 
 
+@pytest.mark.parametrize(
+    ("counts", "advice"), [([39], "'CR2'."), ([40], None), ([40, 39], "one way only.")]
+)
+def test_few_clusters_are_noted(sim, counts, advice):
+    sim = sim.assign(**{f"by{count}": sim.index % count for count in counts})
+    keywords = {"groups": [f"by{count}" for count in counts]}
+    res = smh.ols("y ~ x1", sim).fit(cov_type="cluster", cov_kwds=keywords)
+    assert ("With so few clusters" in flat(res.summary())) == bool(advice)
+    assert res.cov_kwds["description"].endswith(advice or "with 40 clusters.")
+
+
 def test_the_keywords_of_one_result_serve_another(shuffled):
     first = fit(shuffled, "hac-panel", PANEL)
     same_fit(fit(shuffled, first.cov_type, first.cov_kwds), first)
