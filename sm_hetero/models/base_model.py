@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
-from statsmodels.regression import linear_model
+from statsmodels.regression.linear_model import OLS, WLS
 
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample, from_formula
@@ -34,17 +34,10 @@ _NEW_DATA = "Build a new model, or use refit() on the results."
 _DEMEANED = "If you took out group means yourself, put C(group) in the formula instead."
 # statsmodels' fit would follow an assignment to some of these, but ours reads the sample.
 _READ_ONLY = {
-    **dict.fromkeys(("df_resid", "df_model", "nobs"), _DEMEANED),
+    **dict.fromkeys(("df_resid", "nobs"), _DEMEANED),
     **dict.fromkeys(("endog", "exog", "wendog", "wexog", "weights"), _NEW_DATA),
     "k_constant": "Pass hasconst= when you build the model.",
 }
-
-
-class _NeedingWeights:
-    """Holds a class's refusing twin as an attribute, where pickle can find it by name."""
-
-    def __get__(self, model: object, model_class: type) -> type:
-        return _needing_weights(model_class)
 
 
 class BaseModel(SampleModel, Generic[Results]):
@@ -55,6 +48,7 @@ class BaseModel(SampleModel, Generic[Results]):
     _source: Sample  # what fit() starts from; _sample lacks any rows that a fit then dropped
     _function: VarianceFunction | None
     _arguments: Mapping[str, Any] = {}  # those that a refit needs, and the sample does not show
+    _extra_df_model = 0.0  # what the user has added to df_model
     weights: Array
     nobs: float
 
@@ -106,7 +100,6 @@ class BaseModel(SampleModel, Generic[Results]):
         model._solution, model.nobs = fit.solution, float(nobs)
         model._source = self._source if source is None else source
         model._function = fit.variance.function if fit.variance else None
-        model._has_fitted_weights = fit.weights is not None
         vars(model).update(self._additions(model))
         return self._named_alike(model)
 
@@ -150,6 +143,15 @@ class BaseModel(SampleModel, Generic[Results]):
     def rank(self) -> int:
         """The rank of the regressors."""
         return self._solution.rank
+
+    @property
+    def df_model(self) -> float:
+        """The model's degrees of freedom. If it is set, the overall F, AIC and BIC follow."""
+        return float(self.rank - self.k_constant + self._extra_df_model)
+
+    @df_model.setter
+    def df_model(self, value: float) -> None:
+        self._extra_df_model += value - self.df_model
 
     @cached_property
     def wexog(self) -> Array:
@@ -204,10 +206,7 @@ class BaseModel(SampleModel, Generic[Results]):
                 "weights to wls(..., weights=1 / res.fitted_variance).fit_regularized()."
             )
         arrays = self.data.orig_endog, self.data.orig_exog
-        if self._sample.weights is None:
-            plain = linear_model.OLS(*arrays)
-        else:
-            plain = linear_model.WLS(*arrays, self.weights)
+        plain = OLS(*arrays) if self._sample.weights is None else WLS(*arrays, self.weights)
         plain.data.xnames = list(self.data.param_names)
         penalized = plain.fit_regularized(*args, **kwargs)
         results = unwrap(penalized)
@@ -220,22 +219,14 @@ class BaseModel(SampleModel, Generic[Results]):
         """Refuse: a summary belongs to the results that ``fit()`` returns."""
         raise HeteroError(_NOT_FITTED.format("summary()"))
 
-    # Some of statsmodels' helpers rebuild a model as model.__class__(endog, exog), which would
-    # lose the weights without a word. So the model of a weighted fit offers a class that refuses.
-    _has_fitted_weights = False
-    _weighted = _NeedingWeights()
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return self._weighted if self._has_fitted_weights else type(self)
-
     def _get_init_kwds(self) -> dict[str, Any]:
-        if self._function is not None and not self._has_fitted_weights:
+        if self._function is not None:
             raise HeteroError(
-                "This helper rebuilds the model, and would lose its variance function. Fit first, "
-                "and give it wls(..., weights=res.weights)."
+                "This helper rebuilds the model, and would lose its variance function. Fit FGLS "
+                "first, and give the helper wls(..., weights=res.weights)."
             )
-        return {key: getattr(self, key) for key in self._init_keys}
+        formula = {} if self._sample.formula is None else {"formula": self._sample.formula}
+        return {key: getattr(self, key) for key in self._init_keys} | formula
 
     def __setattr__(self, name: str, value: Any) -> None:
         settled = name in _READ_ONLY and "_source" in vars(self)
@@ -254,9 +245,7 @@ class BaseModel(SampleModel, Generic[Results]):
         return f"<{self._kind} model of {subject!r} on {self.nobs:.0f} rows; call .fit()>"
 
 
-_DERIVED = {"_has_fitted_weights"} | {
-    name for name, member in vars(BaseModel).items() if isinstance(member, cached_property)
-}
+_DERIVED = {name for name, member in vars(BaseModel).items() if isinstance(member, cached_property)}
 
 
 def _at_new_rows(
@@ -273,25 +262,3 @@ def _at_new_rows(
         new = NewRows.read(sample, exog, transform)
         exog = pd.DataFrame(new.x, new.table.index) if new.labelled else new.x
     return method(results, exog, False, *args, **kwargs)
-
-
-@cache
-def _needing_weights(model_class: type) -> type:
-    """Return a subclass that builds a model only if it is told how to weight the rows."""
-
-    def build(_: type, endog: Any, exog: Any, *args: Any, **kwargs: Any) -> Any:
-        if not args and not kwargs:
-            raise HeteroError(
-                "This helper of statsmodels refits the model without its weights, so its answer "
-                "would be wrong. For linear_reset use res.ramsey_reset(); for OLSInfluence use "
-                "res.get_influence() or res.influence_table(); else use res.refit()."
-            )
-        if kwargs.keys() == {"weights"}:  # the final weights, with nothing left to estimate
-            return linear_model.WLS(endog, exog, **kwargs)
-        return model_class(endog, exog, *args, **kwargs)
-
-    place = {
-        "__module__": model_class.__module__,
-        "__qualname__": f"{model_class.__qualname__}._weighted",
-    }
-    return type(model_class.__name__, (model_class,), {"__new__": build, **place})

@@ -76,6 +76,7 @@ class BaseResults(RegressionResults):
     _INFERENCE_SETTINGS = frozenset(
         {"use_t", "df_resid", "df_resid_inference", "df_model", "scale", "cov_params_default"}
     )
+    _SETTLED = _INFERENCE_SETTINGS - {"use_t"} | {"params", "normalized_cov_params"}
 
     def __init__(
         self,
@@ -99,7 +100,7 @@ class BaseResults(RegressionResults):
         self._complete = True
 
     def __setattr__(self, name: str, value: Any) -> None:
-        settled = name in self._INFERENCE_SETTINGS - {"use_t"} and "_complete" in vars(self)
+        settled = name in self._SETTLED and "_complete" in vars(self)
         if settled and not np.array_equal(value, getattr(self, name, np.nan)):
             raise HeteroError(
                 f"{name} cannot be set, since the tests and intervals would not follow it. Use "
@@ -217,7 +218,7 @@ class BaseResults(RegressionResults):
         >>> round(res.info_criteria("aic", dk_params=1) - res.info_criteria("aic"), 6)
         2.0
         """
-        return self._totals.criterion(crit.lower(), dk_params)
+        return self._totals.criterion(crit.lower(), dk_params + self.model._extra_df_model)
 
     @property
     def eigenvals(self) -> Array:

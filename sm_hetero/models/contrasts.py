@@ -32,6 +32,14 @@ class _Contrasts(ContrastResults):
         return np.column_stack([self.effect - half, self.effect + half])
 
 
+class _Pairs(MultiCompResult):
+    """statsmodels' pairwise results. patsy's terms do not pickle, so a copy holds the name."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        name = self.term if isinstance(self.term, str) else self.term.name()
+        return vars(self) | {"term": name}
+
+
 class ContrastTests(BaseResults):
     """Adds the tests. None goes through statsmodels' formula engine, which is a global option."""
 
@@ -281,7 +289,7 @@ class ContrastTests(BaseResults):
         labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
         contrasts = np.zeros((len(pairs), len(self.params)))
         contrasts[:, recipe.slices[term_name]] = [coding[j] - coding[i] for i, j in pairs]
-        return MultiCompResult(
+        return _Pairs(
             result_frame=t_test_multi(self, contrasts, method, alpha, contrast_names=labels),
             contrasts=contrasts,
             term=term,

@@ -48,7 +48,7 @@ def refit(
     >>> import statsmodels.formula.api as smf
     >>> import sm_hetero as smh
     >>> plain = smf.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit()
-    >>> refit(plain, drop=48, groups="Region").params.round(3).tolist()
+    >>> smh.refit(plain, drop=48, groups="Region").params.round(3).tolist()
     [-316.024, 0.062, 0.874, 0.029]
     """
     ours = res if isinstance(res, WLSResults) else _adopted(res)

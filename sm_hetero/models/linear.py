@@ -89,6 +89,8 @@ class OLS(LinearModel[OLSResults], linear_model.OLS):
         What to do with a row that has a missing value.
     hasconst : bool, optional
         Whether R² is to be centred. By default, if the columns span a constant.
+    formula : str, optional
+        Not used. The helpers of statsmodels that rebuild a model, such as ``Mediation``, pass it.
 
     Examples
     --------
@@ -100,7 +102,13 @@ class OLS(LinearModel[OLSResults], linear_model.OLS):
     _kind, _results_class = "OLS", OLSResults
 
     def __init__(
-        self, endog: Any, exog: Any, missing: str = "drop", hasconst: bool | None = None
+        self,
+        endog: Any,
+        exog: Any,
+        missing: str = "drop",
+        hasconst: bool | None = None,
+        *,
+        formula: str | None = None,
     ) -> None:
         self._start(from_arrays(endog, exog, missing=missing))
         self._called_with({"missing": missing, "hasconst": hasconst})
@@ -149,6 +157,8 @@ class WLS(LinearModel[WLSResults], linear_model.WLS):
         What to do with a row that has a missing value.
     hasconst : bool, optional
         Whether R² is to be centred. By default, if the columns span a constant.
+    formula : str, optional
+        Not used. The helpers of statsmodels that rebuild a model, such as ``Mediation``, pass it.
 
     Examples
     --------
@@ -166,6 +176,8 @@ class WLS(LinearModel[WLSResults], linear_model.WLS):
         weights: Any = 1.0,
         missing: str = "drop",
         hasconst: bool | None = None,
+        *,
+        formula: str | None = None,
     ) -> None:
         self._start(from_arrays(endog, exog, weights=_required(weights), missing=missing))
         self._called_with({"missing": missing, "hasconst": hasconst})

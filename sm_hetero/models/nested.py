@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from statsmodels.regression import linear_model
 from statsmodels.regression.linear_model import RegressionResults
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from sm_hetero.diagnostics.view import fit_of
-from sm_hetero.errors import EstimationError, HeteroError, warn
+from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.covariance import inverse_and_rank
@@ -28,6 +30,14 @@ class LikelihoodRatio(NamedTuple):
     lr_stat: float
     p_value: float
     df_diff: float
+
+
+# statsmodels 0.15 has a type for it, which its users may test for.
+_likelihood_ratio = getattr(linear_model, "CompareLRTestResult", LikelihoodRatio)
+
+
+class IgnoredCovarianceWarning(HeteroWarning, InvalidTestWarning):
+    """A test assumes more than the fit's covariance does. statsmodels' filters catch it too."""
 
 
 class NestedTests(BaseResults):
@@ -60,7 +70,10 @@ class NestedTests(BaseResults):
 
     def _warn_if_robust(self) -> None:
         if self.cov_type != "nonrobust":
-            warn(f"This test ignores cov_type={self.cov_type!r}. For one that uses it: f_test().")
+            message = (
+                f"This test ignores cov_type={self.cov_type!r}. For one that uses it: f_test()."
+            )
+            warn(message, IgnoredCovarianceWarning)
 
     def compare_f_test(self, restricted: RegressionResults) -> tuple[float, float, float]:
         """
@@ -172,7 +185,7 @@ class NestedTests(BaseResults):
         3.0
         """
         if large_sample:
-            return LikelihoodRatio(*self.compare_lm_test(restricted, use_lr=True))
+            return _likelihood_ratio(*self.compare_lm_test(restricted, use_lr=True))
         method = _likelihood_method(self._fit)
         theirs = self._nested(restricted) if method else self._at_our_weights(restricted)[0]
         if method and theirs.weights_estimated and _likelihood_method(theirs) != method:
@@ -195,7 +208,7 @@ class NestedTests(BaseResults):
                 "The restricted model has the higher likelihood, so its variance function is not "
                 "a special case of this one's. Compare the two by aic or bic."
             )
-        return LikelihoodRatio(2 * gain, float(stats.chi2.sf(2 * gain, df)), float(df))
+        return _likelihood_ratio(2 * gain, float(stats.chi2.sf(2 * gain, df)), float(df))
 
 
 def _likelihood_method(fit: Fit) -> str | None:

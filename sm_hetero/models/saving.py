@@ -17,7 +17,7 @@ from sm_hetero.models.changed_functions import warn_of_changed_functions
 from sm_hetero.models.file_format import VERSION, pack, unpack
 from sm_hetero.models.linear import FGLS, OLS, WLS, LinearModel
 from sm_hetero.models.results import WLSResults
-from sm_hetero.models.statsmodels_compat import unwrap, wrap
+from sm_hetero.models.statsmodels_compat import notes_on, unwrap, wrap
 
 _MODELS: dict[str, type[LinearModel]] = {"OLS": OLS, "WLS": WLS, "FGLS": FGLS}
 
@@ -44,6 +44,7 @@ def _state_of(thing: Any) -> dict[str, Any]:
         "keywords": dict(results.cov_kwds),
         "remains": results._kept,
         "wrapped": results is not thing,
+        "notes": {} if results is thing else notes_on(thing),
     }
 
 
@@ -65,7 +66,10 @@ def _build(state: dict[str, Any]) -> Any:
         state["keywords"],
         state["remains"],
     )
-    return wrap(results) if state["wrapped"] else results
+    if state["wrapped"]:
+        results = wrap(results)
+        vars(results).update(state.get("notes", {}))
+    return results
 
 
 def restore(version: int, stored: Any) -> Any:
@@ -108,9 +112,9 @@ def load(fname: str | PathLike[str] | IO[bytes]) -> WLSResults:
         raise
     except (pickle.UnpicklingError, EOFError, ValueError, LookupError) as error:
         raise HeteroError(complaint) from error
-    if unwrap(results) is results or not isinstance(results, WLSResults):
+    if not isinstance(results, WLSResults):
         raise HeteroError(complaint)
-    return results
+    return wrap(results) if unwrap(results) is results else results
 
 
 # The classes cannot import this module, which needs them all. Subclasses inherit the methods.

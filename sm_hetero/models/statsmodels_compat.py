@@ -8,8 +8,10 @@ wrapper below must stay in a module with that word in its name.
 from __future__ import annotations
 
 import pickle
+import sys
+from collections.abc import Callable
 from copy import copy
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,11 +19,12 @@ import numpy as np
 import pandas as pd
 import statsmodels.formula
 from statsmodels.base.data import ModelData, PandasData
-from statsmodels.base.wrapper import populate_wrapper
 from statsmodels.regression import linear_model
+from statsmodels.regression.linear_model import OLS
 
 from sm_hetero.design.sample import Sample
 from sm_hetero.linalg.qr import Array
+from sm_hetero.models.unweighted_helpers import check_reader
 
 _FORMULA_OPTIONS = getattr(statsmodels.formula, "options", None)  # new in 0.15
 Results = TypeVar("Results")
@@ -79,7 +82,7 @@ class SampleModel:
         # WLS.__init__ would copy the weights, and hasconst=False skips the search for a constant.
         linear_model.RegressionModel.__init__(self, sample.y, sample.x, hasconst=False, **extra)
         self.__dict__.pop("pinv_wexog", None)
-        self._init_keys = [] if isinstance(self, linear_model.OLS) else ["weights"]
+        self._init_keys = [] if isinstance(self, OLS) else ["weights"]
         self.k_constant = self.data.k_constant = int(sample.has_constant)
         self.data.const_idx = sample.constant and sample.constant[0]
         self.data.xnames, self.data.ynames = list(sample.names), sample.response
@@ -119,10 +122,11 @@ class ResultsWrapper:
         vars(self)["_results"] = results
 
     def __getattribute__(self, name: str) -> Any:
-        own = name.startswith(("__", "_wrap_")) or name in ResultsWrapper._wrap_methods
-        if own or name in vars(self):
+        if name.startswith(("__", "_wrap_")) or name in _WRAPPERS_OWN or name in vars(self):
             return object.__getattribute__(self, name)
         results = vars(self)["_results"]
+        if name in ("model", "resid", "scale"):
+            check_reader(sys._getframe(1), results._solved)
         value, how = getattr(results, name), ResultsWrapper._wrap_attrs.get(name)
         if how is None:
             return value
@@ -138,15 +142,31 @@ class ResultsWrapper:
         return dir(self._results)
 
 
+_WRAPPERS_OWN = {"save", *ResultsWrapper._wrap_methods}
+
+
 @cache
 def _wrapper_class(results_class: type) -> type:
     bases = ResultsWrapper, results_class, linear_model.RegressionResultsWrapper
     namespace = {"__module__": __name__, "__doc__": results_class.__doc__}
-    wrapper_class = type(f"{results_class.__name__}Wrapper", bases, namespace)
-    populate_wrapper(wrapper_class, results_class)
-    for name in ResultsWrapper._wrap_methods.keys() & vars(wrapper_class).keys():
-        getattr(wrapper_class, name).__doc__ = getattr(results_class, name).__doc__
-    return wrapper_class
+    for name, how in ResultsWrapper._wrap_methods.items():
+        if hasattr(results_class, name):
+            namespace[name] = _labelling(getattr(results_class, name), how)
+    return type(f"{results_class.__name__}Wrapper", bases, namespace)
+
+
+def _labelling(method: Callable[..., Any], how: str) -> Any:
+    """Wrap a method so that an array with a row for each coefficient gets their names."""
+
+    @wraps(method)
+    def labelled(self: ResultsWrapper, *args: Any, **kwargs: Any) -> Any:
+        results = self._results
+        value = method(results, *args, **kwargs)
+        rows, columns = np.shape(value) if np.ndim(value) == 2 else (0, 0)
+        fits = rows == len(results.params) and (how != "cov" or rows == columns)
+        return results.model.data.wrap_output(value, how) if fits else value
+
+    return labelled
 
 
 def wrap(results: Results) -> Results:
@@ -160,12 +180,17 @@ def unwrap(results: Any) -> Any:
     return getattr(results, "_results", results)
 
 
+def notes_on(wrapper: Any) -> dict[str, Any]:
+    """Return the attributes that the user has put on wrapped results."""
+    return {name: value for name, value in vars(wrapper).items() if name != "_results"}
+
+
 def write_pickle(results: Any, fname: Any, remove_data: bool) -> None:
     """Pickle in memory first, so that a failure leaves an existing file as it was."""
     if remove_data:
         results = copy(results)
         results.remove_data()
-    payload = pickle.dumps(wrap(results), protocol=4)
+    payload = pickle.dumps(results, protocol=4)
     if hasattr(fname, "write"):
         fname.write(payload)
     else:

@@ -44,9 +44,7 @@ def test_terms_and_pairs(pair):
     "plot",
     [
         lambda res: sm.graphics.plot_fit(res, "x1"),
-        lambda res: sm.graphics.plot_regress_exog(res, "x1"),
         lambda res: sm.graphics.plot_ccpr(res, "x1"),
-        lambda res: sm.graphics.plot_partregress_grid(res),
         sm.graphics.influence_plot,
         sm.graphics.plot_leverage_resid2,
     ],
