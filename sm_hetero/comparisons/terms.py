@@ -1,25 +1,18 @@
-"""
-Tests of whole terms, of types 1, 2 and 3.
-
-A term is made of *effects*. Those of ``a:b:x`` are the slope of x, and its differences across a,
-across b and across both. Each effect is a set of contrasts of a grid, so it is the same under any
-coding of the factors, and leaving effects out of a model means setting those contrasts to zero.
-"""
+"""Tests of whole terms, of types 1, 2 and 3."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
+from sm_hetero.comparisons.effects import Effect, Effects
 from sm_hetero.comparisons.means import why_undetermined
-from sm_hetero.design.coding import Coding, coding_of
+from sm_hetero.design.coding import coding_of
 from sm_hetero.design.formula import Term, term_name
-from sm_hetero.design.grid import grid_of_inputs
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.errors import EstimationError, HeteroError, listing, warn
@@ -35,25 +28,12 @@ _MEANINGS = {
 _ROUNDING = 1e-9  # the sine or cosine of an angle that is taken for zero
 
 
-class Effect(NamedTuple):
-    """The differences, across some factors, of the slope of a product of numbers."""
-
-    numbers: frozenset[str]
-    factors: frozenset[str]
-
-
-_CONSTANT = Effect(frozenset(), frozenset())
-
-
 class Hypotheses:
     """Gives each term's hypothesis as directions in the covariance's orthonormal basis."""
 
-    def __init__(self, estimates: Estimates, coding: Coding) -> None:
-        sample, solution = estimates.fit.sample, estimates.fit.solution
-        self._estimates, self._coding = estimates, coding
-        self.terms = [term for term in coding.terms if term]
-        self.grid = grid_of_inputs(coding, sample if solution.null.size and len(sample) else None)
-        self._effects = {term: self._effects_of(term) for term in self.terms}
+    def __init__(self, estimates: Estimates, effects: Effects) -> None:
+        solution, coding = estimates.fit.solution, effects.coding
+        self._estimates, self.effects = estimates, effects
         self.cut_short: list[Term] = []  # terms whose type 3 hypothesis is only partly estimable
         # Angles are judged on columns of like size, so that the units do not matter.
         self._units = column_norms(solution.r[:, :-1])
@@ -62,50 +42,19 @@ class Hypotheses:
             self._units[columns] = self._units[columns].max() or 1.0
         self._undetermined = np.linalg.qr(solution.null * self._units[:, None])[0]
 
-    def _effects_of(self, term: Term) -> set[Effect]:
-        factors = [code for code in term if self._coding.inputs[code].levels is not None]
-        numbers = frozenset(term).difference(factors)
-        subsets = (s for size in range(len(factors) + 1) for s in combinations(factors, size))
-        return {Effect(numbers, frozenset(subset)) for subset in subsets} - {_CONSTANT}
-
-    def _only_in(self, terms: Iterable[Term]) -> set[Effect]:
-        """Return the effects that a model without some terms would lack."""
-        left_out = set(terms)
-        inside = {effect for term in left_out for effect in self._effects[term]}
-        return inside.difference(*(e for t, e in self._effects.items() if t not in left_out))
-
-    def _contrasts(self, effects: Iterable[Effect]) -> Array:
-        """Return orthonormal rows that span some effects, for coefficients in common units."""
-        blocks = [np.empty((0, self._coding.width))]
-        for numbers, factors in sorted(effects, key=lambda e: [*map(sorted, e)]):
-            parts = [part for part in self._coding.parts if part.numbers == numbers]
-            rows = self.grid.rows([*sorted(factors), *sorted(numbers)], parts)
-            size = np.abs(rows).max()
-            for dimension in range(len(factors)):
-                rows = np.diff(rows, axis=dimension)
-            blocks.append(rows.reshape(-1, self._coding.width) / (size or 1.0))
-        stacked = np.vstack(blocks)
-        used = np.flatnonzero(stacked.any(axis=0))
-        _, values, vectors = np.linalg.svd(stacked[:, used], full_matrices=False)
-        basis = np.zeros((np.count_nonzero(values > 1e-12), self._coding.width))
-        basis[:, used] = vectors[: len(basis)]
-        return basis
-
-    def _directions(self, contrasts: Array) -> Array:
-        """Return orthonormal directions for the part of some contrasts that the data determine."""
+    def _directions(self, effects: Iterable[Effect]) -> Array:
+        """Return orthonormal directions for the part of some effects that the data determine."""
+        contrasts = self.effects.contrasts(effects)
         mixes, cosines, _ = np.linalg.svd(contrasts @ self._undetermined)
         estimable = mixes[:, np.count_nonzero(cosines > _ROUNDING) :].T @ contrasts
         return np.linalg.qr((estimable * self._units @ self._estimates.covariance.root).T)[0].T
-
-    def _containing(self, term: Term) -> list[Term]:
-        return [other for other in self.terms if set(term) < set(other)]
 
     def sequential(self) -> Iterator[Array]:
         """Yield what each term adds to the constant and earlier terms, at the fit's weights."""
         columns = self._estimates.columns
         blocks = [self._constant(columns)]
-        for term in self.terms:
-            spans = [part.columns for part in self._coding.parts if part.term == term]
+        for term in self.effects.terms:
+            spans = [part.columns for part in self.effects.coding.parts if part.term == term]
             blocks.append(columns[:, np.r_[tuple(spans)]] if spans else columns[:, :0])
         owners = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         ordered = np.hstack(blocks)
@@ -116,7 +65,7 @@ class Hypotheses:
 
     def _constant(self, columns: Array) -> Array:
         """Return the constant's column, if the model has an intercept or a factor in its place."""
-        for part in self._coding.parts:
+        for part in self.effects.coding.parts:
             if not part.numbers:
                 coded: Array = np.ones((1, 1))
                 for matrix in part.contrasts.values():
@@ -128,9 +77,9 @@ class Hypotheses:
 
     def hierarchical(self, term: Term) -> Array:
         """Return what a term adds to all the terms that do not contain it."""
-        containing = self._containing(term)
-        both = self._directions(self._contrasts(self._only_in([term, *containing])))
-        higher = self._directions(self._contrasts(self._only_in(containing)))
+        containing = self.effects.containing(term)
+        both = self._directions(self.effects.only_in([term, *containing]))
+        higher = self._directions(self.effects.only_in(containing))
         if not len(higher):
             return both
         own = np.linalg.svd(both @ higher.T)[0][:, len(higher) :].T @ both
@@ -142,24 +91,13 @@ class Hypotheses:
 
     def marginal(self, term: Term) -> Array:
         """Return a term's own effects, with equal weights over the other factors."""
-        containing = self._containing(term)
-        others = (self._effects[t] for t in self.terms if t != term and t not in containing)
-        contrasts = self._contrasts(self._effects[term].difference(*others))
-        directions = self._directions(contrasts)
+        containing = self.effects.containing(term)
+        of_term = self.effects.of_term
+        others = (of_term[other] for other in of_term if other not in (term, *containing))
+        directions = self._directions(of_term[term].difference(*others))
         if containing and len(directions) < len(self.hierarchical(term)):
             self.cut_short.append(term)
         return directions
-
-    def at_zero(self) -> list[str]:
-        """Say where the type 3 test of a term is made at a covariate's zero."""
-        notes = []
-        for term in self.terms:
-            extra = [code for other in self._containing(term) for code in other if code not in term]
-            if numbers := [c for c in dict.fromkeys(extra) if c not in self._coding.factors]:
-                where = listing([f"{code} = 0" for code in numbers], quote=False)
-                notes.append(f"{term_name(term)} is tested at {where}")
-        remedy = "To test at a covariate's mean, center() it in the formula."
-        return [f"{'; '.join(notes)}. {remedy}"] if notes else []
 
 
 def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
@@ -195,8 +133,10 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     if type not in (1, 2, 3) or isinstance(type, bool):
         raise HeteroError(f"type must be 1, 2 or 3; got {type!r}.")
     estimates = estimates_of(res)
-    hypotheses = Hypotheses(estimates, coding_of(estimates.fit.sample, res.model))
-    if not (terms := hypotheses.terms):
+    sample, is_aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
+    effects = Effects(coding_of(sample, res.model), sample if is_aliased and len(sample) else None)
+    hypotheses = Hypotheses(estimates, effects)
+    if not (terms := effects.terms):
         raise HeteroError("The model has only an intercept, so it has no term to test.")
     of_term = hypotheses.hierarchical if type == 2 else hypotheses.marginal
     directions = hypotheses.sequential() if type == 1 else map(of_term, terms)
@@ -206,8 +146,8 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     for reason, names in failures.items():
         warn(f"There is no test of {listing(names, quote=False)}. {reason}")
     notes = [f"Type {type} tests: {_MEANINGS[type]}; cov_type={estimates.covariance.name!r}."]
-    notes += hypotheses.at_zero() if type == 3 else []
-    if estimates.fit.solution.null.size:
+    notes += effects.at_zero() if type == 3 else []
+    if is_aliased:
         notes += _aliasing_notes(hypotheses, table)
     return with_notes(table, notes)
 
@@ -233,7 +173,7 @@ def _test_each(
 
 def _aliasing_notes(hypotheses: Hypotheses, table: pd.DataFrame) -> list[str]:
     """Say why some terms have fewer degrees of freedom than columns; warn if it harms a test."""
-    grid = hypotheses.grid
+    grid = hypotheses.effects.grid
     notes = [
         f"{name} is nested in {listing(axis.parents, quote=False)}."
         for name, axis in grid.axes.items()
