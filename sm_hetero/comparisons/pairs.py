@@ -83,6 +83,7 @@ def pairwise(
     check_option("adjust", adjust, ("tukey", "holm", "bonferroni", "none"))
     check_alpha(alpha)
     cells = Cells.of(res, by, at, within)
+    cells.estimates.refuse_rounding_error()
     families = list(_families(cells, control))
     pairs = np.vstack(families)
     index = _label_pairs(cells, pairs)

@@ -133,6 +133,7 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     if type not in (1, 2, 3) or isinstance(type, bool):
         raise HeteroError(f"type must be 1, 2 or 3; got {type!r}.")
     estimates = estimates_of(res)
+    estimates.refuse_rounding_error()
     sample, is_aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
     effects = Effects(coding_of(sample, res.model), sample if is_aliased and len(sample) else None)
     hypotheses = Hypotheses(estimates, effects)

@@ -84,7 +84,8 @@ class ReferenceGrid:
             first = together[:, 0]
             for row in {int(first.argmin()), int(first.argmax()), len(table) // 2}:
                 frame = {name: table.raw(name).iloc[[row]] for name in source.variables}
-                alone = source.evaluate(Table.open(pd.DataFrame(frame))).ravel()
+                probe = replace(Table.open(pd.DataFrame(frame)), is_new=False)
+                alone = source.evaluate(probe).ravel()
                 if not np.allclose(alone, together[row], 1e-9, 1e-12 * np.abs(together).max()):
                     return False
         except DataError:
@@ -185,7 +186,9 @@ class ReferenceGrid:
             raise HeteroError(f"The mean of {name} went with remove_data(). {remedy}")
         for part in self._coding.parts:
             if [self._direct.get(code) for code in part.contrasts] == [name]:
-                means = self._sample.x[:, part.columns].mean(axis=0) / part.scale
+                columns = self._sample.x[:, part.columns] / part.scale
+                means = columns.mean(axis=0)
+                means[np.abs(means) < 1e-13 * np.abs(columns).max(axis=0)] = 0  # as if centred
                 return means if len(means) > 1 else float(means[0])
         raise DataError(
             f"The mean of {name} is not known, as it is no column of the data. {remedy}"

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.linalg.qr import Array
@@ -64,6 +65,15 @@ class Estimates:
         se[estimable] = np.sqrt(covariance.variances(rows))
         df[estimable] = covariance.contrast_df(rows) if covariance.use_t else np.inf
         return Contrasts(estimate, se, df, estimable)
+
+    def refuse_rounding_error(self) -> None:
+        """Refuse to go on to tests if the standard errors measure only rounding error."""
+        solution = self.fit.solution
+        if solution.is_exact and self.covariance.inner.max() <= solution.rounding_ss:
+            raise EstimationError(
+                f"The model fits {self.fit.sample.response} exactly, so its residuals are only "
+                "rounding error, and there is nothing to test against."
+            )
 
     @property
     def columns(self) -> Array:

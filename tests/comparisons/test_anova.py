@@ -125,3 +125,17 @@ def test_an_unknown_type_is_refused(kind):
 def test_an_intercept_alone_is_refused():
     with pytest.raises(smh.HeteroError, match="no term to test"):
         smh.ols("y ~ 1", pd.DataFrame({"y": [1.0, 2, 4]})).fit().anova()
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC3"])
+def test_rounding_error_is_not_tested(cov_type):
+    res = smh.ols("y ~ a + x", layout().assign(y=lambda d: 0.1 * d.x)).fit(cov_type=cov_type)
+    for test in (res.anova, lambda: res.pairwise("a")):
+        with pytest.raises(smh.EstimationError, match="fits y exactly"):
+            test()
+
+
+def test_cr2_equals_clubsandwich():
+    res = smh.ols("y ~ a * c", layout()).fit(cov_type="CR2", cov_kwds={"groups": "site"})
+    close(res.anova(3), STORED["cr2"]["terms"], 1e-8)
+    agrees(res.pairwise("a", adjust="none"), STORED["cr2"]["pairs"], 1e-8)

@@ -130,3 +130,12 @@ MISTAKES = [
 def test_mistakes(arguments, message):
     with pytest.raises(smh.HeteroError, match=message):
         smh.ols("y ~ a + b + np.log(x)", layout()).fit().marginal_means(**arguments)
+
+
+def test_an_expression_of_all_the_rows_is_held_at_its_own_mean():
+    res = smh.ols("y ~ a * I(x - x.mean())", layout()).fit()
+    table = res.marginal_means("a")
+    close(table, smh.ols("y ~ a * x", layout()).fit().marginal_means("a"))
+    assert "I(x - x.mean()) = 0" in notes(table)
+    with pytest.raises(smh.DataError, match="more than one row"):
+        res.marginal_means("a", at={"x": 3})

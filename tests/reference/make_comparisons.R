@@ -53,6 +53,17 @@ out$bell_mccaffrey <- lapply(1:3, function(term) {
   c(test$df_num, test$df_denom, test$Fstat, test$p_val)
 })
 
+fit <- lm(y ~ a * c, d)
+out$cr2$terms <- lapply(1:3, function(term) {
+  test <- Wald_test(fit, constrain_zero(which(fit$assign == term)), "CR2", cluster = d$site)
+  c(test$df_num, test$df_denom, test$Fstat, test$p_val)
+})
+versus <- contrast(emmeans(fit, "a"), "revpairwise")@linfct
+rownames(versus) <- seq_len(nrow(versus))
+table <- linear_contrast(fit, "CR2", versus, cluster = d$site)
+out$cr2$pairs <- list(difference = table$Est, se = table$SE, df = table$df, lower = table$CI_L,
+                      upper = table$CI_U)
+
 means <- function(grid) {
   table <- as.data.frame(summary(grid))
   list(mean = table$emmean, se = table$SE, df = table$df, lower = table$lower.CL,
