@@ -139,7 +139,20 @@ def inference_note(estimates: Estimates, alpha: float) -> str:
     """Say which covariance and distribution the intervals rest on."""
     covariance = estimates.covariance
     normal = "" if covariance.use_t else " and the normal distribution (use_t=True gives t)"
-    return f"{100 * (1 - alpha):g}% intervals, with cov_type={covariance.name!r}{normal}."
+    basis = f"{100 * (1 - alpha):g}% intervals, with cov_type={covariance.name!r}{normal}."
+    return f"{basis} {weights_note(estimates)}".strip()
+
+
+def weights_note(estimates: Estimates) -> str:
+    """Say so if the covariance takes estimated weights for known."""
+    if estimates.allows_for_weights or not estimates.fit.weights_estimated:
+        return ""
+    if estimates.covariance.name != "nonrobust":  # the remedy would drop what it is robust to
+        return "That treats the estimated weights as known."
+    return (
+        "That treats the estimated weights as known, which overstates the evidence in small "
+        "samples; fit('reml', cov_type='kenward-roger') does not."
+    )
 
 
 def means_table(cells: Cells, alpha: float) -> pd.DataFrame:

@@ -10,13 +10,14 @@ import pandas as pd
 from scipy import linalg, stats
 
 from sm_hetero.comparisons.effects import Effect, Effects
-from sm_hetero.comparisons.means import why_undetermined
+from sm_hetero.comparisons.means import weights_note, why_undetermined
 from sm_hetero.design.coding import coding_of
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.errors import EstimationError, HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Estimates
+from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import column_norms, independent_columns
 
@@ -28,12 +29,31 @@ _MEANINGS = {
 _ROUNDING = 1e-9  # the sine or cosine of an angle that is taken for zero
 
 
+def _frame(estimates: Estimates) -> Estimates:
+    """
+    Return the weights and covariance that decide what "after another term" means.
+
+    They are the fit's own, as in R. But then the hypothesis leans toward the cells whose variance
+    came out small by chance, and a small-sample correction, being made for a fixed hypothesis,
+    fails. Under such a correction they are those of the design and the known weights alone.
+    """
+    if estimates.covariance.rule is None and not estimates.allows_for_weights:
+        return estimates
+    fit = estimates.fit
+    if fit.weights_estimated:
+        if not len(fit.sample):
+            raise HeteroError("anova() needs the rows that remove_data() took out. Fit again.")
+        fit = fit.first_stage
+    return Estimates(fit, plain_covariance(fit, 1.0))
+
+
 class Hypotheses:
     """Gives each term's hypothesis as directions in the covariance's orthonormal basis."""
 
     def __init__(self, estimates: Estimates, effects: Effects) -> None:
-        solution, coding = estimates.fit.solution, effects.coding
-        self._estimates, self.effects = estimates, effects
+        self._estimates, self.effects = _frame(estimates), effects
+        self._to_own_basis = self._estimates.columns @ estimates.covariance.root
+        solution, coding = self._estimates.fit.solution, effects.coding
         self.cut_short: list[Term] = []  # terms whose type 3 hypothesis is only partly estimable
         # Angles are judged on columns of like size, so that the units do not matter.
         self._units = column_norms(solution.r[:, :-1])
@@ -42,6 +62,12 @@ class Hypotheses:
             self._units[columns] = self._units[columns].max() or 1.0
         self._undetermined = np.linalg.qr(solution.null * self._units[:, None])[0]
 
+    def of_type(self, type: int) -> list[Array]:
+        """Return the hypothesis of each term."""
+        of_term = self._hierarchical if type == 2 else self._marginal
+        found = self._sequential() if type == 1 else map(of_term, self.effects.terms)
+        return [directions @ self._to_own_basis for directions in found]
+
     def _directions(self, effects: Iterable[Effect]) -> Array:
         """Return orthonormal directions for the part of some effects that the data determine."""
         contrasts = self.effects.contrasts(effects)
@@ -49,8 +75,8 @@ class Hypotheses:
         estimable = mixes[:, np.count_nonzero(cosines > _ROUNDING) :].T @ contrasts
         return np.linalg.qr((estimable * self._units @ self._estimates.covariance.root).T)[0].T
 
-    def sequential(self) -> Iterator[Array]:
-        """Yield what each term adds to the constant and earlier terms, at the fit's weights."""
+    def _sequential(self) -> Iterator[Array]:
+        """Yield what each term adds to the constant and earlier terms."""
         columns = self._estimates.columns
         blocks = [self._constant(columns)]
         for term in self.effects.terms:
@@ -75,7 +101,7 @@ class Hypotheses:
                     return columns[:, part.columns] @ mix
         return columns[:, :0]
 
-    def hierarchical(self, term: Term) -> Array:
+    def _hierarchical(self, term: Term) -> Array:
         """Return what a term adds to all the terms that do not contain it."""
         containing = self.effects.containing(term)
         both = self._directions(self.effects.only_in([term, *containing]))
@@ -84,18 +110,18 @@ class Hypotheses:
             return both
         own = np.linalg.svd(both @ higher.T)[0][:, len(higher) :].T @ both
         # Taking the higher terms as zero, use them to sharpen the estimates: regress them out
-        # under the fit's covariance, as car::Anova does. With equal variances nothing changes.
+        # under the covariance, as car::Anova does. With equal variances nothing changes.
         inner = self._estimates.covariance.inner
         slopes = own @ inner @ higher.T @ linalg.pinvh(higher @ inner @ higher.T, rtol=1e-12)
         return own - slopes @ higher
 
-    def marginal(self, term: Term) -> Array:
+    def _marginal(self, term: Term) -> Array:
         """Return a term's own effects, with equal weights over the other factors."""
         containing = self.effects.containing(term)
         of_term = self.effects.of_term
         others = (of_term[other] for other in of_term if other not in (term, *containing))
         directions = self._directions(of_term[term].difference(*others))
-        if containing and len(directions) < len(self.hierarchical(term)):
+        if containing and len(directions) < len(self._hierarchical(term)):
             self.cut_short.append(term)
         return directions
 
@@ -106,6 +132,10 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
 
     No type depends on how the factors were coded, nor on whether a factor stands in for the
     intercept. With an empty cell, the part of each hypothesis that the data determine is tested.
+
+    Types 1 and 2 weight the cells. Under ``"kenward-roger"``, ``"HC-FGLS"``, ``"HC2-BM"`` and
+    ``"CR2"`` they do so by the design and any known weights, which keeps the size of the test in
+    small samples. Under other covariances they also use the estimated variances, as R does.
 
     Parameters
     ----------
@@ -139,14 +169,12 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     hypotheses = Hypotheses(estimates, effects)
     if not (terms := effects.terms):
         raise HeteroError("The model has only an intercept, so it has no term to test.")
-    of_term = hypotheses.hierarchical if type == 2 else hypotheses.marginal
-    directions = hypotheses.sequential() if type == 1 else map(of_term, terms)
-    table, failures = _test_each(
-        estimates, dict(zip(map(term_name, terms), directions, strict=True))
-    )
+    directions = dict(zip(map(term_name, terms), hypotheses.of_type(type), strict=True))
+    table, failures = _test_each(estimates, directions)
     for reason, names in failures.items():
         warn(f"There is no test of {listing(names, quote=False)}. {reason}")
     notes = [f"Type {type} tests: {_MEANINGS[type]}; cov_type={estimates.covariance.name!r}."]
+    notes.append(weights_note(estimates))
     notes += effects.at_zero() if type == 3 else []
     if is_aliased:
         notes += _aliasing_notes(hypotheses, table)

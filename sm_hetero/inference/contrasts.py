@@ -14,6 +14,7 @@ from scipy import stats
 
 from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.linalg.qr import Array
 
@@ -65,6 +66,12 @@ class Estimates:
         se[estimable] = np.sqrt(covariance.variances(rows))
         df[estimable] = covariance.contrast_df(rows) if covariance.use_t else np.inf
         return Contrasts(estimate, se, df, estimable)
+
+    @property
+    def allows_for_weights(self) -> bool:
+        """Whether the covariance counts the estimation of the weights as a source of error."""
+        kind = COV_TYPES.get(self.covariance.name)
+        return kind is not None and kind.allows_for_weights
 
     def refuse_rounding_error(self) -> None:
         """Refuse to go on to tests if the standard errors measure only rounding error."""

@@ -139,3 +139,30 @@ def test_cr2_equals_clubsandwich():
     res = smh.ols("y ~ a * c", layout()).fit(cov_type="CR2", cov_kwds={"groups": "site"})
     close(res.anova(3), STORED["cr2"]["terms"], 1e-8)
     agrees(res.pairwise("a", adjust="none"), STORED["cr2"]["pairs"], 1e-8)
+
+
+SMALL_SAMPLE_FITS = {
+    "kenward-roger": lambda f, d: smh.fgls(f, d, groups=["a", "c"]).fit(
+        "reml", cov_type="kenward-roger"
+    ),
+    "HC-FGLS": lambda f, d: smh.fgls(f, d, groups="b").fit(cov_type="HC-FGLS"),
+    "HC2-BM": lambda f, d: smh.ols(f, d).fit(cov_type="HC2-BM"),
+}
+
+
+@pytest.mark.parametrize("fit", SMALL_SAMPLE_FITS.values(), ids=SMALL_SAMPLE_FITS)
+def test_small_sample_covariances_test_the_hypotheses_of_the_design(fit):
+    data = layout()
+    res = fit("y ~ a * c", data)
+    # Row i of R, in X = QR, is what column i adds to those before it.
+    added = np.linalg.qr(res.model.exog)[1]
+    for kind, term, rows in ((1, "a", [1, 2]), (1, "c", [3]), (2, "c", [3])):
+        test = res.f_test(added[rows])
+        close(res.anova(kind).loc[term], [len(rows), test.df_denom, test.fvalue, test.pvalue], 1e-8)
+
+
+def test_a_covariance_that_takes_estimated_weights_as_known_is_noted():
+    model = smh.fgls("y ~ a", layout(), groups="a")
+    for table in (smh.anova, lambda res: res.pairwise("a"), lambda res: res.marginal_means("a")):
+        assert "weights as known" in notes(table(model.fit("reml")))
+        assert "weights as known" not in notes(table(model.fit(cov_type="HC-FGLS")))
