@@ -1,6 +1,6 @@
 """Each job: its data, our way and each peer's, from formula and frame to what a user reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,9 +103,16 @@ def statsmodels_bootstrap(data, use_formula=False):
 class Peer:
     name: str
     run: Callable | str  # a function, or the name of a job in peers.R
-    target: float | None = None
+    target: float | None = None  # the least that its time over ours should be
     needs: str = ""  # a Python module, or an R package
-    rtol: float = 1e-8
+    rtol: float | None = 1e-8
+
+
+@dataclass
+class Yardstick(Peer):
+    """Another job of our own, to measure by. Its answer is another, and is not compared."""
+
+    rtol: None = None
 
 
 @dataclass
@@ -113,7 +120,8 @@ class Job:
     name: str
     data: Callable
     ours: Callable
-    peers: list[Peer]
+    peers: Sequence[Peer] = ()
+    seconds: float | None = None  # the most that ours should take
 
 
 JOBS = [

@@ -4,7 +4,7 @@ Times sm_hetero beside its peers, checks that the answers agree, and prints the 
     python -m tests.benchmarks.run [WORD ...]
 
 With words, only the jobs whose names contain one; "scale" and "accuracy" name the other tables.
-It exits with 1 if an answer disagrees. A missed target is only marked, since timings are noisy.
+It exits with 1 if an answer disagrees. A missed target is only listed, since timings are noisy.
 """
 
 import importlib.util
@@ -19,11 +19,17 @@ from pathlib import Path
 import numpy as np
 
 import sm_hetero as smh
-from tests.benchmarks.jobs import JOBS, formula, simulate, two_step
+from tests.benchmarks.jobs import formula, simulate, two_step
 from tests.linalg.test_nist import DIGITS, fit_nist
 from tests.support import BOOK_DATA
 
 PEER_RUNS = 3
+MISSED, WRONG = [], []
+
+
+def all_jobs():
+    names = sorted(path.stem for path in Path(__file__).parent.glob("jobs*.py"))
+    return [job for n in names for job in importlib.import_module(f"tests.benchmarks.{n}").JOBS]
 
 
 def best_time(function, *arguments, seconds=3.0, runs=PEER_RUNS):
@@ -59,40 +65,41 @@ def show(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
+def print_row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_head(*names, numbers):
+    """Start a table, with the columns at the positions ``numbers`` set to the right."""
+    print()
+    print_row(*names)
+    print_row(*("--:" if j in numbers else "---" for j in range(len(names))))
+
+
 def compare_with_peers(jobs):
-    print("| job | ours | peer | its time | ratio | target |\n|---|--:|---|--:|--:|--:|")
-    agreed = True
+    print_head("job", "ours", "beside", "its time", "ratio", numbers=(1, 3, 4))
     for job in jobs:
         data = job.data()
         after, answer = best_time(job.ours, data, runs=5)
+        if job.seconds and after > job.seconds:
+            MISSED.append(f"{job.name} should take at most {job.seconds} s")
+        if not job.peers:
+            print_row(job.name, show(after), "", "", "")
         for peer in job.peers:
             if not is_installed(peer):
-                print(
-                    f"| {job.name} | {show(after)} | {peer.name} | skipped: no {peer.needs} | | |"
-                )
+                print_row(job.name, show(after), peer.name, f"skipped: no {peer.needs}", "")
                 continue
             timer = best_time if callable(peer.run) else time_in_r
             theirs, expected = timer(peer.run, data)
             # The machine's speed drifts, so ours is timed on both sides of each peer.
             before, after = after, best_time(job.ours, data, runs=5)[0]
             ours = min(before, after)
-            same = np.allclose(answer, expected, rtol=peer.rtol, atol=0)
-            target = (
-                f"{peer.target:,}x{' MISSED' * (theirs < ours * peer.target)}"
-                if peer.target
-                else ""
-            )
-            cells = [
-                job.name,
-                show(ours),
-                peer.name,
-                show(theirs),
-                f"{theirs / ours:,.1f}x",
-                target,
-            ]
-            print(f"| {' | '.join(cells)}{'' if same else ' ANSWERS DIFFER'} |", flush=True)
-            agreed &= same
-    return agreed
+            ratio = f"{theirs / ours:,.{1 if theirs > ours else 2}f}x"
+            print_row(job.name, show(ours), peer.name, show(theirs), ratio)
+            if peer.target and theirs < ours * peer.target:
+                MISSED.append(f"{job.name} should reach {peer.target:,.2f}x beside {peer.name}")
+            if peer.rtol and not np.allclose(answer, expected, rtol=peer.rtol, atol=0):
+                WRONG.append(f"{job.name} disagrees with {peer.name}")
 
 
 def peak_memory(function, *arguments):
@@ -111,10 +118,11 @@ def measure_scale():
         return str(fit(data).summary())
 
     def row(name, value, ratio, limit=None):
-        target = f"{limit}x{' MISSED' * (ratio > limit)}" if limit else ""
-        print(f"| {name} | {value} | {ratio:.2f}x | {target} |", flush=True)
+        print_row(name, value, f"{ratio:.2f}x")
+        if limit and ratio > limit:
+            MISSED.append(f"{name} should be at most {limit}x")
 
-    print("\n| measure | value | ratio | at most |\n|---|--:|--:|--:|")
+    print_head("measure", "value", "ratio", numbers=(1, 2))
     data = simulate(10**6, 20)
     base = best_time(two_step, data)[0]
     summary = min(
@@ -146,18 +154,19 @@ def measure_accuracy():
     if not (BOOK_DATA / "nist_certified.json").exists():
         print("\nNIST's sets are skipped: set SM_HETERO_BOOK_DATA to their folder.")
         return
-    print("\n| NIST set | correct digits | at least |\n|---|--:|--:|")
-    for name, least in DIGITS.items():
+    print_head("NIST set", "correct digits", numbers=(1,))
+    for name in DIGITS:
         res, certified = fit_nist(name)
         error = np.abs(res.params / certified["coefficients"] - 1).max()
-        print(f"| {name} | {-np.log10(max(error, 1e-15)):.1f} | {least} |")
+        print_row(name, f"{-np.log10(max(error, 1e-15)):.1f}")
 
 
 if __name__ == "__main__":
     words = sys.argv[1:]
-    agreed = compare_with_peers([j for j in JOBS if not words or any(w in j.name for w in words)])
+    compare_with_peers([j for j in all_jobs() if not words or any(w in j.name for w in words)])
     if not words or "scale" in words:
         measure_scale()
     if not words or "accuracy" in words:
         measure_accuracy()
-    sys.exit(not agreed)
+    print("", *(f"Missed: {line}." for line in MISSED), sep="\n")
+    sys.exit("\n".join(f"Wrong: {line}." for line in WRONG) or None)
