@@ -5,6 +5,10 @@ The names in ``__all__`` are the public API. The subpackages, other than ``datas
 """
 
 from sm_hetero import datasets
+from sm_hetero.calibration.inverse import inverse_prediction
+from sm_hetero.calibration.limits import detection_limits
+from sm_hetero.calibration.plot import plot_calibration
+from sm_hetero.calibration.table import calibration_table
 from sm_hetero.comparisons.means import marginal_means
 from sm_hetero.comparisons.pairs import pairwise
 from sm_hetero.comparisons.plot import plot_means
@@ -95,6 +99,7 @@ __all__ = [
     "best_subsets",
     "boxcox",
     "breusch_pagan",
+    "calibration_table",
     "chow",
     "compare",
     "condition_table",
@@ -102,6 +107,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "describe",
+    "detection_limits",
     "diagnose",
     "dose_response",
     "fgls",
@@ -112,6 +118,7 @@ __all__ = [
     "group_variance_test",
     "het_tests",
     "influence_table",
+    "inverse_prediction",
     "lack_of_fit",
     "load",
     "marginal_means",
@@ -121,6 +128,7 @@ __all__ = [
     "plot_added_variable",
     "plot_before_after",
     "plot_boxcox",
+    "plot_calibration",
     "plot_influence",
     "plot_means",
     "plot_prediction",

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.expression import Expression
+from sm_hetero.design.mask import NotFiniteError
 from sm_hetero.design.table import Table
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
+
+Evaluate = Callable[[Table], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +25,14 @@ class Column:
     within: Any = None  # its label in the frame, if the variable is one
 
     @classmethod
-    def read_by(cls, expression: Expression, table: Table) -> Column | None:
-        """Return the column of which an expression is a function, if it is of one alone."""
-        if len(expression.columns) != 1:
+    def behind(cls, evaluate: Evaluate, variables: Sequence[str], table: Table) -> Column | None:
+        """Return the column of which some values are a function, if they are of one alone."""
+        if len(variables) != 1:
             return None
-        (variable,) = expression.columns
-        held = table.column(variable)
+        held = table.column(variables[0])
         labels = held.columns if isinstance(held, pd.DataFrame) else [None]
-        columns = (cls(variable, label) for label in labels)
-        return next((c for c in columns if c._determines(expression, table)), None)
+        columns = (cls(variables[0], label) for label in labels)
+        return next((column for column in columns if column.determines(evaluate, table)), None)
 
     @property
     def name(self) -> str:
@@ -42,25 +44,38 @@ class Column:
         held = table.column(self.variable)
         return np.asarray(held if self.within is None else held[self.within], dtype=float)
 
-    def table_at(self, values: Array) -> Table:
-        """Make a table in which it has these values."""
+    def table_at(self, values: Array, others: Mapping[str, Array] | None = None) -> Table:
+        """Make a table in which it has these values, beside any other columns."""
         if self.within is None:
-            return Table(pd.DataFrame({self.variable: values}))
+            return Table(pd.DataFrame({**(others or {}), self.variable: values}))
         frame = pd.DataFrame({self.within: values})
-        return Table(frame[[]], matrices={self.variable: frame})
+        return Table(pd.DataFrame(others, frame.index), matrices={self.variable: frame})
 
-    def apply(self, expression: Expression, values: Array) -> Array:
-        """Evaluate an expression at these values; it is NaN or infinite where it is undefined."""
-        return np.asarray(expression.evaluate(self.table_at(values)).data, dtype=float)
-
-    def _determines(self, expression: Expression, table: Table) -> bool:
-        """Tell whether each row's value of the expression follows from its own value here."""
+    def determines(self, evaluate: Evaluate, table: Table, beside: Sequence[str] = ()) -> bool:
+        """Tell whether each row's result follows from its own value here and in ``beside``."""
         try:
-            values = self.values(table)
-            fitted = np.asarray(expression.evaluate(table).data, dtype=float)
-            # A lag or a running sum changes when some rows are taken in another order.
-            rows = np.arange(len(values))[:0:-1] if len(values) > 1 else np.arange(len(values))
-            again = self.apply(expression, values[rows])
-        except (HeteroError, ValueError, TypeError):
+            values, others = self.values(table), {n: np.asarray(table.column(n)) for n in beside}
+            fitted = evaluate(table)
+            noise = 1e-12 * np.abs(fitted).max(axis=0)
+            # A lag or a mean changes when rows are taken in another order, or on their own.
+            extremes = np.repeat([[values.argmin()], [values.argmax()]], 2, axis=1)
+            for rows in (np.arange(len(table))[::-1], *extremes):
+                moved = self.table_at(values[rows], {n: x[rows] for n, x in others.items()})
+                if not np.allclose(evaluate(moved), fitted[rows], rtol=1e-9, atol=noise):
+                    return False
+        except (HeteroError, ValueError, TypeError, IndexError):
             return False
-        return values.ndim == 1 and np.allclose(again, fitted[rows], rtol=1e-9, atol=0)
+        return values.ndim == 1
+
+
+def where_defined(function: Callable[[Array], Array], values: Array) -> Array:
+    """Evaluate a function of new rows, with NaN where it meets a log of zero or the like."""
+    rows = np.flatnonzero(np.isfinite(values))
+    result = np.full(len(values), np.nan)
+    while rows.size:
+        try:
+            result[rows] = function(values[rows])
+            break
+        except NotFiniteError as error:
+            rows = rows[~error.rows]
+    return result

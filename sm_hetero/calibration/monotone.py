@@ -21,6 +21,9 @@ Function = Callable[[Array], Array]
 _ROUNDING = 1e-12
 _REACH = 2.0 ** np.arange(-8, 40, 0.25)  # steps beyond the data, as multiples of their range
 _TOWARD_ZERO = 2.0 ** -np.arange(0.25, 60, 0.25)
+# Rules for a derivative: where to look, in steps, and the weights in twelfths.
+_CENTRAL = np.array([[-2, -1, 1, 2], [1, -8, 8, -1]])
+_ONE_SIDED = np.array([[0, 1, 2, 3, 4], [-25, 48, -36, 16, -3]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class Monotone:
         """Follow a function; return None if it is not strictly monotone across the data."""
         data = np.unique(data)
         low, high = data[0], data[-1]
-        inside = _grid_across(data)
+        inside = grid_across(data)
         heights = function(inside)
         if low == high or not np.isfinite(heights).all():
             return None
@@ -48,11 +51,7 @@ class Monotone:
         if (rises < -noise).any() or (rises[is_wide] <= 0).any() or np.ptp(heights) <= noise:
             return None
 
-        reach = (high - low) * _REACH
-        outward = np.concatenate([low - reach, high + reach, low * _TOWARD_ZERO, [0.0]])
-        outward = np.unique(outward)
-        below, above = outward[outward < low][::-1], outward[outward > high]
-        resolution = _ROUNDING * (high - low)
+        (below, above), resolution = _steps_outward(low, high), _ROUNDING * (high - low)
         below, first = _follow(lambda x: -direction * function(x), low, below, noise, resolution)
         above, last = _follow(lambda x: direction * function(x), high, above, noise, resolution)
         grid = np.unique(np.concatenate([below, inside, above]))
@@ -86,20 +85,52 @@ class Monotone:
         x, low, high = x[known], self.data[0], self.data[-1]
         size = np.maximum(np.abs(x), np.abs(self.data[self.data != 0]).min())
         size = np.minimum(size, np.maximum(high - x, x - low))
-        room = np.minimum(x - self.grid[0], self.grid[-1] - x)
-        step = 1e-3 * np.minimum(size, room)
-        points = x + step * np.array([[-2], [-1], [1], [2]])
+        below, above = x - self.grid[0], self.grid[-1] - x
+        step = 1e-3 * np.minimum(size, np.minimum(below, above))
+        found, is_clear = self._difference(x, step, _CENTRAL)
+        # Hard by an end, a step that fits on both sides is lost in rounding.
+        if (rows := np.flatnonzero(~is_clear)).size:
+            inward = 1e-3 * size * np.where(below < above, 1, -1)
+            found[rows] = self._difference(x[rows], inward[rows], _ONE_SIDED)[0]
+        slopes[known] = found
+        return slopes
+
+    def _difference(self, x: Array, step: Array, stencil: Array) -> tuple[Array, Array]:
+        """Return a difference quotient, and whether it stands clear of rounding."""
+        offsets, weights = stencil
+        points = x + step * offsets[:, None]
         heights = self.function(points.ravel()).reshape(points.shape)
         with np.errstate(all="ignore"):
-            slopes[known] = np.array([1, -8, 8, -1]) @ heights / (12 * step)
-        return slopes
+            change = weights @ heights / 12
+            return change / step, np.abs(change) > 1e-9 * np.abs(heights[0])
+
+
+def defined_between(function: Function, data: Array) -> tuple[float, float]:
+    """Return the furthest points on each side of the data up to which a function is finite."""
+    low, high = data.min(), data.max()
+
+    def level(x: Array) -> Array:
+        return np.where(np.isfinite(function(x)), 0.0, np.nan)
+
+    below, above = (
+        _follow(level, start, steps, 0.0, _ROUNDING * (high - low))[0]
+        for start, steps in zip((low, high), _steps_outward(low, high), strict=True)
+    )
+    return below[-1], above[-1]
+
+
+def _steps_outward(low: float, high: float) -> tuple[Array, Array]:
+    """Return ever wider steps below the data and above them, with fine ones toward zero."""
+    reach = (high - low) * _REACH
+    steps = np.unique(np.concatenate([low - reach, high + reach, low * _TOWARD_ZERO, [0.0]]))
+    return steps[steps < low][::-1], steps[steps > high]
 
 
 def _noise(heights: Array) -> float:
     return _ROUNDING * float(np.abs(heights).max())
 
 
-def _grid_across(data: Array) -> Array:
+def grid_across(data: Array) -> Array:
     """Space points evenly, and also evenly in the log, for data that span decades."""
     parts = [np.linspace(data[0], data[-1], 129), data[:: 1 + len(data) // 128]]
     if len(positive := data[data > 0]):

@@ -84,11 +84,11 @@ def find_units(regressor: Expression, table: Table, wanted: str | None) -> Units
         check_option("units", wanted, ("column", "regressor"))
     if wanted == "regressor" or (wanted is None and not _is_plain_log(regressor)):
         return own
-    column = Column.read_by(regressor, table)
+    column = _column_of(regressor, table)
     if column is not None:
         if log := _as_log(regressor, column, table):
             return log
-        transform = Monotone.trace(partial(column.apply, regressor), column.values(table))
+        transform = Monotone.trace(partial(_at_doses, regressor, column), column.values(table))
         if transform is not None:
             return MonotoneUnits(column.name, transform)
     if wanted is None:
@@ -97,6 +97,19 @@ def find_units(regressor: Expression, table: Table, wanted: str | None) -> Units
         f"{regressor.name} is not a monotone function of one column, so it cannot be turned back "
         "into a dose. Make the dose a column of its own, and write the formula in that."
     )
+
+
+def _values(regressor: Expression, table: Table) -> Array:
+    """Evaluate the regressor; it is NaN or infinite where it is undefined."""
+    return np.asarray(regressor.evaluate(table).data, dtype=float).ravel()
+
+
+def _at_doses(regressor: Expression, column: Column, doses: Array) -> Array:
+    return _values(regressor, column.table_at(doses))
+
+
+def _column_of(regressor: Expression, table: Table) -> Column | None:
+    return Column.behind(partial(_values, regressor), regressor.columns, table)
 
 
 def _is_plain_log(regressor: Expression) -> bool:
@@ -131,7 +144,7 @@ def _as_log(regressor: Expression, column: Column, table: Table) -> LogUnits | N
     # Far beyond the data, a shift or a floor inside the log shows.
     probes = np.concatenate([[1.0], np.geomspace(1e-6 * doses.min(), 1e6 * doses.max(), 25)])
     try:
-        values = column.apply(regressor, probes)
+        values = _at_doses(regressor, column, probes)
     except HeteroError:
         return None
     if not np.isfinite(values).all():
@@ -144,7 +157,7 @@ def _as_log(regressor: Expression, column: Column, table: Table) -> LogUnits | N
 
 def warn_if_already_logged(regressor: Expression, table: Table) -> None:
     """Warn if the dose column holds the log of another, since a ratio of logs is no potency."""
-    column = Column.read_by(regressor, table)
+    column = _column_of(regressor, table)
     if column is None or len(np.unique(doses := column.values(table))) < 3:
         return
     for name in table.numeric_columns():

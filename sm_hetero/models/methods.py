@@ -1,5 +1,9 @@
 """Every function that takes a fitted result first is also a method of the results."""
 
+from sm_hetero.calibration.inverse import inverse_prediction
+from sm_hetero.calibration.limits import detection_limits
+from sm_hetero.calibration.plot import plot_calibration
+from sm_hetero.calibration.table import calibration_table
 from sm_hetero.comparisons.means import marginal_means
 from sm_hetero.comparisons.pairs import pairwise
 from sm_hetero.comparisons.plot import plot_means
@@ -66,3 +70,7 @@ class FunctionsAsMethods:
     group_fits = group_fits
     serial_correlation = serial_correlation
     ramsey_reset = ramsey_reset
+    plot_calibration = plot_calibration
+    calibration_table = calibration_table
+    detection_limits = detection_limits
+    inverse_prediction = inverse_prediction

@@ -36,6 +36,10 @@ ADDED = [
     "ramsey_reset",
     "serial_correlation",
     "ConstantPower",
+    "inverse_prediction",
+    "detection_limits",
+    "calibration_table",
+    "plot_calibration",
     "plot_scatter_matrix",
     "transformed_variables",
     "anova",
@@ -81,7 +85,7 @@ def test_imports_go_one_way():
     ("library", "allowed"),
     [
         ("patsy", {"design"}),
-        ("matplotlib", {"plots", "comparisons", "selection", "dose"}),
+        ("matplotlib", {"plots", "calibration", "comparisons", "selection", "dose"}),
     ],
 )
 def test_who_may_know_a_library(library, allowed):

@@ -1,0 +1,57 @@
+"""The standards, read back from their own curve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.calibration.curve import Curve
+from sm_hetero.errors import warn
+
+
+def calibration_table(res: Any) -> pd.DataFrame:
+    """
+    Back-calculate the standards, and summarize their accuracy and precision at each level.
+
+    Parameters
+    ----------
+    res : RegressionResults
+        A fit to the standards, as for :func:`inverse_prediction`, with weights of any kind.
+
+    Returns
+    -------
+    DataFrame
+        A row for each level of the predictor. ``n`` counts its standards, and ``mean`` and ``sd``
+        describe their back-calculated values. ``recovery`` is that mean as a percentage of the
+        level, and ``cv`` is ``sd`` as a percentage of the mean. A blank has neither.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> made_up = {"conc": [1, 1, 10, 10, 100, 100], "area": [2.1, 1.9, 21, 20, 190, 204]}
+    >>> smh.wls("area ~ conc", made_up, weights="1/conc**2").fit().calibration_table().round(2)
+           n   mean    sd  recovery    cv
+    conc
+    1.0    2   1.00  0.07     99.81  7.06
+    10.0   2  10.21  0.35    102.10  3.45
+    100.0  2  98.09  4.93     98.09  5.03
+    """
+    curve = Curve.of(res)
+    if flatness := curve.flatness(0.05):
+        warn(flatness)
+    sample, standards = curve.fit.sample, curve.rows.standards
+    found = curve.mean.invert(sample.y)
+    if (unread := np.isnan(found)).any():
+        warn(
+            f"The curve never reaches the response in {sample.table.name_rows(unread)}, so the "
+            "figures of that level are NaN."
+        )
+    by_level = pd.Series(found).groupby(pd.Index(standards, name=curve.name))
+    table = by_level.agg(n="size", mean="mean", sd="std")
+    table.loc[by_level.count() < table["n"], ["mean", "sd"]] = np.nan
+    levels = table.index.to_series().replace(0, np.nan)
+    table["recovery"] = 100 * table["mean"] / levels
+    table["cv"] = (100 * table["sd"] / table["mean"].abs()).where(levels.notna())
+    return table
