@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
-from statsmodels.regression.linear_model import RegressionResults
+from statsmodels.regression.linear_model import WLS, RegressionResults
 
 from sm_hetero.errors import EstimationError, HeteroError, check_alpha, warn
 from sm_hetero.estimation.fit import Fit
@@ -52,6 +52,7 @@ class BaseResults(RegressionResults):
     """The estimates, residuals and measures of fit."""
 
     # Declared for editors, which cannot see into statsmodels.
+    model: WLS
     params: Vector
     tvalues: Vector
     HC0_se: Vector

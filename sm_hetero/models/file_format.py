@@ -5,6 +5,9 @@ A file names no internal class or field, so the code may move while old files st
 parts of the record come from the ``records`` modules of the layers below. To change a released
 key, raise ``VERSION`` and teach ``unpack`` the old one. ``tests/models/saved`` keeps files of
 every version.
+
+Two keys keep their spelling of format 1: ``remains`` holds the ``KeptStatistics`` of results
+without data, and ``blind`` a covariance's ``exact_rows``.
 """
 
 from __future__ import annotations

@@ -37,6 +37,7 @@ def fit(data, cov_type, keywords, **options):
         ("driscoll_kraay", "hac-groupsum", {"time": "year", "maxlags": 2} | PLAIN),
         ("driscoll_kraay", "HAC", {"time": "year", "maxlags": 2}),
         ("driscoll_kraay_adjusted", "hac-groupsum", PANEL | {"use_correction": "hac"}),
+        ("driscoll_kraay_adjusted", "hac-groupsum", PANEL | {"use_correction": True}),
         ("driscoll_kraay_uniform", "hac-groupsum", PANEL | PLAIN | {"kernel": "uniform"}),
         ("panel_newey_west", "hac-panel", PANEL | PLAIN),
         ("two_way", "cluster", {"groups": ["firm", "year"]}),
