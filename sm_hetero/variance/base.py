@@ -112,12 +112,13 @@ class VarianceFunction(ABC):
     def __init_subclass__(cls, *, keeps_shortcuts: bool = False, **options: Any) -> None:
         """Withdraw each inherited shortcut that an overridden method may have made untrue."""
         super().__init_subclass__(**options)
-
-        def depth(name: str) -> int:
-            return next(i for i, parent in enumerate(cls.__mro__) if name in vars(parent))
-
+        if keeps_shortcuts:
+            return
         for shortcut, methods in _DEPENDS_ON.items():
-            if not keeps_shortcuts and min(map(depth, methods)) < depth(shortcut):
+            below = cls.__mro__[: [shortcut in vars(kind) for kind in cls.__mro__].index(True)]
+            # A parent that is a variance function has been through this already; a mixin has not.
+            new = [kind for kind in below if kind is cls or not issubclass(kind, VarianceFunction)]
+            if any(method in vars(kind) for kind in new for method in methods):
                 setattr(cls, shortcut, vars(VarianceFunction)[shortcut])
 
     @abstractmethod
