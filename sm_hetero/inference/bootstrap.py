@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,14 @@ import pandas as pd
 from sm_hetero.display import Block, Page, ShowsSummary, coefficient_block
 from sm_hetero.errors import EstimationError, HeteroError, check_alpha, check_count, warn
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.replicates import COV_TYPE, Refitter
-from sm_hetero.inference.sandwich import below_one, sandwich_covariance
-from sm_hetero.linalg.qr import Array
+from sm_hetero.inference.sandwich import below_one
+from sm_hetero.linalg.qr import Array, sort_by_group
 from sm_hetero.progress import progress_bar
 
 _BATCH_CELLS = 60_000
+_FEW_CLUSTERS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +48,7 @@ class BootstrapResults(ShowsSummary):
     _se: Array  # of the original fit, by the rule that studentizes the replicates
     _shifts: Array
     _pivots: Array  # |t| of each replicate
+    _clusters: int = 0  # how many, if the signs were drawn by cluster
 
     @property
     def failed(self) -> int:
@@ -118,11 +122,14 @@ class BootstrapResults(ShowsSummary):
             [("Replicates:", f"{self.reps:,}")],
             [("Failed:", f"{self.failed:,}")],
         )
-        note = (
-            f"std err is the spread of the replicates. t uses the {COV_TYPE} error, and is read "
+        error = "cluster-robust" if self._clusters else COV_TYPE
+        notes = [
+            f"std err is the spread of the replicates. t uses the {error} error, and is read "
             "against the replicates' own t. Any estimated weights were estimated again each time."
-        )
-        return Page([counts, coefficient_block("", table, alpha)], [note])
+        ]
+        if self._clusters:
+            notes.append(f"The rows of each of the {self._clusters:,} clusters share one sign.")
+        return Page([counts, coefficient_block("", table, alpha)], notes)
 
 
 def draw_multipliers(generator: np.random.Generator, reps: int, nobs: int) -> Array:
@@ -130,24 +137,67 @@ def draw_multipliers(generator: np.random.Generator, reps: int, nobs: int) -> Ar
     return np.copysign(1.0, generator.random((reps, nobs)) - 0.5)
 
 
-def wild_bootstrap(fit: Fit, reps: int, rng: Any) -> BootstrapResults:
-    """Bootstrap a fit."""
+def clusters_of(cov_type: str, keywords: Mapping[str, Any]) -> Array | None:
+    """Return each row's cluster under a covariance type; refuse what signs cannot imitate."""
+    kind = COV_TYPES[cov_type]
+    if kind.independent_rows:
+        return None
+    if "groups" not in kind.needs:
+        raise HeteroError(
+            f"A wild bootstrap would destroy the correlation over time that cov_type={cov_type!r} "
+            "allows for. Use this fit's own tests, or cluster a panel by its units."
+        )
+    clusters = np.asarray(keywords["groups"])
+    if clusters.size > len(clusters):
+        raise HeteroError(
+            "The wild bootstrap draws a sign for each cluster, so it cannot cluster in two ways. "
+            "Use this fit's own tests, or cluster by the column with the fewer levels."
+        )
+    return clusters.ravel()
+
+
+def _left_out_errors(fit: Fit, clusters: Array | None) -> Array:
+    """Return each row's residual from a fit without it, or without its cluster."""
+    if clusters is None:
+        return fit.resid / (1 - below_one(fit.hat))
+    errors, basis = fit.wresid.copy(), fit.basis()
+    order, edges = sort_by_group(clusters, int(clusters.max()) + 1)
+    for rows in np.split(order, edges[1:-1]):
+        directions, singular, _ = np.linalg.svd(basis[rows], full_matrices=False)
+        hat = below_one(singular**2)
+        errors[rows] += directions @ (errors[rows] @ directions * hat / (1 - hat))
+    return errors if fit.weights is None else errors / np.sqrt(fit.weights)
+
+
+def wild_bootstrap(
+    fit: Fit, reps: int, rng: Any, clusters: Array | None = None
+) -> BootstrapResults:
+    """Bootstrap a fit, with a sign for each row or for each cluster."""
     check_count("reps", reps, least=2)
     if fit.variance and fit.variance.function._why_no_bootstrap:
         raise HeteroError(fit.variance.function._why_no_bootstrap)
     generator, sample = np.random.default_rng(rng), fit.sample
-    covariance, _ = sandwich_covariance(fit, COV_TYPE)
+    refitter = Refitter(fit, clusters)
+    covariance = refitter.covariance(fit)
     if covariance.warning:
         warn(covariance.warning)
+    units = len(sample) if clusters is None else int(clusters.max()) + 1
+    if clusters is not None and units < _FEW_CLUSTERS:
+        warn(
+            f"With {units} clusters a replicate's abs(t) takes at most {2 ** (units - 1)} values, "
+            "so the p-values and intervals are coarse. Prefer the tests of cov_type='CR2'."
+        )
     # Weighted residuals are too small just where the weights were overestimated, so the errors
     # are the first stage's leave-one-out ones.
-    first = fit.first_stage if fit.weights_estimated else fit
-    refitter, errors = Refitter(fit), first.resid / (1 - below_one(first.hat))
+    errors = _left_out_errors(fit.first_stage if fit.weights_estimated else fit, clusters)
     size, parts = max(_BATCH_CELLS // max(len(errors), len(sample.names) ** 2), 1), []
     with progress_bar("bootstrap", reps, "replicate") as bar:
         for start in range(0, reps, size):
             count = min(size, reps - start)
-            parts.append(refitter.refit(errors * draw_multipliers(generator, count, len(errors))))
+            signs = draw_multipliers(generator, count, units)
+            parts.append(
+                refitter.refit(errors * (signs if clusters is None else signs[:, clusters]))
+            )
             bar.update(count)
     shifts, se = (np.concatenate(part) for part in zip(*parts, strict=True))
     fitted = ~np.isnan(shifts).any(axis=1)
@@ -165,4 +215,5 @@ def wild_bootstrap(fit: Fit, reps: int, rng: Any) -> BootstrapResults:
         pivots = np.abs(shifts[fitted] / se[fitted])
     original_se = np.sqrt(covariance.matrix.diagonal())
     params = pd.Series(fit.solution.params, sample.names)
-    return BootstrapResults(params, reps, original_se, shifts[fitted], pivots)
+    clustered = 0 if clusters is None else units
+    return BootstrapResults(params, reps, original_se, shifts[fitted], pivots, clustered)

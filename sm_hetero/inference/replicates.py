@@ -16,6 +16,8 @@ from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import method_for
 from sm_hetero.estimation.problem import Problem
+from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.dependence import clustered, dependent_covariance
 from sm_hetero.inference.sandwich import MULTIPLIERS, Context, below_one, sandwich_covariance
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import Basis
@@ -27,11 +29,18 @@ COV_TYPE = "HC-FGLS"
 class Refitter:
     """Repeats a fit, variance function and all, on responses ``fitted mean + errors``."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, clusters: Array | None = None) -> None:
         self.fit = fit
+        self._dependence = None if clusters is None else clustered(fit, clusters)
         self._rows = _rows_about(fit, fit.fitted)
         if fit.weights_estimated:
             self._first_rows = _rows_about(fit.first_stage, fit.fitted)
+
+    def covariance(self, fit: Fit) -> Covariance:
+        """Return the covariance that studentizes the fit, or a refit of it."""
+        if self._dependence is None:
+            return sandwich_covariance(fit, COV_TYPE)[0]
+        return dependent_covariance(fit, "cluster", self._dependence)
 
     def refit(self, errors: Array) -> tuple[Array, Array]:
         """Return each replicate's change in the coefficients and its errors; NaN if it failed."""
@@ -69,18 +78,22 @@ class Refitter:
             return np.nan, np.nan
         if again.variance is None or not again.variance.converged:
             return np.nan, np.nan
-        cov = sandwich_covariance(again, COV_TYPE)[0].matrix
+        cov = self.covariance(again).matrix
         return again.solution.params - fit.solution.params, np.sqrt(cov.diagonal())
 
     def _standard_errors(self, batch: ReplicateFit) -> Array:
-        fit = self.fit
+        bread = self.fit.solution.root @ batch.inverse
+        return np.sqrt(((bread @ self._meat(batch)) * bread).sum(axis=-1))
+
+    def _meat(self, batch: ReplicateFit) -> Array:
+        fit, basis, scores = self.fit, batch.rows.basis, batch.ratio * batch.whitened_resid
+        if self._dependence is not None:
+            return np.array([self._dependence.products(basis.q * own[:, None]) for own in scores])
         count = fit.variance.count if fit.variance else 0
         h_first = fit.first_stage.hat if count else 0.0
         context = Context(len(fit.sample), batch.rank, q=count, h_first=h_first)
         multiplier = MULTIPLIERS[COV_TYPE](below_one(batch.leverage), context)
-        meat = batch.rows.basis.gram((batch.ratio * batch.whitened_resid) ** 2 * multiplier)
-        bread = fit.solution.root @ batch.inverse
-        return np.sqrt(((bread @ meat) * bread).sum(axis=-1))
+        return basis.gram(scores**2 * multiplier)
 
 
 def _rows_about(fit: Fit, mean: Array) -> ReplicateRows:

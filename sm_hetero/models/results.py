@@ -16,7 +16,7 @@ from sm_hetero.display import Page
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference import variance_model
-from sm_hetero.inference.bootstrap import BootstrapResults, wild_bootstrap
+from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
 from sm_hetero.inference.hypothesis_test import HypothesisTest
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
@@ -199,6 +199,9 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         Run a wild bootstrap-t, estimating any variance function again in each replicate.
 
         Parameters
+        Each row's residual gets a random sign. If the covariance is clustered, the rows of a
+        cluster share one. The HAC types, and clusters in two ways, are refused.
+
         ----------
         reps : int
             The number of replicates.
@@ -218,7 +221,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         >>> boot.failed, boot.conf_int().shape
         (0, (4, 2))
         """
-        return wild_bootstrap(self._fit, reps, rng)
+        return wild_bootstrap(self._fit, reps, rng, clusters_of(self.cov_type, self.cov_kwds))
 
     def save(self, fname: str | PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """

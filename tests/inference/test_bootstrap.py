@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ CASES += [(smh.LogLinear("x1 + x3"), method) for method in ("twostep", "ml", "re
 CASES += [(smh.LinearSD("0 + x1"), "iterate"), (smh.LinearVariance("g"), "twostep")]
 CASES += [(smh.Power("x1"), "twostep"), (smh.Power("x1", 2), "twostep"), (None, "qr")]
 CASES += [(smh.Power("_fitted"), "twostep"), (RootOfSquares("x1"), "twostep")]
-CASES += [(smh.Groups("g", "separate"), "twostep")]
+CASES += [(smh.Groups("g", "separate"), "twostep"), (smh.LinearVariance("g"), "reml")]
+CASES += [(smh.Power("_fitted"), "reml"), (smh.LogLinear("np.log(_fitted) + x3"), "ml")]
 
 
 @pytest.mark.parametrize(("function", "method"), CASES, ids=repr)
@@ -82,3 +84,49 @@ def test_refusals(regional, edu):
         regional.bootstrap(10).conf_int()
     with pytest.raises(smh.HeteroError, match="Bernoulli"):
         smh.fgls("I(Y > 280) ~ X2", edu, variance=smh.Bernoulli()).fit().bootstrap()
+
+
+@pytest.mark.parametrize("function", [None, smh.Power("x1"), RootOfSquares("x1")], ids=repr)
+def test_a_cluster_shares_one_sign(sim, function):
+    sim["site"] = np.random.default_rng(0).integers(12, size=len(sim))
+
+    def fit(data):
+        make = partial(smh.fgls, variance=function) if function else smh.wls
+        model = make("y ~ x1 + x2", data, weights="w")
+        return model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+
+    res, errors = fit(sim), sim.y.copy()
+    for _, rows in sim.groupby("site"):
+        others = smh.wls("y ~ x1 + x2", sim.drop(rows.index), weights="w").fit()
+        errors[rows.index] -= others.predict(rows)
+    draws = bootstrap.draw_multipliers(np.random.default_rng(5), 9, 12)[:, res.cov_kwds["groups"]]
+    refits = [fit(sim.assign(y=res.fittedvalues + errors * draw)) for draw in draws]
+    boot = res.bootstrap(reps=9, rng=5)
+    close(boot.replicates, [refit.params for refit in refits], 1e-7)
+    pivots = np.abs([(refit.params - res.params) / refit.bse for refit in refits])
+    close(boot.conf_int(0.2)[1], res.params + np.sort(pivots, axis=0)[-2] * res.bse, 1e-6)
+    assert "each of the 12 clusters share one sign" in flat(boot.summary(0.2))
+
+
+def test_dependence_that_signs_cannot_imitate_is_refused(sim):
+    model = smh.ols("y ~ x1", sim.assign(site=sim.index % 9, time=sim.index // 9))
+    for name, keywords, message in [
+        ("HAC", {"maxlags": 2}, "correlation over time"),
+        ("hac-panel", {"maxlags": 2, "groups": "site", "time": "time"}, "correlation over time"),
+        ("hac-groupsum", {"maxlags": 2, "time": "time"}, "correlation over time"),
+        ("cluster", {"groups": ["site", "time"]}, "two ways"),
+    ]:
+        with pytest.raises(smh.HeteroError, match=message):
+            model.fit(cov_type=name, cov_kwds=keywords).bootstrap()
+    with pytest.warns(smh.HeteroWarning, match="With 3 clusters.*at most 4 values"):
+        model.fit(cov_type="CR2", cov_kwds={"groups": "g"}).bootstrap(19)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [smh.LogLinear("x1"), smh.Power("_fitted"), smh.ConstantPower("x1", 2), smh.Groups("g")],
+)
+def test_built_in_functions_take_their_replicates_as_a_batch(sim, function, monkeypatch):
+    res = smh.fgls("y ~ x1", sim, variance=function).fit("reml")
+    monkeypatch.delattr("sm_hetero.inference.replicates.Refitter._literal")
+    assert res.bootstrap(19, rng=0).failed == 0
