@@ -12,6 +12,7 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import HeteroError, counted, listing
+from sm_hetero.estimation.failed_weights import with_failure_noted
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.estimation.methods import METHODS, method_for
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, refuse_too_few_rows
@@ -53,7 +54,8 @@ def fit_sample(
     settings = settings or Settings()
     function._check_method(settings.method)
     problem = SampleProblem.of(sample, function, METHODS[settings.method].passes)
-    return _weighted_fit(*estimate_variance(problem, settings))
+    fit = _weighted_fit(*estimate_variance(problem, settings))
+    return with_failure_noted(fit) if METHODS[settings.method].textbook else fit
 
 
 def estimate_variance(

@@ -156,3 +156,22 @@ def test_a_variance_that_cannot_be_positive_is_refused():
         model("assay", smh.ConstantPower("x", exponent=-1)).fit("reml")
     with pytest.raises(smh.HeteroError, match="ConstantPower needs a column"):
         smh.ConstantPower(None)
+
+
+@pytest.mark.parametrize("method", ["twostep", "iterate"])
+@pytest.mark.parametrize(
+    "variance",
+    [smh.LinearVariance("I(amount**2)"), smh.LinearSD("amount"), SumOfParts("I(amount**2)")],
+)
+def test_textbook_weights_that_plainly_fail_are_reported(variance, method):
+    with pytest.warns(smh.HeteroWarning, match=r"plainly fail.* \d\d times smaller.*'reml'"):
+        res = model("toluene", variance).fit(method)
+    assert "plainly fail" in flat(res.summary())
+
+
+def test_small_residuals_of_high_leverage_are_not_taken_for_failed_weights():
+    rng, x = np.random.default_rng(0), np.arange(1.0, 61)
+    data = pd.DataFrame({"x": x, "own": np.where(x < 15, x, 0), "y": rng.normal(size=60) * (9 + x)})
+    with pytest.warns(smh.HeteroWarning, match="zero to rounding"):
+        res = smh.fgls("y ~ C(own)", data, variance="x").fit()
+    assert "plainly fail" not in flat(res.summary())
