@@ -50,7 +50,10 @@ class _Search:
         """Climb at the present covariates, from the last round's parameters if they still serve."""
         function, z = problem.function, problem.z
         rows = problem.rows.about(problem.first)
-        likelihood = Likelihood(function, z, rows, self.method == "reml", cautious=self.cautious)
+        narrower = function._narrower_coordinates(z) if self.cautious else None
+        likelihood = Likelihood(
+            function, z, rows, self.method == "reml", other_coordinates=narrower
+        )
         try:
             if previous is not None and is_usable(evaluate_each(function, previous, z)).any():
                 summit = self._climb(problem, likelihood, previous)
@@ -100,7 +103,8 @@ class _Search:
             nonlocal least
             previous, least = least, here.variance.min()
             if least < previous < np.inf:  # a poor start may be climbing out of a tiny variance
-                problem.check_collapse(here, self.method, likelihood.restricted)
+                stiff = least < 1e-6 * here.variance.max()  # else ML need not find the leverages
+                problem.check_collapse(here, self.method, likelihood.restricted or stiff)
 
         function, z = problem.function, problem.z
         if lacks_scale(function, start, z):

@@ -18,6 +18,7 @@ from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference import variance_model
 from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
 from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.inference.variance_intervals import variance_intervals
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import NO_DATA, KeptStatistics, Vector
@@ -198,10 +199,10 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         """
         Run a wild bootstrap-t, estimating any variance function again in each replicate.
 
-        Parameters
         Each row's residual gets a random sign. If the covariance is clustered, the rows of a
         cluster share one. The HAC types, and clusters in two ways, are refused.
 
+        Parameters
         ----------
         reps : int
             The number of replicates.
@@ -350,6 +351,34 @@ class FGLSResults(WLSResults):
         [9, 12, 16, 13]
         """
         return variance_model.variance_table(self._variance)
+
+    def variance_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Return confidence intervals for ``variance_params``.
+
+        A group's variance is read against chi-square. After ML or REML, :class:`LogLinear` and
+        :class:`Power` get Wald intervals from the observed information, as in nlme, and the other
+        functions get profile-likelihood intervals. All these assume normal errors. After a
+        two-step regression they are that regression's t intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter or group, with ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), groups="Region").fit("reml")
+        >>> res.variance_conf_int().columns.tolist()
+        ['lower', 'upper']
+        """
+        return variance_intervals(self._solved, alpha)
 
     def variance_test(self) -> HypothesisTest:
         """

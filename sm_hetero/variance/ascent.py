@@ -16,6 +16,7 @@ import numpy as np
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import FixedResiduals
 from sm_hetero.variance.base import VarianceFunction, jacobian_of
+from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.jacobian import Jacobian
 from sm_hetero.variance.likelihood import Evaluation, Likelihood
 
@@ -117,18 +118,19 @@ def _direction(likelihood: Likelihood, point: _Point, history: _History) -> tupl
         return point.gradient, np.full(len(possible), np.nan)
     jacobian, coordinates = likelihood.jacobian(point.position), likelihood.coordinates
     if coordinates.bounded:
-        outward = 1.0 * (point.position >= coordinates.upper) - (
-            point.position <= coordinates.lower
-        )
-        direction = _within_bounds(jacobian, point.gradient, history, outward)
+        direction = _within_bounds(jacobian, point, history, coordinates)
     else:
         direction = _quasi_newton(jacobian, point.gradient, history)
     return direction, np.where(possible, jacobian.largest_change(direction), np.nan)
 
 
-def _within_bounds(jacobian: Jacobian, gradient: Array, history: _History, outward: Array) -> Array:
+def _within_bounds(
+    jacobian: Jacobian, point: _Point, history: _History, coordinates: Coordinates
+) -> Array:
     """Return a direction that holds each coordinate which would otherwise cross its bound."""
-    free = ~(outward * gradient > 0)
+    position, gradient = point.position, point.gradient
+    outward = 1.0 * (position >= coordinates.upper) - (position <= coordinates.lower)
+    free = ~(outward * gradient > 0) & np.less(coordinates.lower, coordinates.upper)
     while True:
         pairs = [
             (step, fall * free, inverse * ~(step * ~free).any(axis=1, keepdims=True))

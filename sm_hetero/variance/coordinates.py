@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class Coordinates:
     def chain(self, jacobian: Jacobian, params: Array) -> Jacobian:
         """Turn a Jacobian in the parameters into one in the coordinates."""
         return jacobian
+
+    def holding(self, j: int, value: float, count: int) -> Coordinates:
+        """Return coordinates in which one of ``count`` parameters is held at a value."""
+        held = np.arange(count) == j
+        lower, upper = np.where(held, value, self.lower), np.where(held, value, self.upper)
+        return replace(self, lower=lower, upper=upper)
 
     def on_bounds(self, params: Array) -> Array:
         """Mark the parameters that lie on a bound."""
@@ -80,6 +86,12 @@ class AtLargestCovariate(Coordinates):
         lower = np.array([0, 0, -_STEEPEST_POWER if x.all() else _FLATTEST_POWER])[:count]
         upper = np.array([np.inf, np.inf, _STEEPEST_POWER])[:count]
         return cls(lower, upper, False, np.log(np.where(largest > 0, largest, 1.0)), exponent)
+
+    def holding(self, j: int, value: float, count: int) -> Coordinates:
+        """Return coordinates in which one of ``count`` parameters is held at a value."""
+        if j == 1:  # b is not one of these coordinates
+            return Coordinates(self.lower, self.upper).holding(j, value, count)
+        return super().holding(j, value, count)
 
     def _largest_power(self, values: Array) -> Array:
         exponent = values[..., 2] if self.exponent is None else self.exponent

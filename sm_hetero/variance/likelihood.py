@@ -39,15 +39,14 @@ class Likelihood:
     rows: Rows
     restricted: bool = False
     free_scale: bool = False  # whether a factor on every variance is profiled out as well
-    cautious: bool = False  # whether to keep within the function's narrower bounds
+    other_coordinates: Coordinates | None = None  # in place of the function's own
     _fixed_jacobian: Jacobian | None = None
     _latest: Evaluation | None = field(default=None, init=False)
 
     @cached_property
     def coordinates(self) -> Coordinates:
         """How positions relate to the function's parameters."""
-        narrower = self.function._narrower_coordinates(self.z) if self.cautious else None
-        return narrower or self.function._coordinates(self.z)
+        return self.other_coordinates or self.function._coordinates(self.z)
 
     @property
     def length(self) -> int:

@@ -17,19 +17,20 @@ testis <- Testisweight ~ DML * month
 # varConstProp has a parameter too many unless sigma is fixed, and nlme then changes its REML
 # constant. A variance 1 + (prop * x)^2 times a free sigma is the same model.
 two_parts <- function(form) varConstProp(prop = 0.1, form = form, fixed = list(const = 1))
+# nlme's intervals rest on differences, which lose digits unless a power's covariate is near 1.
 cases <- list(
   const_prop = list(y ~ x, assay, two_parts(~x)),
   const_line = list(y ~ x, assay, varConstPower(form = ~x, fixed = list(power = 1))),
   const_power = list(y ~ x, assay, varConstPower(4, 1, form = ~x)),
   const_power_known = list(y ~ x, assay, varComb(varConstPower(4, 1, form = ~x), varFixed(~ I(1 / w)))),
-  power = list(y ~ x, dosed, varPower(form = ~x)),
+  power = list(y ~ x, dosed, varPower(form = ~ I(x / 7))),
   power_by_group = list(y ~ x, dosed, varPower(form = ~ x | g)),
   group_and_power = list(y ~ x, dosed, varComb(varIdent(form = ~ 1 | g), varPower(form = ~x))),
   toluene_const_prop = list(peak_area ~ amount, toluene, two_parts(~amount)),
   toluene_const_line = list(peak_area ~ amount, toluene, varConstPower(form = ~amount, fixed = list(power = 1))),
   cadmium_const_prop = list(absorption ~ concentration, cadmium, two_parts(~concentration)),
   cadmium_const_power = list(absorption ~ concentration, cadmium, varConstPower(10, 1, form = ~concentration)),
-  squid_power = list(testis, squid, varPower(form = ~DML)),
+  squid_power = list(testis, squid, varPower(form = ~ I(DML / 200))),
   squid_power_by_month = list(testis, squid, varPower(form = ~ DML | month)),
   squid_month_and_exp = list(testis, squid, varComb(varIdent(form = ~ 1 | month), varExp(form = ~ I(DML / 100)))),
   # From its default start nlme stops at a constant near 0, 0.78 lower.

@@ -1,0 +1,134 @@
+"""Confidence intervals for the parameters of a variance function."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from sm_hetero.errors import HeteroError, check_alpha
+from sm_hetero.estimation.fit import Fit, VarianceFit
+from sm_hetero.estimation.problem import SampleProblem
+from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.ascent import Summit, climb, lacks_scale
+from sm_hetero.variance.base import LIKELIHOOD_METHODS
+from sm_hetero.variance.likelihood import Likelihood
+
+_PROFILE_STEPS = 60
+
+
+def variance_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return a lower and an upper limit for each variance parameter."""
+    check_alpha(alpha)
+    variance = fit.variance
+    assert variance is not None
+    if not variance.count:
+        raise HeteroError(f"{variance.function!r} has no estimated parameter to give limits for.")
+    if variance.sizes is not None and variance.function._params_are_group_variances:
+        limits = _of_groups(fit, variance, alpha)
+    elif variance.settings.method in LIKELIHOOD_METHODS:
+        limits = _of_likelihood(fit, variance, stats.norm.isf(alpha / 2))
+    elif variance.cov is not None:
+        half = stats.t.isf(alpha / 2, variance.df or np.inf) * np.sqrt(variance.cov.diagonal())
+        limits = variance.params[:, None] + half[:, None] * [-1, 1]
+    else:
+        raise HeteroError(
+            f"method={variance.settings.method!r} does not tell how precise the parameters of "
+            f"{variance.function!r} are. Fit with method='reml'."
+        )
+    return pd.DataFrame(limits, variance.labels, ["lower", "upper"])
+
+
+def _need_rows(fit: Fit) -> None:
+    if not len(fit.sample):
+        raise HeteroError("These intervals need the data, which remove_data() has taken out.")
+
+
+def _of_groups(fit: Fit, variance: VarianceFit, alpha: float) -> Array:
+    """Read each group's sum of squares against chi-square, on its residual degrees of freedom."""
+    df = variance.df
+    if df is None:  # a file of format 1 has none after ML or REML
+        _need_rows(fit)
+        df = np.bincount(fit.z, 1 - fit.hat)
+    squares = variance.params * (variance.sizes if variance.settings.method == "ml" else df)
+    return (squares / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df)).T
+
+
+def _of_likelihood(fit: Fit, variance: VarianceFit, critical: float) -> Array:
+    _need_rows(fit)
+    function, params = variance.function, variance.params
+    problem = SampleProblem.of(fit.sample, function)
+    narrower = function._narrower_coordinates(problem.z)
+    likelihood = Likelihood(
+        function,
+        problem.z,
+        problem.rows.about(problem.first),
+        restricted=variance.settings.method == "reml",
+        free_scale=lacks_scale(function, params, problem.z),
+        other_coordinates=narrower if narrower and narrower.on_bounds(params).any() else None,
+    )
+    if likelihood.coordinates.linear:
+        half = critical * np.sqrt(_observed_covariance(likelihood, params).diagonal())
+        return params[:, None] + half[:, None] * [-1, 1]
+    # On any other scale the likelihood is far from symmetric, and such limits could be negative.
+    assert variance.cov is not None
+    top = likelihood.at_params(params[None]).value[0]
+    se = np.sqrt(variance.cov.diagonal())
+    steps = critical * np.where(se > 0, se, 1.0)
+    return np.array(
+        [
+            [_profile_limit(likelihood, params, j, s, top, critical) for s in (-step, step)]
+            for j, step in enumerate(steps)
+        ]
+    )
+
+
+def _observed_covariance(likelihood: Likelihood, params: Array) -> Array:
+    """Invert the observed information, which is found by differences of the exact gradient."""
+    basis = likelihood.jacobian(params[None]).basis
+    assert basis is not None
+    step = 1e-4  # in standard errors, roughly
+
+    def slopes(shift: Array) -> Array:
+        return likelihood.at((params + shift)[None]).gradient[0] @ basis
+
+    information = np.array([slopes(-shift) - slopes(shift) for shift in step * basis.T]) / step / 2
+    return basis @ np.linalg.solve(information, basis.T)
+
+
+def _profile_limit(
+    likelihood: Likelihood, params: Array, j: int, step: float, top: float, critical: float
+) -> float:
+    """Move one parameter, refitting the others, until the likelihood ratio rejects it."""
+    coordinates = likelihood.coordinates
+    lower, upper = (
+        np.broadcast_to(b, params.shape)[j] for b in (coordinates.lower, coordinates.upper)
+    )
+    inside, met_edge = params, False
+
+    def refit(value: float) -> Summit:
+        held = coordinates.holding(j, value, len(params))
+        return climb(replace(likelihood, other_coordinates=held), inside[None], 200, 1e-6)
+
+    def excess(summit: Summit) -> float:
+        return np.sqrt(np.clip(2 * (top - summit.value[0]), 0, 1e4)) - critical
+
+    for _ in range(_PROFILE_STEPS):
+        value = float(np.clip(inside[j] + step, lower, upper))
+        summit = refit(value)
+        if not np.isfinite(summit.value[0]):  # some variance is not positive there
+            step, met_edge = (value - inside[j]) / 2, True
+            if abs(step) < 1e-9 * abs(params[j] - inside[j]):
+                return inside[j]
+        elif excess(summit) > 0:
+            ends = inside[j], value
+            return optimize.brentq(
+                lambda v: excess(refit(v)), *ends, xtol=1e-300, rtol=1e-8, disp=False
+            )
+        elif value in (lower, upper):
+            return value
+        else:
+            inside, step = summit.params[0], 2 * step
+    return inside[j] if met_edge else np.copysign(np.inf, step)
