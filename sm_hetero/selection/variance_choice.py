@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.expression import code_for
+from sm_hetero.design.grouping import group_parts
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.table import FITTED
 from sm_hetero.display import Block, Page, ShowsSummary
@@ -20,7 +22,9 @@ from sm_hetero.inference.totals import Totals
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.summary import convergence_note
 from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
 from sm_hetero.variance.power import Power
 
@@ -63,10 +67,47 @@ class VarianceSelection(ShowsSummary):
         return Page([Block.of_frame(title, fitted, formats)], notes)
 
 
-def _usual_candidates(sample: Sample) -> list[Any]:
-    terms = [term for term in sample.terms if term != "Intercept"]
-    each = [Power(FITTED), *map(LogLinear, terms)] if terms else []
-    return [None, *each, *[LogLinear()] * (len(terms) > 1)]
+def usual_candidates(
+    sample: Sample, groups: Any = None, terms: Iterable[str] | None = None
+) -> list[VarianceFunction | None]:
+    """Return the functions to try, in some or all of the model's terms. None is the constant."""
+    terms = [term for term in (sample.terms if terms is None else terms) if _varies(sample, term)]
+    if not terms:
+        return [None]
+    candidates: list[VarianceFunction | None] = [None, Power(FITTED), *map(LogLinear, terms)]
+    if len(terms) > 1:
+        candidates.append(LogLinear())
+    least = _least_values(sample, terms)
+    positive = [code for code, value in least.items() if value > 0]
+    # With one size, as in a calibration, the variance is a function of it; else of the mean.
+    size = next(iter(least)) if len(least) == 1 and min(least.values()) >= 0 else FITTED
+    if size in positive:
+        candidates.append(Power(size))
+    candidates += [LinearVariance(f"I({size}**2)"), ConstantPower(size)]
+    parts = [] if groups is None else group_parts(groups, sample.table)
+    if parts and all(isinstance(part, str) for part in parts):
+        cells = ":".join(f"C({part})" for part in parts)
+        logs = [f"np.log({code})" for code in positive] or [f"np.log(abs({size}))"]
+        candidates += [LogLinear(f"{cells}:{log}") for log in logs]
+    return candidates
+
+
+def _varies(sample: Sample, term: str) -> bool:
+    columns = sample.terms[term]
+    return sample.constant is None or (columns.start, columns.stop - 1) != (sample.constant[0],) * 2
+
+
+def _least_values(sample: Sample, terms: list[str]) -> dict[str, float]:
+    """Return the least value of each variable that is the whole source of a numeric term."""
+    least = {}
+    for term in terms:
+        variables = sample.variables_of(term)
+        if sample.names[sample.terms[term]] != (term,) or len(variables) != 1:
+            continue
+        values = np.asarray(sample.table.column(variables[0]))
+        if values.dtype.kind in "fiu" and len(np.unique(values)) > 2:
+            least[code_for(variables[0], sample.table)] = float(np.nanmin(values))
+    return least
 
 
 def _by_name(candidates: Any, groups: Any) -> dict[str, VarianceFunction | None]:
@@ -84,7 +125,7 @@ def _by_name(candidates: Any, groups: Any) -> dict[str, VarianceFunction | None]
     return functions if None in functions.values() else {CONSTANT: None} | functions
 
 
-def _fit(sample: Sample, function: VarianceFunction | None) -> Fit:
+def fit_candidate(sample: Sample, function: VarianceFunction | None) -> Fit:
     """Fit by ML where it is defined; the table's ``method`` says where it was not."""
     method = "ml"
     try:
@@ -122,9 +163,13 @@ def select_variance(
         As for :func:`fgls`.
     candidates : list or dict, optional
         Variance functions or formulas, with names if a dict. By default: a power of the fitted
-        mean, and log-linear in each term and in all. The constant variance is always among them.
+        mean; log-linear in each term and in all; and the two-component forms
+        :class:`LinearVariance` and :class:`ConstantPower`. These two are in the fitted mean,
+        unless the model has one numeric variable that is never negative. They are then in that,
+        and so is a further :class:`Power`. The constant variance is always among them.
     groups : str, list of str or array_like, optional
-        Adds the candidate ``Groups(groups)``.
+        Adds the candidate ``Groups(groups)``. If the groups are given by name, the default
+        candidates also gain a power by group, of each numeric variable that is positive.
     criterion : {"bic", "aic"}
         What to rank by.
 
@@ -145,7 +190,9 @@ def select_variance(
     reads = None if groups is None else Groups(groups)._input()
     formula = str(from_formula(formula, data, weights=weights, variance=reads).formula)
     plain = from_formula(formula, data, weights=weights)
-    functions = _by_name(_usual_candidates(plain) if candidates is None else candidates, groups)
+    functions = _by_name(
+        usual_candidates(plain, groups) if candidates is None else candidates, groups
+    )
     samples, fits, reasons = {}, {}, {}
     for name, function in functions.items():
         try:
@@ -159,7 +206,7 @@ def select_variance(
             rows = np.searchsorted(sample.table.positions, shared)
             sample = sample.take(rows, "a value missing for another candidate")
         try:
-            fits[name] = _fit(sample, functions[name])
+            fits[name] = fit_candidate(sample, functions[name])
         except HeteroError as error:
             if functions[name] is None:
                 raise

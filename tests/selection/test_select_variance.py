@@ -3,16 +3,14 @@ import pandas as pd
 import pytest
 
 import sm_hetero as smh
-from tests.support import EDU, R, close, flat, same_fit
+from tests.support import EDU, R, book, close, flat, same_fit
 
 
 def test_the_default_candidates_on_one_likelihood(no_ak):
     found = smh.select_variance(EDU, no_ak, groups="Region")
-    each = {f"LogLinear('X{i}')" for i in (1, 2, 3)}
-    assert (
-        set(found.table.index)
-        == {"constant", "Power('_fitted')", "LogLinear()", "Groups('Region')"} | each
-    )
+    each = {f"LogLinear('{z}')" for i in (1, 2, 3) for z in (f"X{i}", f"C(Region):np.log(X{i})")}
+    each |= {"Power('_fitted')", "LinearVariance('I(_fitted**2)')", "ConstantPower('_fitted')"}
+    assert set(found.table.index) == {"constant", "LogLinear()", "Groups('Region')"} | each
     assert found.table.bic.is_monotonic_increasing
     close(found.table.llf["Groups('Region')"], R["gls"]["ident"]["ml"]["loglik"], 1e-8)
     close(found.table.bic.iloc[0], found.results.bic)
@@ -45,3 +43,20 @@ def test_all_candidates_use_the_same_rows(edu):
 def test_a_bad_formula_is_an_error_not_a_reason(edu):
     with pytest.raises(smh.DataError, match="no column 'X9'"):
         smh.select_variance("Y ~ X9", edu)
+
+
+def test_a_calibration_gets_two_components_in_its_concentration():
+    found = smh.select_variance("absorption ~ concentration", book("rl95_cadmium"))
+    assert repr(found.variance) == "LinearVariance('I(concentration**2)')"
+    assert found.table.k_variance["ConstantPower('concentration')"] == 2
+    assert "Power('concentration')" not in found.table.index  # there is a blank
+
+
+def test_a_power_by_crossed_groups_with_awkward_names():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"body size": rng.uniform(1, 30, 200), "lab no": rng.integers(2, size=200)})
+    data["kit"] = rng.choice(["a", "b"], 200)
+    exponent = 0.2 + data["lab no"] + 0.5 * (data.kit == "b")
+    data["y"] = 100 + rng.normal(size=200) * data["body size"] ** exponent
+    found = smh.select_variance("y ~ Q('body size')", data, groups=["lab no", "kit"])
+    close(np.sort(found.results.variance_params[1:] / 2), [0.2, 0.7, 1.2, 1.7], atol=0.2)
