@@ -85,7 +85,7 @@ def plot_means(
         means, x = table.iloc[members], stations[cells.positions[members, 0]] + shift
         ax.vlines(x, means["lower"], means["upper"], color=colour, linewidth=2, zorder=3)
         levels = (cells.grid.axes[name].values[i] for name, i in zip(others, line, strict=True))
-        label = ", ".join(f"{name} {level}" for name, level in zip(others, levels, strict=True))
+        label = ", ".join(f"{name} = {level}" for name, level in zip(others, levels, strict=True))
         ax.plot(
             x,
             means["mean"].to_numpy(),

@@ -28,7 +28,7 @@ def test_a_line_of_means_for_each_level_over_its_own_rows(wls):
     for (_, rows), cloud in zip(data.groupby("a"), ax.lines[::2], strict=True):
         close(cloud.get_ydata(), rows.y)
         close(np.round(cloud.get_xdata()), rows.b.str[1].astype(int) - 1)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["a a1", "a a2", "a a3"]
+    assert ax.get_legend_handles_labels()[1] == ["a = a1", "a = a2", "a = a3"]
 
 
 def test_means_along_a_covariate_stand_at_its_values():
