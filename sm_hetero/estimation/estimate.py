@@ -86,6 +86,7 @@ def estimate_variance(
         converged=bool(outcome.converged[0]),
         iterations=outcome.iterations,
         notes=tuple(notes),
+        factor=None if outcome.factor is None else float(outcome.factor[0]),
     )
     return problem, variance, outcome.variance
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, check_count, check_option
+from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import covariate_values, follows_fit
 from sm_hetero.linalg.qr import Array
@@ -51,11 +52,19 @@ class VarianceFit:
     converged: bool
     iterations: int
     notes: tuple[str, ...]  # each one is warned of, and shown in the summary
+    # The variance is this times the function. It is set only if the weights are not the function's
+    # own, since otherwise the weighted MSE plays that part.
+    factor: float | None = None
 
     @property
     def beyond_scale(self) -> int:
         """How many parameters it has more than a constant variance."""
         return max(self.count - 1, 0)
+
+    @property
+    def self_weighting(self) -> int:
+        """Through how many parameters a row's residual can move its own weight."""
+        return 0 if METHODS[self.settings.method].leaves_own_out else self.count
 
     @property
     def group_variances(self) -> Array:
@@ -78,6 +87,7 @@ class Fit:
     weights: Array | None
     solution: Solution
     variance: VarianceFit | None = None
+    kept_error_variance: ErrorVariance | None = None  # once the rows are gone
 
     @classmethod
     def at(cls, sample: Sample, weights: Array | None) -> Fit:
@@ -96,14 +106,21 @@ class Fit:
         """The variance function's covariates, or group numbers, at the fit's own rows."""
         return covariate_values(self.sample)
 
-    def without_rows(self) -> Fit:
+    @cached_property
+    def error_variance(self) -> ErrorVariance | None:
+        """The function refitted for prediction; None if there are no estimates, or no rows."""
+        if self.variance is None or not self.variance.count or not len(self.sample):
+            return self.kept_error_variance
+        return ErrorVariance.of(self.sample, self.variance.function, self.variance.params)
+
+    def without_rows(self, error_variance: ErrorVariance | None = None) -> Fit:
         """Return the estimates alone."""
         weights = None if self.weights is None else np.empty(0)
         solution = replace(self.solution, resid=None)
         variance = self.variance
         if variance is not None:
             variance = replace(variance, function=variance.function._without_values())
-        return Fit(self.sample.without_rows(), weights, solution, variance)
+        return Fit(self.sample.without_rows(), weights, solution, variance, error_variance)
 
     @property
     def df_resid(self) -> int:

@@ -17,7 +17,7 @@ from sm_hetero.variance.jacobian import reml_information
 from sm_hetero.variance.likelihood import Evaluation, Likelihood
 
 # With more rows than this for each parameter, a second peak is unlikely and a fit is dear.
-_MANY_ROWS = 500
+MANY_ROWS = 500
 
 
 def maximize(problem: Problem, maxiter: int, tol: float, method: str) -> Outcome:
@@ -71,7 +71,7 @@ class _Search:
         """Climb from each start that the function offers, and keep the highest summit."""
         best, errors = None, []
         for start in problem.starts(resid):
-            many_rows = likelihood.length > _MANY_ROWS * start.shape[1]
+            many_rows = likelihood.length > MANY_ROWS * start.shape[1]
             try:
                 self._check_start(problem, likelihood, start)
                 if many_rows and likelihood.coordinates.linear:
@@ -82,7 +82,7 @@ class _Search:
             except EstimationError as error:
                 errors.append(error)
                 continue
-            best = summit if best is None else _higher(best, summit)
+            best = summit if best is None else higher(best, summit)
             if many_rows and best.converged.all():
                 break
         if best is None:
@@ -154,7 +154,7 @@ class _Search:
         return replace(estimate, cov=basis @ np.linalg.solve(information, basis.T))
 
 
-def _higher(old: Summit, new: Summit) -> Summit:
+def higher(old: Summit, new: Summit) -> Summit:
     """Keep, for each response, a summit that converged, and of two such the clearly higher."""
     better = np.where(new.converged == old.converged, new.value > old.value + 1e-6, new.converged)
     return Summit(

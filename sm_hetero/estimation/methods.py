@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from sm_hetero.estimation.leave_one_out import leave_one_out
 from sm_hetero.estimation.maximum import maximize
 from sm_hetero.estimation.problem import Outcome, Problem
 from sm_hetero.estimation.repeat import iterate, two_steps
@@ -18,12 +19,10 @@ class Method:
     run: Callable[[Problem, int, float], Outcome]
     label: str
     how: str  # completes "estimated ..."; {step} is the function's two-step estimate
-    passes: (
-        int  # weighted fits: 1, or 2 for many; 0 if a group's R factor cannot stand for its rows
-    )
+    passes: int  # weighted fits: 1, or 2 for many; 0 if it needs every row, not a group's R factor
     iterates: bool = True  # until it converges
     textbook: bool = False  # whether the estimate is the function's own two-step one
-    takes_batches: bool = True
+    leaves_own_out: bool = False  # whether each row's weight comes from the other rows alone
 
 
 METHODS = {
@@ -31,6 +30,7 @@ METHODS = {
     "iterate": Method(iterate, "iterated", "by iterating ({step})", 2, textbook=True),
     "ml": Method(partial(maximize, method="ml"), "ML", "by ML", 2),
     "reml": Method(partial(maximize, method="reml"), "REML", "by REML", 2),
+    "loo": Method(leave_one_out, "leave-one-out", "from e²/(1 - h)", 0, False, leaves_own_out=True),
 }
 
 

@@ -38,6 +38,11 @@ def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> 
     return covariates.values_for(table, new.x, z)
 
 
+def complete_rows(z: Array) -> Array:
+    """Return the positions of the rows that have their group, or all their covariates."""
+    return np.flatnonzero(z >= 0 if z.ndim == 1 else ~np.isnan(z).any(axis=1))
+
+
 def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Array:
     """Return the weight that the fit would have given each new row; NaN if an input is missing."""
     if known is not None and fit.variance is not None and fit.sample.weights is None:
@@ -50,7 +55,7 @@ def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Ar
     if fit.variance is None or z is None:
         return weights
     function, params = fit.variance.function, fit.variance.params
-    complete = np.flatnonzero(z >= 0 if z.ndim == 1 else ~np.isnan(z).any(axis=1))
+    complete = complete_rows(z)
     table, variance = new.table.take(complete), np.full(len(z), np.nan)
     variance[complete] = checked_variance(function, params, z[complete], table)
     for note in bound_notes(function, params, z[complete], table) if new.table.is_new else ():

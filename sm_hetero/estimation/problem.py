@@ -179,6 +179,7 @@ class Outcome:
     estimate: Estimate
     problem: Problem  # with the covariates as they stood at the end
     source: WeightedFit  # the fit that _fitted stands for
+    factor: Array | None = None  # on the function, if ``variance`` is not the function's own
 
 
 def follows_fit(sample: Sample) -> bool:

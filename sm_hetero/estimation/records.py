@@ -12,6 +12,7 @@ from typing import Any
 
 from sm_hetero.design.records import Record, optional, read_sample, write_sample
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution
@@ -88,6 +89,7 @@ def _write_variance(variance: VarianceFit) -> Record:
         "converged": variance.converged,
         "iterations": variance.iterations,
         "notes": variance.notes,
+        "factor": variance.factor,
     }
 
 
@@ -107,7 +109,21 @@ def _read_variance(record: Record) -> VarianceFit:
         converged=record["converged"],
         iterations=record["iterations"],
         notes=record["notes"],
+        factor=record.get("factor"),
     )
+
+
+def _write_error_variance(refit: ErrorVariance) -> Record:
+    return {
+        "params": refit.params,
+        "factor": refit.factor,
+        "basis": refit.basis,
+        "group_df": refit.group_df,
+    }
+
+
+def _read_error_variance(record: Record) -> ErrorVariance:
+    return ErrorVariance(record["params"], record["factor"], record["basis"], record["group_df"])
 
 
 def _write_solution(solution: Solution) -> Record:
@@ -143,6 +159,7 @@ def write_fit(fit: Fit) -> Record:
         "weights": fit.weights,
         "solution": _write_solution(fit.solution),
         "variance": optional(_write_variance, fit.variance),
+        "error_variance": optional(_write_error_variance, fit.kept_error_variance),
     }
 
 
@@ -153,4 +170,5 @@ def read_fit(record: Record) -> Fit:
         record["weights"],
         _read_solution(record["solution"]),
         optional(_read_variance, record["variance"]),
+        optional(_read_error_variance, record.get("error_variance")),
     )

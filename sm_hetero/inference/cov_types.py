@@ -12,6 +12,7 @@ import numpy as np
 
 from sm_hetero.errors import HeteroError, check_option, listing
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.cr2 import cr2_covariance
 from sm_hetero.inference.dependence import (
@@ -59,7 +60,7 @@ def _has_relative_weights(fit: Fit) -> bool:
     variance = fit.variance
     if variance is None or not variance.count or variance.settings.method in ("ml", "reml"):
         return False
-    return variance.settings.method == "loo" or variance.function._usual_mse != 1
+    return variance.factor is not None or variance.function._usual_mse != 1
 
 
 def _sandwich(fit: Fit, name: str) -> Covariance:
@@ -135,7 +136,7 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
         raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
     found = replace(kind.compute(fit, name, **keywords), use_t=kind.use_t)
     if kind.allows_for_weights and _iterates_on_small_groups(fit):
-        caution = "After iterating on groups this small they can fall short; prefer bootstrap()."
+        caution = "After iterating on groups this small they can fall short; prefer fit('loo')."
         return replace(found, description=f"{found.description} {caution}")
     if not kind.independent_rows and (negative := found.matrix.diagonal() < 0).any():
         warning = (
@@ -149,6 +150,6 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
 
 def _iterates_on_small_groups(fit: Fit) -> bool:
     variance = fit.variance
-    if variance is None or variance.sizes is None or variance.settings.method == "twostep":
+    if variance is None or variance.sizes is None:
         return False
-    return bool(variance.sizes.min() < SMALL_GROUP)
+    return METHODS[variance.settings.method].iterates and bool(variance.sizes.min() < SMALL_GROUP)

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.estimation.predict import covariates_at, weights_at
+from sm_hetero.estimation.predict import complete_rows, covariates_at, weights_at
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.kenward_roger import KenwardRoger
 from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.base import evaluate
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,17 @@ class Predictor:
     scale: float
     df_resid: float
 
+    @property
+    def refits(self) -> bool:
+        """Whether intervals are to allow for the bias and df of an estimated variance function."""
+        variance = self.fit.variance
+        return self.covariance.name == "HC-FGLS" and variance is not None and variance.count > 0
+
+    @property
+    def refit(self) -> ErrorVariance | None:
+        """The variance function as those intervals take it."""
+        return self.fit.error_variance if self.refits else None
+
     def band(
         self,
         new: NewRows | None,
@@ -68,21 +80,51 @@ class Predictor:
         replicates: Array | float = 1,
     ) -> Band:
         """Predict the mean of ``replicates`` new observations at each row."""
-        covariance = self.covariance
         x = self.fit.sample.x if new is None else new.x
         covariates, variance = self.fitted_variance(new, weights, groups, z)
-        variance = variance / replicates
+        return self._band(x, covariates, variance / replicates)
+
+    def band_for_rows(self, rows: Array, x: Array) -> Band:
+        """Predict at the regressors ``x``, with the error variances of some rows of the fit."""
+        covariates, variance = self.fitted_variance(None)
+        return self._band(x, None if covariates is None else covariates[rows], variance[rows])
+
+    def _band(self, x: Array, covariates: Array | None, variance: Array) -> Band:
+        covariance = self.covariance
+        mean_variance = covariance.variances(x)
         df: Array | float = self.df_resid
         if isinstance(covariance.rule, KenwardRoger):
             df = covariance.rule.of_observations(x @ covariance.root, variance, covariates)
+        elif self.refit is not None and covariates is not None:
+            correction, error_df = self._correction(self.refit, covariates)
+            variance = variance * correction
+            # Satterthwaite's rule would square the shares, as if the two variances were estimated
+            # independently. They rest on the same residuals, and it falls short in small groups.
+            share = variance / (variance + mean_variance)
+            df = 1 / (share / error_df + (1 - share) / self.df_resid)
         return Band(
             mean=x @ self.fit.solution.params,
-            mean_variance=covariance.variances(x),
+            mean_variance=mean_variance,
             error_variance=variance,
             df_mean=covariance.contrast_df(x),
             df_observation=df,
             use_t=covariance.use_t,
         )
+
+    def _correction(self, refit: ErrorVariance, z: Array) -> tuple[Array, Array]:
+        """Return each row's refitted variance over its fitted one, and the df of the first."""
+        fitted, rows = self.fit.variance, complete_rows(z)
+        assert fitted is not None
+        correction, df = np.full((2, len(z)), np.nan)
+        correction[rows], df[rows] = refit.at(fitted.function, z[rows])
+        correction[rows] /= self._factor * evaluate(fitted.function, fitted.params, z[rows])
+        return correction, df
+
+    @property
+    def _factor(self) -> float:
+        """What turns the variance function, or one over a known weight, into a variance."""
+        variance = self.fit.variance
+        return self.scale if variance is None or variance.factor is None else variance.factor
 
     def fitted_variance(
         self, new: NewRows | None, weights: Any = None, groups: Any = None, z: Any = None
@@ -91,15 +133,22 @@ class Predictor:
         fit = self.fit
         if new is not None:
             covariates = covariates_at(fit, new, groups, z)
-            return covariates, self.scale / weights_at(fit, new, covariates, weights)
+            return covariates, self._factor / weights_at(fit, new, covariates, weights)
         if groups is not None or z is not None:
             raise HeteroError("groups= and z= describe new rows, so pass those rows too.")
-        own = fit.sample.covariates
-        covariates = own.codes if isinstance(own, Grouping) else getattr(own, "values", None)
+        covariates = None if fit.variance is None else fit.z
         if weights is not None:
-            return covariates, self.scale / weights_at(fit, own_rows(fit), covariates, weights)
-        own_weights = np.ones(len(fit.sample)) if fit.weights is None else fit.weights
-        return covariates, self.scale / own_weights
+            return covariates, self._factor / weights_at(fit, own_rows(fit), covariates, weights)
+        return covariates, self._factor / _function_weights(fit)
+
+
+def _function_weights(fit: Fit) -> Array:
+    """Return the fit's weights; after "loo", those that the whole, unshrunk function gives."""
+    variance, known = fit.variance, fit.sample.weights
+    if variance is not None and variance.factor is not None:
+        shape = evaluate(variance.function, variance.params, fit.z)
+        return (1.0 if known is None else known) / shape
+    return np.ones(len(fit.sample)) if fit.weights is None else fit.weights
 
 
 def own_rows(fit: Fit) -> NewRows:

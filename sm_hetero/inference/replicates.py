@@ -60,10 +60,9 @@ class Refitter:
         function, settings = fit.variance.function, fit.variance.settings
         first = self._first_rows.with_errors(errors).solve()
         problem = Problem(fit.sample, function, rows, fit.z, first)
-        method = method_for(problem, settings.method)
-        if not (method.takes_batches and function._takes_batches()):
+        if not function._takes_batches():
             return np.full_like(errors, np.nan)
-        outcome = method.run(problem, settings.maxiter, settings.tol)
+        outcome = method_for(problem, settings.method).run(problem, settings.maxiter, settings.tol)
         if outcome.converged.all():
             return outcome.variance
         return np.where(outcome.converged[:, None], outcome.variance, np.nan)
@@ -89,7 +88,7 @@ class Refitter:
         fit, basis, scores = self.fit, batch.rows.basis, batch.ratio * batch.whitened_resid
         if self._dependence is not None:
             return np.array([self._dependence.products(basis.q * own[:, None]) for own in scores])
-        count = fit.variance.count if fit.variance else 0
+        count = fit.variance.self_weighting if fit.variance else 0
         h_first = fit.first_stage.hat if count else 0.0
         context = Context(len(fit.sample), batch.rank, q=count, h_first=h_first)
         multiplier = MULTIPLIERS[COV_TYPE](below_one(batch.leverage), context)

@@ -23,7 +23,7 @@ class Context:
     n: int
     p: int
     h_max: float = 0.0
-    q: int = 0  # variance parameters
+    q: int = 0  # variance parameters through which a row moves its own weight
     h_first: Any = 0.0  # the same rows' leverages before any weights were estimated
 
 
@@ -69,7 +69,7 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     x, weights, root = fit.sample.x, fit.weights, fit.solution.root
     nobs, rank = len(x), fit.solution.rank
     h_max = float(below_one(fit.hat).max()) if name == "HC5" else 0.0
-    count = fit.variance.count if name == "HC-FGLS" and fit.variance else 0
+    count = fit.variance.self_weighting if name == "HC-FGLS" and fit.variance else 0
     h_first = fit.first_stage.hat if count else np.zeros(nobs)
     variances = fit.wresid**2
 
@@ -80,7 +80,7 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
 
     meat, hat = sandwich(x, weights, root, row_variance)
     exact = np.flatnonzero(hat >= UNIT_LEVERAGE)
-    blind = orthonormal_rows(x, weights, root, exact) if exact.size else None
+    exact_rows = orthonormal_rows(x, weights, root, exact) if exact.size else None
     # HC0 and HC1 never divide by 1 - h, so they keep statsmodels' numbers and only warn.
     keeps_numbers = name in ("HC0", "HC1")
     covariance = Covariance(
@@ -92,14 +92,14 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         use_t=name not in STATSMODELS_TYPES,
         df=nobs - rank,
         rule=BellMcCaffrey(x, weights, root, hat) if name == "HC2-BM" else None,
-        exact_rows=None if keeps_numbers else blind,
-        warning="" if blind is None else _warning(fit, name, exact, blind, keeps_numbers),
+        exact_rows=None if keeps_numbers else exact_rows,
+        warning="" if exact_rows is None else _warning(fit, name, exact, exact_rows, keeps_numbers),
     )
     return covariance, variances
 
 
-def _warning(fit: Fit, name: str, exact: Array, blind: Array, keeps_numbers: bool) -> str:
-    affected = np.array(fit.sample.names)[depends_on(fit.solution.root, blind)]
+def _warning(fit: Fit, name: str, exact: Array, exact_rows: Array, keeps_numbers: bool) -> str:
+    affected = np.array(fit.sample.names)[depends_on(fit.solution.root, exact_rows)]
     return (
         f"The leverage is 1 in {fit.sample.table.name_rows(exact)}: such a row is fitted exactly "
         f"and shows nothing of its variance. So the {name} standard error is "

@@ -316,10 +316,10 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
 
         Parameters
         ----------
-        method : {"twostep", "iterate", "ml", "reml"}
-            The textbooks' two steps; the same repeated until the weights settle; or the normal
-            likelihood, full or restricted, for :class:`Groups`, :class:`LogLinear` and
-            :class:`Power`.
+        method : {"twostep", "loo", "iterate", "ml", "reml"}
+            The textbooks' two steps; leave-one-out weights, which with ``cov_type="HC-FGLS"``
+            give the most reliable intervals; the two steps repeated until the weights settle; or
+            the normal likelihood, full or restricted.
         cov_type : str
             ``"nonrobust"`` takes the weights as known, as the textbooks do. ``"HC-FGLS"`` allows
             for their estimation, and for a wrong variance model. The others are ``"HC0"`` to

@@ -13,7 +13,7 @@ from sm_hetero.errors import check_alpha, warn
 from sm_hetero.estimation.predict import variance_needs_regressors
 from sm_hetero.inference.prediction import Band, Predictor, own_rows, upper_quantile
 from sm_hetero.linalg.qr import Array
-from sm_hetero.models.base_results import BaseResults
+from sm_hetero.models.base_results import BaseResults, Vector
 
 
 class PredictionIntervals(PredictionResults):
@@ -72,7 +72,7 @@ class Predictions(BaseResults):
             )
         return new
 
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+    def predict(self, exog: Any = None, transform: bool = True) -> Vector:
         """
         Predict the mean.
 
@@ -125,7 +125,8 @@ class Predictions(BaseResults):
         """
         Predict, with intervals for the mean and for a new observation.
 
-        A new observation's variance comes from the variance model at its own row.
+        A new observation's variance comes from the variance model at its own row. Under
+        ``"HC-FGLS"`` and ``"kenward-roger"``, its interval allows for the estimation of that model.
 
         Parameters
         ----------
@@ -156,8 +157,17 @@ class Predictions(BaseResults):
         """
         new = None if exog is None else self._new_rows(exog, transform)
         table = self._fit.sample.table if new is None else new.table
-        band = self._predictor.band(new, weights, groups=groups, z=z)
+        predictor = self._predictor
+        band = predictor.band(new, weights, groups=groups, z=z)
+        if predictor.refits and predictor.refit is None:
+            warn(
+                "These results were saved without their data by an earlier release, so the "
+                "intervals of a new observation take the estimated variance as known. Fit again."
+            )
         if (gaps := np.isnan(band.se_observation)).any():
             why = self._covariance.warning or "An input is missing there."
+            fitted = predictor.fitted_variance(new, weights, groups, z)[1]
+            if not np.isnan(band.mean_variance + fitted).any():
+                why = "The variance function, refitted for prediction, is not positive there."
             warn(f"The interval is NaN in {table.name_rows(gaps)}. {why}")
         return PredictionIntervals(band, table.index if row_labels is None else row_labels)

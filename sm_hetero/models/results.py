@@ -265,7 +265,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         if self._kept is not None:
             return
         kept = KeptStatistics(self._totals, self._coefficient_df, *self._overall_or_reason)
-        fit, covariance = self._solved.without_rows(), self._covariance
+        fit, covariance = self._solved.without_rows(self._predictor.refit), self._covariance
         if covariance.rule is not None:
             covariance = replace(covariance, rule=RuleWithoutData())
         keywords = {k: v for k, v in self.cov_kwds.items() if not isinstance(v, np.ndarray)}
@@ -306,7 +306,7 @@ class FGLSResults(WLSResults):
 
     @property
     def fitted_variance(self) -> Vector:
-        """Each row's variance in the response's units: ``scale`` over its weight."""
+        """Each row's variance in the response's units: ``scale`` over its weight, but for "loo"."""
         return self._rows_to_predict(None, True, None, None, None)[2]
 
     @property

@@ -14,6 +14,7 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
+from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.variance_model import variance_table
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
@@ -156,6 +157,16 @@ def _how_estimated(res: BaseResults) -> str:
     return f"{text}. If it is right, the weighted MSE is near {function._usual_mse:.2g}."
 
 
+def _leave_one_out(res: BaseResults) -> str:
+    variance = res._solved.variance
+    if variance is None or variance.factor is None:
+        return ""
+    return (
+        "Each row is weighted by the variance that the other rows give it, shrunk toward a "
+        "constant, so that no residual has a say in its own weight."
+    )
+
+
 def _exact_fit(res: BaseResults) -> str:
     if not res._solved.solution.is_exact:
         return ""
@@ -174,8 +185,10 @@ NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
     lambda res: collinearity_note(res._solved),
     lambda res: [str(rows) for rows in res._solved.sample.dropped],
     _how_estimated,
+    _leave_one_out,
     lambda res: res._solved.variance.notes if res._solved.variance else (),
     lambda res: (res._covariance.description, res._covariance.warning),
+    lambda res: skew_bias_note(res._solved, res._totals),
     lambda res: res._no_overall_test,
     _exact_fit,
     _no_constant,

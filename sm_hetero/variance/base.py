@@ -19,6 +19,7 @@ from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.jacobian import Dense, Jacobian, by_differences
 
 LIKELIHOOD_METHODS = ("ml", "reml")
+TEXTBOOK_METHODS = ("twostep", "iterate")  # the only ones whose estimate is the function's own
 
 # What a class may claim only while the public methods are the ones that it was written for.
 _DEPENDS_ON = {

@@ -10,7 +10,7 @@ from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, HeteroError, check_option, listing
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.base import LIKELIHOOD_METHODS, VarianceFunction, describe_call
+from sm_hetero.variance.base import TEXTBOOK_METHODS, VarianceFunction, describe_call
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,10 +69,10 @@ class Bernoulli(VarianceFunction):
         return VarianceInput("column", FITTED)
 
     def _check_method(self, method: str) -> None:
-        if method in LIKELIHOOD_METHODS:
+        if method not in TEXTBOOK_METHODS:
             raise HeteroError(
-                f"method={method!r} estimates variance parameters under normal errors, and "
-                f"{self!r} has neither. Use method='twostep' or 'iterate'."
+                f"method={method!r} estimates variance parameters, and {self!r} has none. "
+                "Use method='twostep' or 'iterate'."
             )
 
     def _check(self, sample: Sample, z: Array) -> None:

@@ -14,7 +14,7 @@ from sm_hetero.errors import EstimationError, HeteroError, check_option
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.variance.base import (
-    LIKELIHOOD_METHODS,
+    TEXTBOOK_METHODS,
     Estimate,
     Residuals,
     VarianceFunction,
@@ -102,7 +102,7 @@ class Groups(VarianceFunction):
         return VarianceInput("groups", self.by)
 
     def _check_method(self, method: str) -> None:
-        if method in LIKELIHOOD_METHODS and self.estimate != "residuals":
+        if method not in TEXTBOOK_METHODS and self.estimate != "residuals":
             raise HeteroError(
                 f"estimate={self.estimate!r} is a two-step estimate, which method={method!r} "
                 "would not use. Leave out one of the two."

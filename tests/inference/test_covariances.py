@@ -163,6 +163,6 @@ def test_the_recommended_interval_covers():
 @pytest.mark.parametrize("name", ["HC-FGLS", "kenward-roger"])
 def test_the_summary_cautions_where_coverage_falls_short(no_ak, name):
     small, regions = (smh.fgls("Y ~ X1", no_ak, groups=g) for g in (np.arange(49) % 8, "Region"))
-    assert "prefer bootstrap()" in flat(small.fit("reml", name).summary())
+    assert "prefer fit('loo')" in flat(small.fit("reml", name).summary())
     for res in (regions.fit("reml", name), small.fit(cov_type="HC-FGLS")):
         assert "bootstrap" not in flat(res.summary())

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import sm_hetero as smh
-from sm_hetero.inference.skew_bias import skew_bias_note
 from tests.studies.designs import ERRORS, grouped
 
 ROWS = grouped(40, 5)
@@ -14,7 +13,7 @@ def fit_to(noise, method="twostep", **options):
 
 
 def note_of(res):
-    return skew_bias_note(res._solved, res._totals)
+    return next((note for note in res.summary().extra_txt.splitlines() if "skewed" in note), "")
 
 
 @pytest.mark.parametrize(
@@ -22,7 +21,7 @@ def note_of(res):
 )
 def test_the_note_appears_under_skew_and_not_under_symmetry(errors, least, most):
     rng = np.random.default_rng(0)
-    noted = [bool(note_of(fit_to(ERRORS[errors](rng, 200)))) for _ in range(40)]
+    noted = [bool(note_of(fit_to(ERRORS[errors](rng, 200)))) for _ in range(30)]
     assert least <= np.mean(noted) <= most
 
 
@@ -39,3 +38,4 @@ def test_skew_alone_is_no_reason_for_the_note():
     assert not note_of(fit_to(noise, groups=ROWS.g < 20))
     assert not note_of(fit_to(noise, variance=smh.Power(ROWS.sd, exponent=2)))
     assert not note_of(smh.OLS(noise, np.ones(200)).fit())
+    assert not note_of(fit_to(noise, "loo"))

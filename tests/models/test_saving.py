@@ -20,8 +20,15 @@ def test_files_of_every_format_version_open_whole(version, name, edu):
     loaded, fresh = smh.load(SAVED / f"format{version}_{name}.pickle"), fits()[name]
     same_fit(loaded, fresh, 1e-7)
     close(loaded.conf_int(), fresh.conf_int(), 1e-7)
-    close(*(res.get_prediction(edu[:9]).summary_frame() for res in (loaded, fresh)), 1e-7)
     assert list(map(str, loaded.summary().tables)) == list(map(str, fresh.summary().tables))
+    if (name, version) == ("without_data", 1):
+        with pytest.warns(smh.HeteroWarning, match="take the estimated variance as known"):
+            prediction = loaded.get_prediction(edu[:2])
+        close(prediction.conf_int(), fresh.get_prediction(edu[:2]).conf_int(), 1e-7)
+        released = [[175.383751357, 314.598455957], [197.684339156, 353.366528948]]
+        close(prediction.conf_int(obs=True), released, 1e-9)
+    else:
+        close(*(res.get_prediction(edu[:9]).summary_frame() for res in (loaded, fresh)), 1e-7)
     if name != "without_data":
         close(loaded.influence_table().leverage, fresh.influence_table().leverage, 1e-7)
         close(

@@ -1,0 +1,134 @@
+"""
+Leave-one-out weights: a row's variance comes from the other rows, shrunk toward a constant.
+
+A residual that has a say in its own weight biases the fit under skewed errors, and makes the
+standard errors too small under any. docs/inference.md gives the formulas. Arrays have a leading
+axis of responses.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from sm_hetero.estimation.problem import Outcome, Problem, SampleProblem
+from sm_hetero.estimation.squares import SquaresFit, fit_squares, row_weights
+from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.base import Estimate, is_usable
+from sm_hetero.variance.jacobian import group_totals
+
+ROUNDS = 2
+# A spread of the groups' log variances that leaves the weights equal to about eight digits.
+_NO_SPREAD = 1e-12
+_TINY = 1e-12  # keeps a share of the information from reaching zero by rounding
+
+
+def leave_one_out(problem: Problem, maxiter: int, tol: float) -> Outcome:
+    """Find the weights from the residuals at the known weights, and again from the new ones."""
+    fit, params, converged = problem.first, None, np.array(True)
+    for round_number in range(1, ROUNDS + 1):
+        problem = problem.following(fit)
+        found = fit_squares(problem, fit, params, maxiter, tol)
+        params, converged = found.params, converged & found.converged
+        if isinstance(problem, SampleProblem):
+            _refuse_collapse(problem, found)
+        grouped = problem.function._params_are_group_variances
+        variance = _of_groups(found) if grouped else _of_covariates(found)
+        converged &= is_usable(variance)
+        if round_number < ROUNDS:
+            fit = problem.rows.solve(variance)
+    estimate = (
+        _describe(problem, found) if isinstance(problem, SampleProblem) else Estimate(found.params)
+    )
+    return Outcome(variance, converged, ROUNDS, estimate, problem, fit, found.factor)
+
+
+def _of_groups(found: SquaresFit) -> Array:
+    """Pool the other squares of each row's group with a prior that all the groups share."""
+    codes, squares, counts = found.problem.z, found.squares, found.counts
+    df, sizes = group_totals(codes, counts), group_totals(codes, np.sign(counts))
+    excess = _excess(squares / found.shape, counts, _dot(sizes, _normal_scatter(1 / sizes)))
+    prior_df, prior = _prior(found.params, df / excess)
+    prior_df *= excess
+    others = (found.params * df)[:, codes] - squares
+    return (prior_df * prior + np.maximum(others, 0)) / ((prior_df + df)[:, codes] - counts)
+
+
+def _prior(variances: Array, df: Array) -> tuple[Array, Array]:
+    """Match a scaled inverse chi-square to the log variances' mean and spread (Smyth, 2004)."""
+    logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
+    centre = logs.mean(axis=1, keepdims=True)
+    observed = ((logs - centre) ** 2).sum(axis=1, keepdims=True) / max(logs.shape[1] - 1, 1)
+    by_chance = _trigamma(df / 2).mean(axis=1, keepdims=True)
+    half = _inverse_trigamma(np.maximum(observed - by_chance, _NO_SPREAD))
+    return 2 * half, np.exp(centre + special.digamma(half) - np.log(half))
+
+
+def _trigamma(x: Array) -> Array:
+    return special.zeta(2, x)
+
+
+def _inverse_trigamma(value: Array) -> Array:
+    """Solve by Newton's method on the reciprocal, which is nearly a straight line."""
+    x = 0.5 + 1 / value
+    for _ in range(50):
+        trigamma = _trigamma(x)
+        step = trigamma * (trigamma / value - 1) / (2 * special.zeta(3, x))
+        x = x + step
+        if not (np.abs(step) > 1e-10 * x).any():
+            break
+    return x
+
+
+def _of_covariates(found: SquaresFit) -> Array:
+    """Take each row out of the fitted log variance, and shrink that as James and Stein would."""
+    jacobian, counts = found.jacobian, found.counts
+    variance = found.shape * found.factor[:, None]
+    ratios = found.squares / variance
+    own = jacobian.leverages()
+    own_square = jacobian.weighted(row_weights(ratios)).leverages()
+    excess = _excess(ratios, counts, _dot(np.sign(counts), _normal_scatter(own)))
+
+    logs = np.log(variance)
+    centre = _dot(counts, logs) / counts.sum(axis=1, keepdims=True)
+    logs -= centre
+    noise = 2 * excess * (np.rint(own.sum(axis=-1, keepdims=True)) - 1)
+    signal = _dot(counts * logs, logs)
+    kept = np.maximum(signal - noise, 0) / np.maximum(signal, _TINY)
+
+    rest = np.maximum(1 - own, _TINY)
+    logs += np.log(np.maximum(1 - own_square, _TINY) / rest)
+    # Where the other rows tell less than this one does, their word counts for that much less.
+    return np.exp(centre + kept * np.minimum(rest / np.maximum(own, _TINY), 1) * logs)
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("...j,...j->...", left, right)[:, None]
+
+
+def _normal_scatter(leverage: Array) -> Array:
+    """Return a row's mean squared departure under normal errors; it is exact for groups."""
+    return 2 * (1 - leverage) / (1 + 2 * leverage)
+
+
+def _excess(ratios: Array, counts: Array, normal: Array) -> Array:
+    """Return how much more e²/(1 - h) scatters about the fitted variance than a ``normal`` sum."""
+    departures = (ratios - counts) / np.maximum(counts, _TINY)
+    return np.maximum(_dot(departures, departures) / np.maximum(normal, _TINY), 1)
+
+
+def _refuse_collapse(problem: SampleProblem, found: SquaresFit) -> None:
+    variance, first = found.shape[0] * found.factor, problem.residuals(np.empty(0))
+    exact = variance <= first.rounding_ss / len(variance)
+    problem.function._check_collapse(variance, exact, first, "loo")
+
+
+def _describe(problem: SampleProblem, found: SquaresFit) -> Estimate:
+    """Return the unshrunk parameters, with their precision under normal errors."""
+    params, jacobian = found.params[0], found.jacobian
+    problem.check_count(jacobian.rank)
+    if jacobian.basis is None:
+        return Estimate(params, group_df=np.bincount(problem.z, found.counts[0]))
+    basis = jacobian.basis[: len(params)]
+    df = problem.nobs - problem.first.rank - jacobian.rank
+    return Estimate(params, 2 * basis @ basis.T, df, jacobian.rank)
