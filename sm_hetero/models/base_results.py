@@ -54,7 +54,6 @@ class BaseResults(RegressionResults):
     # Declared for editors, which cannot see into statsmodels.
     model: WLS
     params: Vector
-    tvalues: Vector
     HC0_se: Vector
     HC1_se: Vector
     HC2_se: Vector
@@ -244,6 +243,12 @@ class BaseResults(RegressionResults):
         """The standard errors."""
         with np.errstate(invalid="ignore"):  # a negative variance was warned of already
             return np.sqrt(np.diag(self.cov_params()))
+
+    @property
+    def tvalues(self) -> Vector:
+        """The coefficients over their standard errors."""
+        with np.errstate(divide="ignore", invalid="ignore"):  # statsmodels sets a global filter
+            return self.params / self.bse
 
     @cached_property
     def _coefficient_df(self) -> Array | float:

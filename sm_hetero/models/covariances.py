@@ -112,7 +112,7 @@ def _read_periods(spec: Any, table: Table) -> Array:
     name, value = read_complete(spec, table, "time")
     if value.data.ndim != 1:
         raise DataError(f"time must be one column, but {name} has {value.data.shape[1]}.")
-    codes, periods = pd.factorize(value.data, sort=True)
+    codes, periods = pd.factorize(value.data.array, sort=True)
     if len(periods) < 2:
         raise DataError(f"time needs two periods or more, but {name} has one.")
     if getattr(periods, "ordered", False):

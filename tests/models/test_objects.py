@@ -69,6 +69,14 @@ def test_every_method_has_its_parameters_and_an_example(cls):
         assert set(parameters) <= set(re.findall(r"\w+", headings)) and ">>>" in doc, name
 
 
+def test_nothing_public_returns_any():
+    functions = {name: getattr(smh, name) for name in smh.__all__}
+    members = {name: f for cls in CLASSES for name, f, _ in our_members(cls)}
+    members |= {name: f for name, f in functions.items() if inspect.isfunction(f)}
+    assert len(members) > 100
+    assert [name for name, f in members.items() if f.__annotations__["return"] == "Any"] == []
+
+
 @pytest.mark.parametrize(("call", "options", "cls"), KINDS)
 def test_an_editor_can_follow_fit_to_the_results(call, options, cls):
     model_class = typing.get_type_hints(call)["return"]
@@ -249,12 +257,20 @@ def test_threads_share_no_state(edu, monkeypatch):
         return [*(float(t.pvalue) for t in tests), *res.wald_test_terms().pvalues, *pairs.t]
 
     monkeypatch.setattr(statsmodels.formula, "options", Watched(), raising=False)
-    regions, errors = [2, 3, 4] * 4, np.geterr()
+    regions = [2, 3, 4] * 4
     expected = {region: work(region) for region in set(regions)}
-    filters = list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
         close(list(pool.map(work, regions)), [expected[region] for region in regions])
-    assert (warnings.filters, np.geterr()) == (filters, errors)
+
+
+def test_results_silence_no_warning(edu, monkeypatch):
+    """A filter that is set even for a moment can outlast it when threads interleave."""
+    model, actions = smh.ols(EDU, edu), []
+    for name in ("filterwarnings", "simplefilter"):
+        monkeypatch.setattr(warnings, name, lambda action, *_, **__: actions.append(action))
+    res = model.fit(cov_type="HAC", cov_kwds={"time": "X1", "maxlags": 1})
+    assert "X1" in str(res.summary()) and res.t_test("X1").pvalue < res.f_test("X3").pvalue
+    assert "ignore" not in actions
 
 
 def test_no_module_changes_a_setting_of_the_process():
