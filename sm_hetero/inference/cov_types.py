@@ -58,9 +58,12 @@ def _fixed_scale(fit: Fit, name: str, scale: float = 1.0) -> Covariance:
 def _has_relative_weights(fit: Fit) -> bool:
     """Tell whether estimated weights give the variances only up to a factor, as from ln e²."""
     variance = fit.variance
-    if variance is None or not variance.count or variance.settings.method in ("ml", "reml"):
+    if variance is None or not variance.count:
         return False
-    return variance.factor is not None or variance.function._usual_mse != 1
+    function = variance.function
+    if variance.factor is not None or not function._includes_scale:
+        return True
+    return METHODS[variance.settings.method].textbook and function._usual_mse != 1
 
 
 def _sandwich(fit: Fit, name: str) -> Covariance:

@@ -45,6 +45,7 @@ class LinearModel(BaseModel[Results]):
         *,
         start_params: object = None,
         disp: object = None,
+        cov_kwargs: Mapping[str, Any] | None = None,
     ) -> Results:
         """
         Fit by least squares.
@@ -57,6 +58,8 @@ class LinearModel(BaseModel[Results]):
             As for :meth:`FGLS.fit`.
         maxiter, tol, start_params, disp
             Taken so that all models can be fitted alike. Nothing here iterates.
+        cov_kwargs : dict, optional
+            The name under which ``linear_reset`` of statsmodels 0.14 passes ``cov_kwds``.
 
         Returns
         -------
@@ -69,7 +72,7 @@ class LinearModel(BaseModel[Results]):
         >>> model.fit(cov_type="cluster", cov_kwds={"groups": "Region"}).df_resid_inference
         3
         """
-        return self._results(self._estimate(method), cov_type, cov_kwds, use_t)
+        return self._results(self._estimate(method), cov_type, cov_kwds or cov_kwargs, use_t)
 
 
 model_of = LinearModel._suited_to

@@ -193,3 +193,17 @@ def test_a_fixed_scale_of_one_means_the_fitted_variances(sim, variance, method):
     same_fit(res, known.fit(cov_type="fixed scale"))
     close(res.bse, res.get_robustcov_results("nonrobust").bse)
     close(res.get_robustcov_results("fixed scale", scale=4).bse, 2 * res.bse)
+
+
+class PowerUpToAFactor(smh.VarianceFunction):
+    def fit(self, z, resid):
+        return np.polyfit(np.log(z[:, -1]), np.log(resid**2), 1)[:1]
+
+    def variance(self, params, z):
+        return z[:, -1] ** params[0]
+
+
+@pytest.mark.parametrize("method", ["twostep", "reml"])
+def test_a_fixed_scale_with_a_function_that_has_no_scale(sim, method):
+    model = smh.fgls("I(1000 * y) ~ x1", sim, variance=PowerUpToAFactor("x1"))
+    close(model.fit(method, "fixed scale").bse, model.fit(method).bse)

@@ -158,6 +158,12 @@ def test_weights_of_one_mislead_nothing():
     close(diagnostic.linear_reset(ones).pvalue, diagnostic.linear_reset(plain).pvalue, 1e-7)
 
 
+def test_both_names_for_the_keywords_of_a_covariance():
+    model, keywords = smh.OLS(Y, X), {"maxlags": 2}
+    expected = sm.OLS(Y, X).fit(cov_type="HAC", cov_kwds=keywords)
+    close(model.fit(cov_type="HAC", cov_kwargs=keywords).bse, expected.bse)
+
+
 def test_the_replacement_for_olsinfluence(regional):
     assert round(abs(regional.get_influence().resid_studentized_external).max(), 2) == 2.08
 
