@@ -25,6 +25,8 @@ from sm_hetero.estimation.predict import covariates_at
 from sm_hetero.inference.prediction import upper_quantile
 from sm_hetero.linalg.qr import Array
 
+_HUGE = 1e60  # a variance this many times the standards' is followed no further
+
 
 class UnknownVarianceError(EstimationError):
     """The fit gives a variance only at the standards themselves."""
@@ -84,7 +86,7 @@ class ReadingBand:
         design = new.x if (held == x).all() else curve.rows.at(x)
         has_noise = self._relative_variance(new) > 1e-300
         mean_variance = predictor.covariance.variances(design)
-        se, margin = np.sqrt(mean_variance), np.empty(len(x))
+        se, margin = np.empty((2, len(x)))
         if has_noise.any():
             band = predictor.band(
                 new if has_noise.all() else self._new_rows(held[has_noise]),
@@ -93,7 +95,10 @@ class ReadingBand:
             )
             band = replace(band, mean_variance=mean_variance[has_noise])
             se[has_noise], margin[has_noise] = band.se_observation, band.margin(tail)
+            # The band may refit the variance function, which then ends at another point.
+            has_noise[has_noise] = band.error_variance > 0
         if not has_noise.all():
+            se[~has_noise] = np.sqrt(mean_variance[~has_noise])
             df = predictor.covariance.contrast_df(design[~has_noise])
             quantile = upper_quantile(tail, df, predictor.covariance.use_t)
             margin[~has_noise] = quantile * se[~has_noise]
@@ -114,7 +119,14 @@ class ReadingBand:
 
     @cached_property
     def _defined_between(self) -> tuple[float, float]:
-        return defined_between(self._variance_at, self.curve.mean.data)
+        levels = self.curve.mean.data
+        ceiling = _HUGE * self._variance_at(levels).max()
+
+        def short_of_overflow(x: Array) -> Array:
+            variance = self._variance_at(x)
+            return np.where(variance < ceiling, variance, np.nan)
+
+        return defined_between(short_of_overflow, levels)
 
     @cached_property
     def _responses(self) -> list[str]:
@@ -125,9 +137,13 @@ class ReadingBand:
         return [name for name in read if source is not None and name == source.syntax.bare]
 
     def _new_rows(self, x: Array, fit: Fit | None = None) -> NewRows:
-        rows, params = self.curve.rows.at(x), (fit or self.curve.fit).solution.params
-        expected = dict.fromkeys(self._responses, rows @ params)
-        return NewRows(rows, self.curve.rows.column.table_at(x, expected), labelled=False)
+        column = self.curve.rows.column
+        table = column.table_at(x)
+        rows = self.curve.rows.build(table)
+        if self._responses:
+            expected = rows @ (fit or self.curve.fit).solution.params
+            table = column.table_at(x, dict.fromkeys(self._responses, expected))
+        return NewRows(rows, table, labelled=False)
 
     def _variance_at(self, x: Array, fit: Fit | None = None) -> Array:
         return where_defined(lambda x: self._relative_variance(self._new_rows(x, fit), fit), x)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_hetero.calibration.band import ReadingBand
 from sm_hetero.calibration.curve import Curve
-from sm_hetero.calibration.roots import find_roots
+from sm_hetero.calibration.inversion import band_limits, fits_elsewhere, open_ends
 from sm_hetero.design.expression import Expression
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
 from sm_hetero.design.sample import Sample
@@ -86,12 +86,13 @@ def inverse_prediction(
         rows, half = rows[usable], half[usable]
         se[rows] = errors[usable]
         lower[rows], upper[rows] = estimate[rows] - half, estimate[rows] + half
-    flatness = curve.flatness(alpha)
+    flatness, is_split = curve.flatness(alpha), np.zeros(len(y), dtype=bool)
     if method == "inversion" and flatness:
-        lower[rows], upper[rows] = _open_end(curve, -1), _open_end(curve, 1)
+        lower[rows], upper[rows] = open_ends(curve)
     elif method == "inversion" and rows.size:
-        for side, limits in ((-1, lower), (1, upper)):
-            limits[rows] = band_limit(band, side, estimate[rows], y[rows], alpha / 2, counts[rows])
+        limits = band_limits(band, estimate[rows], y[rows], alpha / 2, counts[rows])
+        lower[rows], upper[rows] = limits
+        is_split[rows] = fits_elsewhere(band, limits, y[rows], alpha / 2, counts[rows])
 
     outside = curve.is_outside(estimate) | (np.isnan(estimate) & ~np.isnan(y))
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "outside": outside}
@@ -99,50 +100,8 @@ def inverse_prediction(
     if flatness:
         outcome = "unbounded" if method == "inversion" else "misleading"
         warn(f"The intervals are {outcome}. {flatness}")
-    _warn_of_readings(curve, found, np.isnan(y), is_flat=bool(flatness))
+    _warn_of_readings(curve, found, np.isnan(y), is_split, is_flat=bool(flatness))
     return found
-
-
-def band_limit(
-    band: ReadingBand, side: int, start: Array, readings: Array, tail: float, counts: Array
-) -> Array:
-    """Go down (``side`` -1) or up from each estimate, to where the band leaves the reading."""
-    mean = band.curve.mean
-    last, sign = mean.grid[0 if side < 0 else -1], side * mean.direction
-
-    def excess(x: Array, rows: Array) -> Array:
-        spread = band.at(x, tail, counts[rows])
-        return sign * (spread.mean - readings[rows]) - spread.margin
-
-    # A band that pinches at zero can leave a reading there, and hold it again at the standards.
-    nearest, start = np.clip(start, *band.curve.span), start.copy()
-    if (rows := np.flatnonzero(side * (nearest - start) > 0)).size:
-        start[rows] = np.where(excess(nearest[rows], rows) < 0, nearest[rows], start[rows])
-    rows, inner, outer = np.arange(len(start)), start.copy(), start.copy()
-    inside, beyond = np.minimum(excess(start, rows), 0), np.zeros(len(start))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        step = -inside / np.abs(mean.slope(start))
-    width = np.ptp(mean.data)
-    step = np.clip(np.nan_to_num(step, nan=0.0), 1e-12 * width, width)
-    # Each bracket moves outward until it holds the limit, or the curve ends.
-    while rows.size:
-        step[rows] *= 1.5
-        outer[rows] = np.clip(inner[rows] + side * step[rows], mean.grid[0], mean.grid[-1])
-        beyond[rows] = excess(outer[rows], rows)
-        rows = rows[(beyond[rows] < 0) & (outer[rows] != last)]
-        inner[rows], inside[rows] = outer[rows], beyond[rows]
-    limits, closed = np.full(len(start), _open_end(band.curve, side)), np.flatnonzero(beyond >= 0)
-    limits[closed] = find_roots(
-        lambda x, problems: excess(x, closed[problems]),
-        (inner[closed], outer[closed]),
-        (inside[closed], beyond[closed]),
-    )
-    return limits
-
-
-def _open_end(curve: Curve, side: int) -> float:
-    """Return the limit of an interval that never closes: 0 if the curve ends there, as logs do."""
-    return 0.0 if curve.mean.ends[side > 0] == 0 else side * np.inf
 
 
 def _read(readings: Any, sample: Sample) -> tuple[Array, Table]:
@@ -157,7 +116,7 @@ def _read(readings: Any, sample: Sample) -> tuple[Array, Table]:
             )
         value = source.evaluate(table)
     else:
-        if readings is None or np.ndim(readings) > 1:
+        if readings is None or not _is_one_column(readings):
             raise DataError(
                 "readings must be a number, or one number for each sample. For replicates, pass "
                 "each sample's mean, with their count as replicates=."
@@ -165,9 +124,16 @@ def _read(readings: Any, sample: Sample) -> tuple[Array, Table]:
         is_labelled = isinstance(readings, pd.Series)
         index = readings.index if is_labelled else pd.RangeIndex(np.size(readings))
         table = Table(pd.DataFrame(index=index), indexed=is_labelled)
-        value = values_of(np.ravel(readings) if np.ndim(readings) == 0 else readings, table, "")
+        value = values_of(readings if np.ndim(readings) == 1 else np.ravel(readings), table, "")
     refuse_unusable("The reading", value, table)
     return single_column("readings", value) if len(table) else np.empty(0), table
+
+
+def _is_one_column(readings: Any) -> bool:
+    try:
+        return np.shape(readings)[1:] in ((), (1,))
+    except ValueError:  # lists of unequal lengths
+        return False
 
 
 def _foreign_response(sample: Sample) -> Expression:
@@ -202,7 +168,9 @@ def _counts(replicates: Any, weights: Any, table: Table, sample: Sample) -> Arra
     return counts * known
 
 
-def _warn_of_readings(curve: Curve, found: pd.DataFrame, missing: Array, is_flat: bool) -> None:
+def _warn_of_readings(
+    curve: Curve, found: pd.DataFrame, missing: Array, is_split: Array, is_flat: bool
+) -> None:
     """Give one warning for all that is wrong with particular readings."""
     unread, notes = found["estimate"].isna().to_numpy(), []
 
@@ -219,6 +187,12 @@ def _warn_of_readings(curve: Curve, found: pd.DataFrame, missing: Array, is_flat
     if where := rows(found["lower"].isna() & ~unread):
         notes.append(f"The interval is NaN in {where}, where the fit gives no positive variance.")
         notes.append(curve.predictor.covariance.warning)
+    if where := rows(is_split):
+        notes.append(
+            f"The interval leaves out other values that fit the reading in {where}: the prediction "
+            "band is wide enough to hold it again at the lowest or the highest standard. Add "
+            "standards there, or check the variance model."
+        )
     if not is_flat and (where := rows(np.isinf(found[["lower", "upper"]]).any(axis=1))):
         notes.append(
             f"The interval is unbounded in {where}, because the prediction band widens as fast as "

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm_hetero.calibration.band import ReadingBand, two_component_functions
 from sm_hetero.calibration.curve import Curve
-from sm_hetero.calibration.inverse import band_limit
+from sm_hetero.calibration.inversion import band_limits
 from sm_hetero.calibration.roots import find_roots
 from sm_hetero.errors import EstimationError, HeteroError, check_count, warn
 from sm_hetero.linalg.qr import Array
@@ -102,7 +102,7 @@ def find_limits(band: ReadingBand, alpha: float, beta: float, k: float, replicat
             "The curve never gets beyond the prediction limit of a blank, or that limit is "
             f"unknown. Add standards. {curve.predictor.covariance.warning}".strip()
         )
-    detection = band_limit(band, 1, value, response, beta, counts)
+    detection = band_limits(band, value, response, beta, counts)[1]
     quantitation = _quantitation_limit(band, alpha, k, replicates)
     return Limits(response[0], value[0], detection[0], quantitation)
 

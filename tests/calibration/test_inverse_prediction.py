@@ -53,6 +53,8 @@ FITS = {
     "sd": lambda: by_reml(DATA, smh.LinearSD("x")),
     "power of the mean": lambda: smh.fgls(QUADRATIC, DATA, variance=smh.Power("_fitted")).fit(),
     "own regressors": lambda: smh.fgls("y ~ x", DATA, variance=smh.LinearSD()).fit("reml"),
+    "loo": lambda: smh.fgls(QUADRATIC, DATA, variance=smh.Power("x")).fit("loo"),
+    "refitted": lambda: smh.fgls(QUADRATIC, DATA, variance=smh.Power("x")).fit(cov_type="HC-FGLS"),
     "user's own": lambda: smh.fgls(QUADRATIC, DATA, variance=Logistic("x")).fit(),
     "two ranges": lambda: smh.fgls(QUADRATIC, DATA, groups="I(x > 3)").fit(),
     "robust": lambda: smh.wls(QUADRATIC, DATA, weights="1/(25+x**2)").fit(cov_type="HC2-BM"),
@@ -79,10 +81,10 @@ def test_the_limits_are_where_the_fits_own_band_meets_the_reading(name):
 
 
 def test_replicates_divide_only_the_variance_of_the_reading():
-    res = smh.wls(QUADRATIC, DATA, weights="1/x**2").fit()
-    theirs = smf.wls(QUADRATIC, FULL, weights=1 / FULL.x**2).fit()
+    res = smh.wls(QUADRATIC, DATA, weights="1/(25 + x**2)").fit()
+    theirs = smf.wls(QUADRATIC, FULL, weights=FULL.w).fit()
     row = res.inverse_prediction(200, replicates=4).iloc[0]
-    close(edges(theirs, row.upper, weights=lambda x: 4 / x**2)[0], 200)
+    close(edges(theirs, row.upper, weights=lambda x: 4 / (25 + x**2))[0], 200)
 
 
 def test_weights_in_the_response_take_the_fitted_one():
@@ -140,6 +142,7 @@ def test_labels_gaps_and_readings_beyond_the_standards():
     close(edges(res, table.lower["c"])[1], 1.0, 1e-9)
     assert not res.inverse_prediction(res.fittedvalues).outside.any()
     assert res.inverse_prediction([]).shape == (0, 5)
+    close(res.inverse_prediction(np.array([[50]]), 4).iloc[0], table.loc["a"])
     close(res.inverse_prediction({"y": [50], "m": [4]}, "m").iloc[0], table.loc["a"])
 
 
@@ -168,14 +171,14 @@ def test_no_interval_where_a_reading_would_have_no_variance(options):
     assert row.estimate < 0 and row[["se", "lower", "upper"]].isna().all()
 
 
-def test_a_band_that_pinches_at_zero_does_not_hide_the_lowest_standard():
+def test_a_band_that_holds_a_reading_again_further_on():
     x = np.repeat([1.0, 10, 100], 20)
     data = {"x": x, "y": x + 2.5 * x**0.25 * np.cos(np.arange(60))}
     res = smh.fgls("y ~ x", data, variance=smh.Power("x", 0.5)).fit()
     assert edges(res, 1e-12)[0] > -2 > edges(res, 1)[0]
-    with pytest.warns(smh.HeteroWarning, match="outside"):
-        upper = res.inverse_prediction(-2).upper[0]
-    assert upper > 1
+    with pytest.warns(smh.HeteroWarning, match="other values that fit the reading in row 0:"):
+        upper = res.inverse_prediction([-2, 1, -20]).upper[0]
+    assert upper < 0
     close(edges(res, upper)[0], -2)
 
 
@@ -185,6 +188,15 @@ def test_a_floor_warns_of_no_row_that_the_user_did_not_give():
     lower = res.inverse_prediction(res.fittedvalues.min(), alpha=1e-4).lower[0]
     with pytest.warns(smh.HeteroWarning, match="floor"):
         close(edges(res, lower, 1e-4)[1], res.fittedvalues.min())
+
+
+def test_a_variance_that_explodes_beyond_the_standards():
+    noisy = FULL.assign(y=FULL.x + np.exp(FULL.x / 80) * np.cos(np.arange(len(FULL))))
+    res = smh.fgls("y ~ x", noisy, variance="x").fit("reml", cov_type="kenward-roger")
+    with pytest.warns(smh.HeteroWarning, match="unbounded"):
+        row = res.inverse_prediction(400).iloc[0]
+    assert row.upper == np.inf
+    close(edges(res, row.lower)[1], 400)
 
 
 def test_unbounded_intervals():
@@ -250,6 +262,7 @@ def test_models_that_cannot_be_read_backwards(fit, message):
     ("arguments", "message"),
     [
         ({"readings": [[1, 2], [3, 4]]}, "each sample's mean"),
+        ({"readings": [[1, 2], [3]]}, "each sample's mean"),
         ({"readings": None}, "must be a number"),
         ({"readings": [50, np.inf]}, "infinite in row 1"),
         ({"readings": [50, "<LOD"]}, "<LOD"),

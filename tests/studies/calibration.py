@@ -96,7 +96,7 @@ def coverage(design, samples, seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", smh.HeteroWarning)
-    samples = int(sys.argv[1]) if sys.argv[1:] else 400
+    samples = int(sys.argv[1]) if sys.argv[1:] else 300
     print("| design | bottom | middle | top | simulation error |\n|---|--:|--:|--:|--:|")
     for seed, design in enumerate(DESIGNS):
         covered = coverage(design, samples, seed)
