@@ -49,7 +49,7 @@ class Column:
         if self.within is None:
             return Table(pd.DataFrame({**(others or {}), self.variable: values}))
         frame = pd.DataFrame({self.within: values})
-        return Table(pd.DataFrame(others, frame.index), matrices={self.variable: frame})
+        return Table(pd.DataFrame(others, frame.index), originals={self.variable: frame})
 
     def determines(self, evaluate: Evaluate, table: Table, beside: Sequence[str] = ()) -> bool:
         """Tell whether each row's result follows from its own value here and in ``beside``."""

@@ -79,14 +79,15 @@ def is_finite(data: Any) -> bool:
 def missing_rows(data: Any) -> Array | None:
     """Mark the rows of a column or matrix that have a missing cell; None if there is none."""
     dtype = getattr(data, "dtype", None)
-    if isinstance(dtype, np.dtype) and (dtype.kind in "iub" or is_finite(data)):
+    if isinstance(dtype, np.dtype) and dtype.kind in "iub":
         return None
-    gaps: Any = np.array(pd.isna(data))
+    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
+    gaps: Any = np.isnan(np.asarray(data)) if is_float else np.array(pd.isna(data))
     gaps = gaps.any(axis=1) if gaps.ndim > 1 else gaps
     return gaps if gaps.any() else None
 
 
-def is_number(column: pd.Series) -> bool:
+def is_number(column: Any) -> bool:
     """Tell whether a cleaned column holds real numbers."""
     return column.dtype.kind in "fiu"
 
@@ -128,7 +129,7 @@ def as_numbers(name: str, column: pd.Series) -> Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = clean(column.astype(object))
     if column.dtype.kind in "fiub" or types.infer_dtype(column, skipna=True) == "boolean":
-        return column.to_numpy(dtype=float)
+        return column.to_numpy(dtype=float, na_value=np.nan)
     refuse_numbers_as_text(name, column)
     raise DataError(
         f"{name!r} must hold numbers, but holds {listing(column.dropna().unique(), limit=3)}. "

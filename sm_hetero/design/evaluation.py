@@ -72,9 +72,9 @@ def _decided(value: Any, answer: bool) -> Any:
 
 def as_operand(value: Any) -> Any:
     """Make True, False and None nullable booleans, on which ``~`` and ``&`` work as in R."""
-    if not isinstance(value, pd.Series) or value.dtype != object:
+    if not isinstance(value, pd.Series) or pd.api.types.infer_dtype(value) != "boolean":
         return value
-    return value.astype("boolean") if pd.api.types.infer_dtype(value) == "boolean" else value
+    return value if value.dtype == bool else value.astype("boolean" if value.hasnans else bool)
 
 
 def _gaps_among(operands: Sequence[Any], result: Any) -> Array:
@@ -128,7 +128,6 @@ class Evaluation:
     made_undefined: bool = False
     took_bad_log: bool = False
     may_mix_rows: bool = False
-    reduced_rows: bool = False
 
     operators: ClassVar[dict[str, Any]] = _OPERATORS | {"Subscript": op.getitem}
     comparisons: ClassVar[tuple[Any, ...]] = _COMPARISONS
@@ -177,12 +176,11 @@ class Evaluation:
         if function is op.getitem and _is_looked_up(result, args[1]):
             return result.set_axis(args[1].index)
         if not has_rows(result):
-            whole = any(has_rows(arg) and len(arg) == len(self.index) for arg in args)
-            self.reduced_rows |= whole and pd.api.types.is_scalar(result)
-        elif function in self.comparisons:
+            return result
+        if function in self.comparisons:
             operands = args[:1] if function in _MEMBERSHIP else args
             return self._blank(result, _gaps_among(operands, result))
-        elif (by_row or faults) and _kind(result) == "f" and not is_finite(result):
+        if (by_row or faults) and _kind(result) == "f" and not is_finite(result):
             return self._note_undefined(function, args, result)
         return as_operand(result)
 
@@ -254,14 +252,14 @@ class Query(Evaluation):
 
     comparisons = ()
     operators = Evaluation.operators | {
-        "And": np.logical_and,
-        "Or": np.logical_or,
+        "And": op.and_,
+        "Or": op.or_,
         "Not": np.logical_not,
         "In": _among,
         "NotIn": lambda values, choices: ~_among(values, choices),
     }
 
     def _apply(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if function in (op.eq, op.ne) and any(isinstance(arg, list) for arg in args):
+        if function in (op.eq, op.ne) and any(type(arg) in (list, tuple) for arg in args):
             function = self.operators["In" if function is op.eq else "NotIn"]
         return super()._apply(function, *args, **kwargs)

@@ -22,7 +22,7 @@ import patsy.builtins
 from sm_hetero.design.columns import as_code, clean, is_finite, missing_rows, refuse_numbers_as_text
 from sm_hetero.design.evaluation import Evaluation, as_operand, has_rows
 from sm_hetero.design.frames import unknown_column
-from sm_hetero.design.habits import undefined_function
+from sm_hetero.design.habits import LOGIC, undefined_function
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.storage import Portable
 from sm_hetero.design.syntax import Syntax, read_syntax
@@ -143,8 +143,6 @@ class Expression(Portable):
                 found[name] = self.scope[name]
             elif as_given and name in table.originals:
                 found[name] = table.originals[name]
-            elif as_given and self.syntax.slices and not table.indexed:
-                found[name] = np.asarray(table.column(name))  # so that x[1:] - x[:-1] is no zero
             else:
                 found[name] = as_operand(table.column(name))
         return found
@@ -165,13 +163,14 @@ class Expression(Portable):
             for name, value in variables.items():
                 if name in self.columns and isinstance(value, pd.Series):
                     refuse_numbers_as_text(name, value)
+            hint = LOGIC if self.syntax.has_logic else ""
             raise DataError(
-                f"{self.code} could not be evaluated: {type(error).__name__}: {error}"
+                f"{self.code} could not be evaluated: {type(error).__name__}: {error}{hint}"
             ) from error
         return (result.data, result) if isinstance(result, _MARKED) else (result, None)
 
     def rows_for(self, table: Table, others: Any = ()) -> Table:
-        """Return a table as long as the value, where the data set no rows, as for ``y[1:]``."""
+        """Return a table as long as the value, for one such as ``np.diff(y)`` or ``y[1:]``."""
         with suppress(DataError):
             evaluation = Evaluation(self.code, table.index, skip_transform)
             others = [self.run(evaluation, self.variables_on(table))[0], *others]
@@ -180,19 +179,21 @@ class Expression(Portable):
     def _value(self, table: Table, transforms_on: Callable[[Table], Transforms]) -> tuple[Any, ...]:
         if self.syntax.bare is not None and self.syntax.bare not in self.scope:
             return Value(_plain(table.raw(self.syntax.bare), self.name)), None, None
-        seen = table if self.needs_fit else table.before_drops()
-        if table.rows is not None or table.originals or not table.indexed:
-            # It may fail for a row that was dropped, or for an array that subset= did not cut.
+        views = [table if self.needs_fit else table.before_drops()]
+        has_arrays = any(name in table.originals for name in self.syntax.variables)
+        if has_arrays and table.subset is not None and not self.needs_fit:
+            views.append(replace(table, rows=None))  # subset= did not cut the user's array
+        for seen in views if has_arrays or table.rows is not None else ():
             with suppress(DataError):
                 found = self._value_on(seen, table, self.variables_on(seen), transforms_on)
                 if found[0].missing is None or not found[0].missing.all():
                     return found
-        try:
+        try:  # It may need no more than the rows in play, or arrays that have a column's methods.
             return self._value_on(table, table, self.variables_on(table, False), transforms_on)
         except DataError as error:
-            for name in self.syntax.variables:  # such as id, where a column was meant
+            for name in self.syntax.variables:  # such as id or type
                 if name in _PROVIDED and self.scope.get(name) is _PROVIDED[name]:
-                    note = f"{name} is read as Python's own: there is no column {name!r}."
+                    note = f"If {name} is meant as a column: there is no column {name!r}."
                     raise DataError(f"{error} ({note})") from error
             raise
 
@@ -201,8 +202,7 @@ class Expression(Portable):
             transforms = transforms_on(seen)
             evaluation = self.evaluation(self.code, seen.index, transforms, fill_undefined)
             result, marked = self.run(evaluation, variables)
-            data = seen.align(result, self.code)
-            data = data if seen is table else data.take(table.positions_in(seen), axis=0)
+            data = table.cut(seen.align(result, self.code), seen)
             data = _plain(data, self.code)
             return data, marked, evaluation, transforms
 
@@ -224,18 +224,17 @@ class Expression(Portable):
         def middle(company: int, name: str | None = None, sign: int = 0) -> Any:
             start = reach + company
             rows = table.take(np.arange(-start, count + start) % count)
-            variables = self.variables_on(rows, as_given=False)
-            if name is not None:
-                variables[name] = _with_extremes(variables[name], company, sign)
             evaluation = Evaluation(self.code, rows.index, skip_transform)
             with suppress(DataError):
+                variables = self.variables_on(rows, as_given=False)
+                if name is not None:
+                    variables[name] = _with_extremes(variables[name], company, sign)
                 data = _plain(rows.align(self.run(evaluation, variables)[0], ""), "")
-                return evaluation.reduced_rows, np.asarray(data)[start : start + count]
-            return False, None
+                return np.asarray(data)[start : start + count]
 
-        reduced, alone = middle(0) if count and self.columns else (False, None)
+        alone = middle(0) if count and self.columns else None
         trials = [(name, sign) for name in self.columns for sign in (1, -1) if alone is not None]
-        return reduced or any(_differ(alone, middle(2 * reach + 21, *t)[1]) for t in trials)
+        return any(_differ(alone, middle(2 * reach + 21, *trial)) for trial in trials)
 
 
 def _with_extremes(column: Any, count: int, sign: int) -> Any:
@@ -262,8 +261,8 @@ def _differ(first: Any, second: Array | None) -> bool:
 def _plain(data: Any, name: str) -> Any:
     """Reduce an aligned result to a cleaned Series or a matrix of floats."""
     if data.ndim == 1:
-        return clean(data)
-    if isinstance(data, pd.DataFrame):
+        return as_operand(data) if isinstance(data.dtype, pd.BooleanDtype) else clean(data)
+    if isinstance(data, pd.DataFrame) and set(data.dtypes) != {np.dtype(float)}:
         data = data.apply(clean)
     try:
         return np.asarray(data, dtype=float)

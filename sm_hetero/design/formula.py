@@ -67,7 +67,8 @@ def parse(text: str) -> Formula:
     except (patsy.PatsyError, SyntaxError) as error:
         raise DataError(
             f"The formula cannot be read: {error}\n"
-            "Arithmetic goes inside I(), as in I(x**0.5) or I(1/x)."
+            "Arithmetic goes inside I(), as in I(x**0.5), and an awkward name inside Q(), as in "
+            "Q('net income'). R's (a + b)^2 is (a + b)**2."
         ) from error
     except RecursionError as error:
         raise DataError(
@@ -144,16 +145,10 @@ def _lost_powers(text: str) -> list[tuple[slice, str]]:
     """Find each ``x**2`` and ``x*x``, which cross x with itself; and what was meant by it."""
     found, nodes = [], [parse_formula(text)]
     for node in nodes:
-        kinds, words = (
-            zip(*((a.type, a.origin.relevant_code()) for a in node.args), strict=True)
-            if node.args
-            else ((), ())
-        )
-        power = node.type == "**" and kinds[0] == "PYTHON_EXPR"
-        if power or (
-            node.type in ("*", ":") and kinds == ("PYTHON_EXPR",) * 2 and len({*words}) == 1
-        ):
-            meant = node.origin.relevant_code() if power else f"{words[0]}**2"
+        codes = [part.origin.relevant_code() for part in node.args if part.type == "PYTHON_EXPR"]
+        power = node.type == "**" and node.args[0].type == "PYTHON_EXPR"
+        if power or (node.type in ("*", ":") and len(codes) == 2 and codes[0] == codes[1]):
+            meant = node.origin.relevant_code() if power else f"{codes[0]}**2"
             found.append((slice(node.origin.start, node.origin.end), f"I({meant})"))
         else:
             nodes += node.args

@@ -55,10 +55,10 @@ def warn_if_shifted(frame: pd.DataFrame) -> None:
     """Warn of what read_csv makes of a separator at the end of each row but the header."""
     if frame.empty or frame.index.names != [None] or str(frame.columns[-1]).startswith("Unnamed"):
         return
-    last, index = frame.iloc[:, -1], frame.index
-    if last.dtype.kind != "f" or not last.iloc[:1].isna().all() or not last.isna().all():
+    index = frame.index
+    if index.dtype.kind in "iu" and not index.equals(pd.RangeIndex(1, len(index) + 1)):
         return
-    if index.dtype.kind not in "iu" or index.equals(pd.RangeIndex(1, len(index) + 1)):
+    if (last := frame.iloc[:, -1]).dtype.kind == "f" and last.isna().all():
         warn(
             f"The last column, {last.name!r}, is empty, and the index holds {listing(index, 2)}. "
             "If the file's rows end in a separator, every column has slipped under the wrong "

@@ -10,6 +10,7 @@ _FROM_R = {
     "poly": "x + I(x**2) for poly(x, 2), or bs(x, df=4) for a spline",
     "factor": "C(g) for factor(g)",
     "as.factor": "C(g) for as.factor(g)",
+    "as.numeric": "x.astype(float) for as.numeric(x)",
     "relevel": "C(g, Treatment('b')) for relevel(g, 'b')",
     "ordered": "C(g, Poly) for ordered(g)",
     "interaction": "C(a):C(b) for interaction(a, b)",
@@ -27,6 +28,7 @@ BAR = (
     """group, absorb="g" or C(g) for an intercept in each, or x * C(g) for a slope in each too. """
     "To combine conditions, write (a == 1) | (b == 1)."
 )
+LOGIC = " For a condition on each row, write (a > 1) & (b < 2), a | b, ~a or a.isin([1, 2])."
 
 
 def undefined_function(code: str, name: str) -> DataError:
@@ -38,6 +40,7 @@ def undefined_function(code: str, name: str) -> DataError:
 
 def unreadable(code: str) -> DataError:
     """Explain text that is not Python."""
+    code = code.replace(" .", ".")  # patsy makes x.1 into x .1
     quoted = f"a name with spaces or symbols as Q({code!r})"
     spelling = _FROM_R.get(code.partition("(")[0], quoted)
     return DataError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import as_numbers, clean
+from sm_hetero.design.columns import as_numbers, clean, missing_rows
 from sm_hetero.design.expression import Expression, Value, bind_all, code_for
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, check_option, counted, listing
@@ -95,13 +95,25 @@ class RowMask:
         # Made-up fitted values show which rows lack another of its inputs.
         usable = np.zeros(len(self.table))
         if any(
-            Value(self.table.column(n)).missing is not None
-            for n in {*expression.columns} - {FITTED}
+            missing_rows(self.table.column(n)) is not None
+            for n in expression.columns
+            if n != FITTED
         ):
             trial = self.table.with_fitted(np.linspace(0.25, 0.75, len(usable)))
             if (gaps := expression.learn(trial, survey=True)[1].missing) is not None:
                 usable[gaps] = np.nan
         return self._note(Input(expression.name, expression, Value(usable, provisional=True)))
+
+    def read_response(self, code: str) -> Input:
+        """Read the first input, which sets the rows if it has fewer, as ``np.diff(y)`` has."""
+        try:
+            return self.read_code(code)
+        except DataError:
+            response = Expression.bind(code, self.table)
+            if response.syntax.bare or (table := response.rows_for(self.table)) is self.table:
+                raise
+        self.table, self._keep = table, np.ones(len(table), dtype=bool)
+        return self.read_code(code)
 
     def read(self, spec: Any, what: str) -> Input:
         """Read a column name, an expression, a Series or an array."""
@@ -162,7 +174,7 @@ class RowMask:
         for source in self._inputs:
             refuse_unusable(source.name, source.value, self.table, self._keep)
         self.rows = np.flatnonzero(self._keep) if self.dropped else None
-        self.table = replace(self.table.take(self.rows), scope=None)
+        self._before, self.table = self.table, replace(self.table.take(self.rows), scope=None)
         return self.table
 
     def kept(self, source: Input) -> tuple[Expression | None, Value]:
@@ -170,8 +182,7 @@ class RowMask:
         learned = source.expression is not None and source.expression.transforms
         if source.expression and (source.value.provisional or (learned and self.dropped)):
             return learn_complete(source.expression, self.table)
-        data = source.value.data
-        data = data if self.rows is None else data.take(self.rows, axis=0)
+        data = self.table.cut(source.value.data, self._before)
         return source.expression, Value(data, source.value.marked)
 
     def numbers(self, source: Input) -> Array:
@@ -191,18 +202,17 @@ def single_column(name: str, value: Value) -> Array:
 def learn_complete(expression: Expression, table: Table) -> tuple[Expression, Value]:
     """Evaluate on rows that are already settled, so that no value may be missing."""
     learned, value = expression.learn(table)
-    refuse_unusable(expression.name, value, table)
-    refuse_gaps(expression.name, value, table)
-    return learned, value
+    return learned, _complete(expression.name, value, table)
 
 
-def refuse_gaps(name: str, value: Value, table: Table) -> None:
-    """Refuse a value that is missing in rows which cannot be dropped any more."""
+def _complete(name: str, value: Value, table: Table) -> Value:
+    refuse_unusable(name, value, table)
     if (gaps := value.missing) is not None:
         raise DataError(
             f"{name} is missing in {table.name_rows(gaps)}, which the fit used. Fill in those "
             "values, or refit without the rows."
         )
+    return value
 
 
 def values_of(given: Any, table: Table, what: str) -> Value:
@@ -222,7 +232,4 @@ def read_complete(spec: Any, table: Table, what: str) -> tuple[str, Value]:
     if isinstance(spec, str):
         (expression,), table = bind_all([code_for(spec, table)], table)
         return expression.name, learn_complete(expression, table)[1]
-    value = values_of(spec, table, what)
-    refuse_unusable(what, value, table)
-    refuse_gaps(what, value, table)
-    return str(table.name_of(spec) or what), value
+    return str(table.name_of(spec) or what), _complete(what, values_of(spec, table, what), table)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from sm_hetero.design.columns import as_numbers
 from sm_hetero.design.expression import Expression, Value, code_for
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
+from sm_hetero.design.recipe import Recipe
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, named, warn
@@ -37,13 +38,21 @@ class NewRows:
                     "A formula model predicts from a frame or a dict with the "
                     f"{named('column', sample.recipe.variables)}."
                 )
-            table = Table.open(data)
-            for source in sample.recipe.expressions:
-                table = (
-                    source.rows_for(table) if source.syntax.slices and not table.indexed else table
-                )
-            return cls(sample.recipe.matrix(table), table, labelled=True)
+            return cls._read_table(sample.recipe, Table.open(data), sample.table)
         return cls._read_matrix(sample, data)
+
+    @classmethod
+    def _read_table(cls, recipe: Recipe, table: Table, fitted: Table) -> NewRows:
+        shared = fitted.frame.columns.isin(table.frame.columns)
+        if fitted.originals and fitted.frame.loc[:, shared].equals(table.frame):
+            table = replace(fitted, rows=None, subset=None)  # the fit's arrays go with its frame
+        try:
+            return cls(recipe.matrix(table), table, labelled=True)
+        except DataError:
+            sources = [s for s in recipe.expressions if any(n in table for n in s.syntax.variables)]
+            if not sources or (fewer := sources[0].rows_for(table)) is table:
+                raise
+        return cls(recipe.matrix(fewer), fewer, labelled=True)
 
     @classmethod
     def without_regressors(cls, sample: Sample, data: Any) -> NewRows:
@@ -66,7 +75,7 @@ class NewRows:
             x = x.reshape(-1, 1) if width == 1 and x.ndim < 2 else np.atleast_2d(x)
             index = data.index if isinstance(data, pd.Series) and width == 1 else None
             names = sample.names if x.shape[1] == width else None
-            table = Table(pd.DataFrame(x, index, names), indexed=index is not None)
+            table = Table(pd.DataFrame(x, index, names), indexed=index is not None, is_new=True)
         if x.shape[1] != width:
             raise DataError(
                 f"The new rows have {x.shape[1]} columns, but the model has {width}: "

@@ -50,7 +50,7 @@ class Factor(Portable):
         if marked is None and is_number(data):
             return cls(expression), data.to_numpy()
         if marked is None:
-            _refuse_accidental_factor(name, data)
+            _refuse_accidental_factor(expression, data, table)
         contrast = marked.contrast if marked else None
         if marked and marked.levels is not None:
             factor = cls(expression, levels=tuple(marked.levels), contrast=contrast)
@@ -78,14 +78,17 @@ class Factor(Portable):
         return value.data if value.data.ndim > 1 else as_numbers(name, value.data)
 
 
-def _refuse_accidental_factor(name: str, data: pd.Series) -> None:
-    kind = pd.api.types.infer_dtype(data)
+def _refuse_accidental_factor(expression: Expression, data: pd.Series, table: Table) -> None:
+    name, kind = expression.name, pd.api.types.infer_dtype(data)
     if kind.startswith(("date", "time", "period", "complex")):
         raise DataError(
             f"{name!r} holds {kind} values, such as {data.iloc[0]}. Convert it to a number (of "
             "days, say), or wrap it in C() to give each value its own coefficient."
         )
-    refuse_numbers_as_text(name, data)
+    # Text that the expression itself makes from numbers, as k.astype(str) does, is meant as labels.
+    inputs = [table.raw(column) for column in expression.columns]
+    if not inputs or not all(column.ndim == 1 and is_number(column) for column in inputs):
+        refuse_numbers_as_text(name, data)
 
 
 def level_codes(name: str, data: pd.Series, levels: Sequence[Any], table: Table) -> Array:

@@ -60,7 +60,6 @@ def _write_table(table: Table) -> Record:
     return {
         "frame": table.frame,
         "rows": table.rows,
-        "matrices": dict(table.matrices),
         "indexed": table.indexed,
         "subset": table.subset,
         "originals": dict(table.originals),
@@ -71,9 +70,8 @@ def _read_table(record: Record) -> Table:
     return Table(
         frame=record["frame"],
         rows=record["rows"],
-        matrices=record["matrices"],
         indexed=record["indexed"],
-        originals=record.get("originals", {}),
+        originals=record["matrices" if "matrices" in record else "originals"],  # as in format 1
         subset=record.get("subset", record["rows"]),  # format 1 knows only the rows that were kept
     )
 

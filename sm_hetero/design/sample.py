@@ -25,7 +25,6 @@ from sm_hetero.design.mask import Dropped, RowMask, single_column
 from sm_hetero.design.recipe import Recipe
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.subset import apply_subset
-from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError
 from sm_hetero.linalg.qr import Array
@@ -213,8 +212,6 @@ def from_formula(
         table = Table.open(data, scope)
         warn_if_shifted(table.frame)
         formula = parse_model(text, table, _reserved(table, [weights, trials], variance))
-        if not table.indexed and read_syntax(str(formula.response)).slices and table.is_new:
-            table = Expression.bind(str(formula.response), table).rows_for(table)
     warn_of_lost_powers(text)
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
@@ -222,7 +219,7 @@ def from_formula(
         raise DataError(f"{text!r} has no regressor and no intercept. Add a term.")
     assert formula.response is not None
     mask = RowMask(apply_subset(table, subset), missing)
-    response = mask.read_code(formula.response)
+    response = mask.read_response(formula.response)
     regressors = [mask.read_code(code) for code in formula.codes]
     extras = _Extras(mask, weights, variance)
     totals = None if trials is None else mask.read(trials, "trials")

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy.builtins
 
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.errors import warn
@@ -99,6 +100,8 @@ def pack_object(value: Any, name: str) -> tuple[Any, ...]:
     """Store something from the user's scope, or one of patsy's transforms or contrasts."""
     if isinstance(value, ModuleType):
         return "module", value.__name__
+    if callable(value) and value is vars(patsy.builtins).get(name):  # center does not pickle
+        return ("builtin",)
     if type(value).__module__.startswith("patsy."):
         return "patsy", type(value).__module__, type(value).__name__, dict(vars(value))
     try:
@@ -115,6 +118,8 @@ def unpack_object(stored: tuple[Any, ...], name: str) -> Any:
     try:
         if kind == "module":
             return importlib.import_module(parts[0])
+        if kind == "builtin":
+            return getattr(patsy.builtins, name)
         if kind == "patsy":
             value = object.__new__(getattr(importlib.import_module(parts[0]), parts[1]))
             vars(value).update(parts[2])

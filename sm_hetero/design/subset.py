@@ -33,8 +33,9 @@ class _Condition(Expression):
 
     def variables_on(self, table: Table, as_given: bool = True) -> dict[str, Any]:
         found = super().variables_on(table, as_given)
-        for name in self.columns:  # pandas' NA, unlike NaN, fails even !=
-            if getattr(getattr(table.raw(name), "dtype", None), "na_value", None) is pd.NA:
+        for name in self.columns:  # among numbers pandas' NA, unlike NaN, fails even !=
+            dtype = getattr(table.raw(name), "dtype", np.dtype(float))
+            if getattr(dtype, "na_value", None) is pd.NA and dtype.kind in "fiub":
                 found[name] = table.column(name).convert_dtypes()
         return found
 
@@ -52,9 +53,16 @@ def _query(text: str, table: Table) -> pd.Series:
         return f"Q({column!r})" if column else operators.get(symbol, match[0])
 
     code = _TOKEN.sub(lambda match: translate(match, {}), code_for(text, table))
-    if not read_syntax(code).nests:  # query reads no lambda, so text with one is plain Python
+    try:
+        nests = read_syntax(code).nests
+    except DataError as error:
+        raise DataError(
+            f"subset={text!r} cannot be read. Write it as for DataFrame.query, such as "
+            "\"x == 1 and not `net income` > 5 or g in ['a', 'b']\"."
+        ) from error
+    if not nests:  # query reads no lambda, so text with one is plain Python
         code = _TOKEN.sub(lambda match: translate(match, {"&": " and ", "|": " or "}), code)
-    index = {"index": table.frame.index.to_series()}
+    index = dict.fromkeys(["index", "ilevel_0"], table.frame.index.to_series())
     table = replace(table, scope=ChainMap(extra, index, scope, _QUERY_NAMES))  # type: ignore[arg-type]
     (condition,), table = bind_all([" ".join(code.splitlines())], table, _Condition)
     return condition.learn(table)[1].data
@@ -75,7 +83,7 @@ def _selected(table: Table, subset: Any) -> Any:
         return np.arange(len(table))[
             table.index.slice_indexer(subset.start, subset.stop, subset.step)
         ]
-    if not (is_vector(subset) or isinstance(subset, (range, tuple, set))):
+    if not (is_vector(subset) or isinstance(subset, set)):
         raise DataError(f"subset must be a boolean mask or index labels; got {subset!r}.")
     given = subset if isinstance(subset, (pd.Series, pd.Index)) else pd.Series(list(subset))
     if pd.api.types.infer_dtype(given, skipna=True) == "boolean":

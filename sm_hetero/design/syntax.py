@@ -14,6 +14,7 @@ from types import CodeType
 from typing import Any
 
 from sm_hetero.design.habits import unreadable
+from sm_hetero.errors import DataError
 
 _NESTED_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
@@ -28,15 +29,22 @@ class Syntax:
     attributes: tuple[str, ...]  # dotted paths, such as d.x
     bare: str | None  # the column, if the expression is nothing more
     operator: type | None  # the outermost one, such as ast.Add
-    slices: bool  # it has one, as in y[1:]
+    has_logic: bool  # and, or, not, in or a < b < c, which Python does not apply to each row
     nests: bool  # it has a lambda or a comprehension
 
 
 def _variable(node: ast.AST) -> Any:
     """Return the name in ``x`` or ``Q("x")``, or None for any other node."""
     if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
-        return getattr(node.args[0], "value", None)
+        if not isinstance(node.args[0], ast.Constant):
+            raise DataError(f"{ast.unparse(node)}: Q takes a name in quotes. Use an f-string.")
+        return node.args[0].value
     return node.id if isinstance(node, ast.Name) else None
+
+
+def _is_logic(node: ast.AST) -> bool:
+    is_chain = isinstance(node, ast.Compare) and len(node.ops) > 1
+    return is_chain or isinstance(node, (ast.BoolOp, ast.Not, ast.In, ast.NotIn))
 
 
 def _hook(name: str) -> ast.Name:
@@ -141,6 +149,6 @@ def read_syntax(code: str, as_query: bool = False) -> Syntax:
         attributes=attributes,
         bare=bare,
         operator=type(root.op) if isinstance(root, (ast.BinOp, ast.UnaryOp)) else None,
-        slices=any(isinstance(node, ast.Slice) for node in nodes),
+        has_logic=not as_query and any(map(_is_logic, nodes)),
         nests=any(isinstance(node, _NESTED_SCOPES) for node in nodes),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -24,11 +25,15 @@ FITTED = "_fitted"
 def is_vector(value: Any) -> bool:
     """Tell whether a value could be a column."""
     shape = getattr(value, "shape", None)
-    return isinstance(value, list) or (isinstance(shape, tuple) and len(shape) == 1)
+    return isinstance(value, (list, tuple, range)) or (isinstance(shape, tuple) and len(shape) == 1)
 
 
-def _is_matrix(value: Any) -> bool:
-    return isinstance(value, (np.ndarray, pd.DataFrame)) and value.ndim == 2
+def _could_be_rows(value: Any) -> bool:
+    return is_vector(value) or (isinstance(value, (np.ndarray, pd.DataFrame)) and value.ndim == 2)
+
+
+def _is_labelled(value: Any) -> bool:
+    return isinstance(value, (pd.Series, pd.DataFrame))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +47,10 @@ class Table(Portable):
 
     frame: pd.DataFrame
     rows: Array | None = None  # positions in the frame; None for all
-    matrices: Mapping[str, Any] = field(default_factory=dict)  # 2-d variables from the scope
     fitted: Array | None = None  # what the name _fitted stands for, on the rows in play
     indexed: bool = True  # false if we made the index up, so that a Series cannot be matched to it
     subset: Array | None = None  # the positions that subset= chose, before any row was dropped
-    originals: Mapping[str, Any] = field(default_factory=dict)  # the user's arrays, as they were
+    originals: Mapping[str, Any] = field(default_factory=dict)  # the user's arrays, uncut
     scope: Mapping[str, Any] | None = None  # where other names are looked up, if not the caller's
     is_new: bool = False  # the user's new rows, and not those of a fit
 
@@ -55,24 +59,25 @@ class Table(Portable):
         """Wrap ``data``, which may be a table already."""
         if isinstance(data, Table):
             return replace(data, scope=scope)
-        parts = data.values() if isinstance(data, Mapping) else [data]
-        indexed = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
-        return cls(as_frame(data), indexed=indexed, scope=scope, is_new=True)
+        if not isinstance(data, Mapping):
+            return cls(as_frame(data), indexed=_is_labelled(data), scope=scope, is_new=True)
+        arrays = {n: v.copy() for n, v in data.items() if type(v) is np.ndarray and is_number(v)}
+        frame = as_frame({n: v for n, v in data.items() if n not in arrays or v.ndim < 2})
+        indexed = any(map(_is_labelled, data.values()))
+        table = cls(frame, indexed=indexed, originals=arrays, scope=scope, is_new=True)
+        return table.with_rows_of(arrays.values()) if frame.columns.empty else table
 
     def with_rows_of(self, values: Iterable[Any]) -> Table:
         """Take the rows from the first array among ``values``, if it has another number."""
-        values = [value for value in values if is_vector(value) or _is_matrix(value)]
-        if not values or len(values[0]) == len(self):
+        values = [value for value in values if _could_be_rows(value)]
+        if not values or (count := len(values[0])) == len(self):
             return self
-        count, originals = (
-            len(values[0]),
-            {n: column.to_numpy() for n, column in self.frame.items()},
-        )
-        labelled = [
-            v for v in values if isinstance(v, (pd.Series, pd.DataFrame)) and len(v) == count
-        ]
+        has_labels = self.indexed or self.frame.columns.empty
+        labelled = [v for v in values if has_labels and _is_labelled(v) and len(v) == count]
         frame = pd.DataFrame(index=labelled[0].index if labelled else pd.RangeIndex(count))
-        return replace(self, frame=frame, indexed=bool(labelled), originals=originals)
+        originals = {name: self.column(name) for name in self.frame} | dict(self.originals)
+        unselected = replace(self, rows=None, subset=None)
+        return replace(unselected, frame=frame, indexed=bool(labelled), originals=originals)
 
     def __len__(self) -> int:
         return len(self.frame) if self.rows is None else len(self.rows)
@@ -83,7 +88,7 @@ class Table(Portable):
         if not isinstance(name, Hashable):
             return False
         in_index = name is not None and name in self.frame.index.names
-        return name in self.frame.columns or in_index or name in {**self.matrices, **self.originals}
+        return name in self.frame.columns or in_index or name in self.originals
 
     @cached_property
     def index(self) -> pd.Index:
@@ -112,11 +117,20 @@ class Table(Portable):
 
     def positions_in(self, wider: Table) -> Array:
         """Return where the rows in play stand among those of ``wider``, a table of this frame."""
-        if wider.rows is self.rows or wider.rows is None:
-            return np.arange(len(self)) if wider.rows is self.rows else self.positions
+        if wider.rows is None:
+            return self.positions
         place = np.empty(len(self.frame), dtype=int)
         place[wider.rows] = np.arange(len(wider))
         return place[self.positions]
+
+    def cut(self, data: Any, wider: Table | None = None) -> Any:
+        """Cut a column or a matrix to the rows in play, from the frame's or from ``wider``'s."""
+        if self.rows is (None if wider is None else wider.rows):
+            return data
+        rows = self.positions if wider is None else self.positions_in(wider)
+        if data.ndim > 1:
+            return data.take(rows, axis=0)
+        return pd.Series(data.array.take(rows), self.index, data.dtype, data.name, copy=False)
 
     def with_fitted(self, fitted: Array) -> Table:
         """Give the name ``_fitted`` its values."""
@@ -124,21 +138,24 @@ class Table(Portable):
 
     def adopt(self, names: Iterable[str]) -> Table:
         """Take in those of ``names`` that are variables of the user's with a value for each row."""
-        scope = caller_scope(self.scope)
-        found = {name: scope[name] for name in names if name not in self and name in scope}
+        names = [name for name in names if name not in self]
+        scope = caller_scope(self.scope) if names else {}
+        found = {
+            name: scope[name] for name in names if name in scope and _could_be_rows(scope[name])
+        }
         if not found:
             return self
-        frame, matrices = self.frame.copy(deep=False), dict(self.matrices)
-        originals = dict(self.originals)
+        frame, originals = self.frame.copy(deep=False), dict(self.originals)
         for name, value in found.items():
-            rows = self._on_the_frame(value) if is_vector(value) or _is_matrix(value) else None
-            if rows is not None and rows.ndim == 1:
-                frame[name] = rows.array.copy()
-                if isinstance(value, (np.ndarray, list)):
-                    originals[name] = value.copy()
-            elif rows is not None:
-                matrices[name] = rows.copy()
-        return replace(self, frame=frame, matrices=matrices, originals=originals)
+            if (rows := self._on_the_frame(value)) is None:
+                continue
+            if rows.ndim == 1:
+                frame[name] = rows.array
+            if isinstance(value, pd.Series):
+                value = clean(value)
+            # Matched by position, it must lose its labels, or arithmetic would match by them.
+            originals[name] = copy(rows if _is_labelled(value) and not self.indexed else value)
+        return replace(self, frame=frame, originals=originals)
 
     def _on_the_frame(self, value: Any) -> Any:
         """Give a value for each row of the frame; None if it is not about these rows at all."""
@@ -153,9 +170,6 @@ class Table(Portable):
         """Return a variable as the user holds it, cut to the rows in play."""
         if name == FITTED and self.fitted is not None:
             return pd.Series(self.fitted, self.index, name=name)
-        if name in self.matrices:
-            matrix = self.matrices[name]
-            return matrix if self.rows is None else matrix.take(self.rows, axis=0)
         if name in self.frame.columns:
             column = self.frame[name]
         elif name in self.frame.index.names:
@@ -166,7 +180,7 @@ class Table(Portable):
             raise unknown_column(name, self.frame)
         if column.ndim > 1:
             raise DataError(f"The data have {column.shape[1]} columns named {name!r}. Rename them.")
-        return column if self.rows is None else column.iloc[self.rows]
+        return self.cut(column)
 
     def column(self, name: Any) -> Any:
         """Return a variable, cleaned."""
@@ -175,24 +189,22 @@ class Table(Portable):
 
     def was_integer(self, name: str) -> bool:
         """Tell whether a column would hold integers but for its missing cells or empty rows."""
-        if name in self.originals or (column := self.raw(name)).ndim > 1:
-            return False
-        if column.dtype.kind != "f":
-            return pd.api.types.infer_dtype(column, skipna=True) == "integer"
         if name not in self.frame.columns:
             return False
+        if (column := self.raw(name)).dtype.kind != "f":
+            return pd.api.types.infer_dtype(column, skipna=True) == "integer"
         gaps = self.frame[self.frame[name].isna().to_numpy()]
         return len(gaps) > 0 and not gaps.notna().any(axis=None)
 
     def align(self, value: Any, what: str) -> Any:
         """Match given values to the rows in play: pandas ones by label, others by position."""
-        if isinstance(value, (pd.Series, pd.DataFrame)):
+        if _is_labelled(value):
             return self._align_labels(value, what)
         value = _as_array(value, what)
         if value.ndim and len(value) == len(self.frame) != len(self):
             value = value[self.positions]
         value = self._checked(value, what)
-        return pd.Series(value, self.index) if value.ndim == 1 else value
+        return pd.Series(value, self.index, copy=False) if value.ndim == 1 else value
 
     def _checked(self, value: Any, what: str) -> Any:
         if value.ndim not in (1, 2) or len(value) != len(self):

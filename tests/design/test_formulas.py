@@ -64,7 +64,8 @@ def test_scope_arrays_functions_and_matrices_follow_a_subset(edu):
     theirs = smf.ols("Y ~ I(X1 / 1000) + X2 + X3 + I(X2**2)", edu[edu.Region > 1]).fit()
     same_fit(ours, theirs, 1e-8)
     with pytest.raises(smh.DataError, match="no column 'income'"):
-        ours.predict(edu)
+        ours.predict(edu.assign(X2=0))
+    close(ours.predict(edu), theirs.predict(edu), 1e-8)
 
 
 def test_a_column_wins_over_a_variable_and_may_be_named_like_a_function(edu):

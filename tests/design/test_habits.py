@@ -43,6 +43,12 @@ def test_a_square_warns_in_a_formula_and_is_the_square_in_on(edu, square):
         ("factor(Region)", r"C\(g\)"),
         ("as.factor(Region)", r"C\(g\)"),
         ("partner.status", r"Q\('partner.status'\)"),
+        ("x.1", r"Q\('x.1'\)"),
+        ("(X1 + X2)^2", r"is \(a \+ b\)\*\*2"),
+        ("I(X1 > 4000 and Region == 1)", r"write \(a > 1\) & \(b < 2\)"),
+        ("I(X1 > 4000 & Region == 1)", r"write \(a > 1\) & \(b < 2\)"),
+        ("I(Region in [1, 2])", r"a.isin\(\[1, 2\]\)"),
+        ("Q(name)", "a name in quotes"),
         ("I(X1^2)", r"\^ is not a power"),
     ],
 )
@@ -61,6 +67,10 @@ def test_r_spellings_are_answered_with_ours(edu, term, message):
         "Region == [1, 3]",
         "4000 < X1 <= 5000",
         "not Region == 1",
+        "Region == (1, 3)",
+        "text != 'NY'",
+        "nullable != 305",
+        "(Region & Region - 1) == 0",
         "~(gappy > 300)",
         "gappy != 300",
         "`urban share` > 600",
@@ -71,7 +81,14 @@ def test_r_spellings_are_answered_with_ours(edu, term, message):
 )
 def test_a_subset_selects_the_rows_that_query_does(edu, query):
     data = edu.assign(gappy=edu.X2.mask(edu.index % 4 == 0), **{"urban share": edu.X3})
+    data["nullable"], data["text"] = data.gappy.astype("Int64"), edu.State[5:].astype("string")
     data, limit = data.sample(frac=1, random_state=0), np.median(edu.X1)  # noqa: F841
     expected = data.query(query, engine="python").index
     assert smh.ols("Y ~ X1", data, subset=query).fit().resid.index.equals(expected)
     assert smh.ols("Y ~ X1", data, subset=query.replace("@", "")).nobs == len(expected)
+
+
+@pytest.mark.parametrize("query", ["Region = 1", "Region %in% c(1, 2)", "Region > 1 && X1 > 4000"])
+def test_a_subset_in_another_language_is_shown_ours(edu, query):
+    with pytest.raises(smh.DataError, match="as for DataFrame.query"):
+        smh.ols("Y ~ X1", edu, subset=query)
