@@ -12,12 +12,11 @@ import pandas as pd
 from sm_hetero.design.columns import is_number
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.design.new_rows import NewRows
 from sm_hetero.diagnostics.plot_data import MAX_PANELS, curve_rows, is_curve
 from sm_hetero.diagnostics.view import View, mentions
 from sm_hetero.errors import HeteroError, listing, nearest
 from sm_hetero.inference.covariance import Covariance
-from sm_hetero.inference.prediction import Band, Predictor, upper_quantile
+from sm_hetero.inference.prediction import Predictor, upper_quantile
 from sm_hetero.linalg.qr import Array
 
 
@@ -135,26 +134,14 @@ class Along:
         predictor = Predictor(fit, covariance, fit.scale, fit.df_resid)
         for label, members in _members(groups, len(self.x)).items():
             rows = curve_rows(self.x, members)
-            band = _predict(predictor, rows, np.where(held, means[codes[rows]], fit.sample.x[rows]))
+            design = np.where(held, means[codes[rows]], fit.sample.x[rows])
+            band = predictor.band_for_rows(rows, design)
             half = upper_quantile(alpha / 2, band.df_mean, band.use_t) * np.sqrt(band.mean_variance)
             confidence = Interval(half, is_curve(band.mean) and not self.unheld)
             follows = confidence.is_smooth and is_curve(band.error_variance)
             prediction = Interval(band.margin(alpha / 2), follows)
             found.append(Curve(label, members, self.x[rows], band.mean, confidence, prediction))
         return found
-
-
-def _predict(predictor: Predictor, rows: Array, x: Array) -> Band:
-    """Predict at the regressors ``x``, with the error variances of some rows of the fit."""
-    sample, groups, z = predictor.fit.sample, None, None
-    if isinstance(source := sample.covariates, Grouping):
-        labels = source.labels[source.codes[rows]].to_frame(index=False)
-        groups = [column.to_numpy() for _, column in labels.items()]
-    elif source is not None and source.values is not None:
-        z = source.values[rows]
-    weights = None if sample.weights is None else sample.weights[rows]
-    new = NewRows(x, sample.table.take(rows), sample.labelled)
-    return predictor.band(new, weights, groups=groups, z=z)
 
 
 def _regressor(view: View, against: str | None) -> tuple[str, Array]:

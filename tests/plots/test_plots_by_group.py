@@ -50,6 +50,8 @@ MANY_GROUPS = {
         "reml", cov_type="kenward-roger"
     ),
     "powers": lambda d: smh.fgls("y ~ x", d, variance="np.log(x):C(site)").fit(),
+    "HC-FGLS": lambda d: smh.fgls("y ~ x", d, groups="site").fit(cov_type="HC-FGLS"),
+    "loo": lambda d: smh.fgls("y ~ x", d, groups="site").fit("loo", cov_type="HC-FGLS"),
     "fitted": lambda d: smh.fgls("y ~ x + C(site)", d, variance=smh.Power("_fitted")).fit(),
     "statsmodels": lambda d: smf.ols("y ~ x * C(site)", d).fit(),
 }
@@ -120,3 +122,10 @@ def test_the_band_reaches_as_far_as_the_rows_own_intervals(arguments):
     res = smh.fgls("y ~ x", data, **arguments(data)).fit()
     reach, frame = res.plot_prediction().axes[0].dataLim, res.get_prediction().summary_frame()
     close(reach.y1, max(frame.obs_ci_upper.max(), data.y.max()))
+
+
+def test_the_fits_warnings_are_not_repeated():
+    data = layout().assign(y=lambda d: 1.0 * (d.y > 27))
+    with pytest.warns(smh.HeteroWarning, match="clipped"):
+        res = smh.fgls("y ~ x", data, variance=smh.Bernoulli()).fit()
+    close(res.plot_prediction().axes[0].lines[0].get_ydata(), data.y)
