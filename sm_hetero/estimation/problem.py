@@ -68,8 +68,9 @@ class Problem:
     def variance(self, params: Array) -> Array:
         """Return the rows' variances."""
         variance = evaluate_each(self.function, params, self.z)
-        usable = is_usable(variance)
-        return variance if usable.all() else np.where(usable[:, None], variance, np.nan)
+        if is_usable(variance.ravel("K")):
+            return variance
+        return np.where(is_usable(variance)[:, None], variance, np.nan)
 
     def starts(self, resid: Array) -> Iterator[Array]:
         """Yield rows of parameters from which to climb a likelihood. Some may not be usable."""

@@ -168,9 +168,11 @@ class ReplicateRows:
             resid = self.whitened - shift @ self.basis.q.T
             return ReplicateFit(self, np.ones((1, len(self.mean))), identity, shift, resid)
         ratio = self.variance / variance
-        least = ratio.min(axis=1)
-        usable = (least > 0) & (least * _WIDEST_RATIO > ratio.max(axis=1))
-        ratio[~usable] = 1.0
+        # One pass over the whole batch is far quicker than one for each response.
+        usable = _is_narrow(ratio, None)
+        if not usable:
+            usable = _is_narrow(ratio, 1)
+            ratio[~usable] = 1.0
         inverse = np.linalg.inv(self.basis.gram(ratio))
         shift = np.einsum("...ij,...j->...i", inverse, (ratio * self.whitened) @ self.basis.q)
         if not usable.all():
@@ -179,7 +181,7 @@ class ReplicateRows:
 
     def with_errors(self, errors: Array) -> ReplicateRows:
         """Return the same rows with other responses."""
-        return replace(self, whitened=errors * self.root_weights)
+        return replace(self, whitened=_times(errors, self.root_weights))
 
     def take(self, responses: Array) -> ReplicateRows:
         """Keep some responses."""
@@ -188,6 +190,16 @@ class ReplicateRows:
     def about(self, fit: WeightedFit) -> ReplicateRows:
         """Return the same rows, whose responses are errors already."""
         return self
+
+
+def _times(values: Array, factors: Array) -> Array:
+    """Multiply each column by its factor, and spare the pass if all are 1."""
+    return values if (factors == 1).all() else values * factors
+
+
+def _is_narrow(ratio: Array, axis: int | None) -> Array:
+    least = ratio.min(axis)
+    return (least > 0) & (least * _WIDEST_RATIO > ratio.max(axis))
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +215,7 @@ class ReplicateFit:
     @property
     def resid(self) -> Array:
         """The residuals, each times the root of its known weight."""
-        return self.whitened_resid * np.sqrt(self.rows.variance)
+        return _times(self.whitened_resid, np.sqrt(self.rows.variance))
 
     @property
     def fitted(self) -> Array:

@@ -20,6 +20,7 @@ from sm_hetero.estimation.estimate import choose_function, fit_sample
 from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.inference.totals import Totals
 from sm_hetero.models.linear import model_of
+from sm_hetero.models.results import WLSResults
 from sm_hetero.models.summary import convergence_note
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.constant_power import ConstantPower
@@ -51,7 +52,7 @@ class VarianceSelection(ShowsSummary):
 
     table: pd.DataFrame
     variance: VarianceFunction | None
-    results: Any
+    results: WLSResults
     _criterion: str
 
     def summary(self) -> Page:

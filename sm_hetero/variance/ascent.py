@@ -84,8 +84,11 @@ def climb(
             history = [(a[going], b[going], c[going]) for a, b, c in history]
         with np.errstate(all="ignore"):
             following, size = _line_search(likelihood, point, direction, _LONGEST_STEP / length)
-        stalled = (size == 0) & ~np.any([inverse[:, 0] for *_, inverse in history], axis=0)
-        fresh = (size == 0) | ((size * length > _NEARBY) & (not coordinates.linear))
+        stalled = fresh = size == 0
+        if stalled.any():  # one that has a history tries again without it
+            stalled = stalled & ~np.any([inverse[:, 0] for *_, inverse in history], axis=0)
+        if not coordinates.linear:
+            fresh = fresh | (size * length > _NEARBY)
         history = _remember(history, point, following, fresh)
         point = following
         position[active], value[active] = point.position, point.value
@@ -108,7 +111,7 @@ def _remember(history: _History, old: _Point, new: _Point, fresh: Array) -> _His
 
 
 def _dot(left: Array, right: Array) -> Array:
-    return (left * right).sum(axis=1, keepdims=True)
+    return np.add.reduce(left * right, 1, keepdims=True)
 
 
 def _direction(likelihood: Likelihood, point: _Point, history: _History) -> tuple[Array, Array]:
@@ -161,15 +164,16 @@ def _line_search(
 ) -> tuple[_Point, Array]:
     """Find steps that meet Wolfe's conditions, by doubling and bisection; 0 if none does."""
     coordinates, count = likelihood.coordinates, len(direction)
-    bound = np.where(direction > 0, coordinates.upper, coordinates.lower)
-    room = np.where(direction == 0, np.inf, (bound - point.position) / direction)
-    longest = np.minimum(longest, room.min(axis=1))
+    bound, room = point.position, np.full(direction.shape, np.inf)
+    if coordinates.bounded:
+        bound = np.where(direction > 0, coordinates.upper, coordinates.lower)
+        room = np.where(direction == 0, np.inf, (bound - point.position) / direction)
+        longest = np.minimum(longest, room.min(axis=1))
     slope = _dot(point.gradient, direction)[:, 0]
     # Near the top the gain is below rounding, and only the slope can be trusted.
     rounding = 1e-11 * (np.abs(point.value) + likelihood.length)
-    best = _Point(point.position.copy(), point.value.copy(), point.gradient.copy())
     short, long, size = np.zeros(count), np.full(count, np.inf), np.minimum(1.0, longest)
-    searching = np.ones(count, dtype=bool)
+    best, searching = None, np.ones(count, dtype=bool)
     for _ in range(_TRIALS):
         which = np.flatnonzero(searching)
         moved = np.where(size[:, None] >= room, bound, point.position + size[:, None] * direction)
@@ -177,6 +181,10 @@ def _line_search(
         turn = _dot(trial.gradient, direction[which])[:, 0] / slope[which]
         gain = (trial.value - point.value[which]) / rounding[which]
         better = (gain > 1) | ((gain > -1) & (turn > -0.9))
+        if best is None:
+            if (better & (turn <= 0.9)).all():  # as the first try usually is
+                return _Point(trial.position, trial.value, trial.gradient), size
+            best = point.take(which)
         taken, refused = which[better], which[~better]
         best.position[taken], best.gradient[taken] = trial.position[better], trial.gradient[better]
         best.value[taken], short[taken] = trial.value[better], size[taken]
@@ -185,7 +193,7 @@ def _line_search(
         if not searching.any():
             break
         size = np.where(long == np.inf, np.minimum(2 * size, longest), (short + long) / 2)
-    return best, short
+    return best or point, short
 
 
 def lacks_scale(function: VarianceFunction, params: Array, z: Array) -> bool:

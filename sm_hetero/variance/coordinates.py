@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Coordinates:
     upper: Array | float = np.inf
     linear: bool = False  # whether the log variance is a fixed matrix times the coordinates
 
-    @property
+    @cached_property
     def bounded(self) -> bool:
         """Whether any coordinate has a bound."""
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())

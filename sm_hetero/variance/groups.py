@@ -89,7 +89,7 @@ class Groups(VarianceFunction):
 
     def variance(self, params: Array, z: Array) -> Array:
         """Return each row's variance; ``z`` holds each row's group number."""
-        return params[..., z]
+        return np.take(params, z, axis=-1)
 
     def log_jacobian(self, params: Array, z: Array) -> Indicators:
         """Return the derivatives of each row's log variance, without forming their matrix."""

@@ -249,7 +249,7 @@ class Indicators(Jacobian):
 
     def times(self, step: Array) -> Array:
         """Return J @ step."""
-        return (self.slopes * step)[..., self.codes]
+        return np.take(self.slopes * step, self.codes, axis=-1)
 
     def transpose_times(self, values: Array) -> Array:
         """Return J' @ values."""
