@@ -112,7 +112,7 @@ class SampleProblem(Problem):
                 "model. Use ols()."
             )
         if not problem.follows_fit:
-            function._check(sample, z)
+            function._check_sample(sample, z)
         return problem
 
     @property
@@ -127,7 +127,7 @@ class SampleProblem(Problem):
             return self
         sample = _following(self.sample, fit.fitted[0])
         z = covariate_values(sample)
-        self.function._check(sample, z)
+        self.function._check_sample(sample, z)
         return replace(self, sample=sample, z=z)
 
     def residuals(self, values: Array) -> Residuals:
@@ -137,7 +137,7 @@ class SampleProblem(Problem):
 
     def estimate(self, resid: Array) -> Estimate:
         """Return the two-step estimate from some residuals."""
-        return self.function._estimate(self.residuals(resid[0]))
+        return self.function._two_step_estimate(self.residuals(resid[0]))
 
     def variance(self, params: Array) -> Array:
         """Return the rows' variances; infinite for a row that is to be left out."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,6 +63,16 @@ class AuxiliaryRegression(VarianceFunction):
                 "residuals. Give it fewer covariates."
             )
         return solution
+
+    def _two_step_estimate(self, residuals: Residuals) -> Estimate:
+        estimate = self._fit_in_detail(residuals)
+        if estimate.cov is None and not self._is_known():
+            # A subclass has its own fit. The regression's errors hold if that gave the same answer.
+            with suppress(EstimationError):
+                usual = AuxiliaryRegression._fit_in_detail(self, residuals)
+                if np.array_equal(usual.params, estimate.params):
+                    return usual
+        return estimate
 
     def _fit_in_detail(self, residuals: Residuals) -> Estimate:
         skipped = self._useless(residuals.values, residuals.rounding_ss)

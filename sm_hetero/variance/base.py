@@ -215,10 +215,10 @@ class VarianceFunction(ABC):
     def _check_method(self, method: str) -> None:  # noqa: B027
         """Refuse a method of fitting that does not suit this function."""
 
-    def _check(self, sample: Sample, z: Array) -> None:  # noqa: B027
+    def _check_sample(self, sample: Sample, z: Array) -> None:  # noqa: B027
         """Refuse data that do not suit this function."""
 
-    def _estimate(self, residuals: Residuals) -> Estimate:
+    def _two_step_estimate(self, residuals: Residuals) -> Estimate:
         """Return the two-step estimate from a fit's residuals."""
         return self._fit_in_detail(residuals)
 

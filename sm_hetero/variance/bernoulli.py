@@ -75,7 +75,7 @@ class Bernoulli(VarianceFunction):
                 "Use method='twostep' or 'iterate'."
             )
 
-    def _check(self, sample: Sample, z: Array) -> None:
+    def _check_sample(self, sample: Sample, z: Array) -> None:
         if (bad := (sample.y < 0) | (sample.y > 1)).any():
             raise DataError(
                 f"Bernoulli needs a response between 0 and 1, but {sample.response} is "

@@ -115,11 +115,11 @@ class Groups(VarianceFunction):
     def _takes_batches(self) -> bool:
         return self.estimate == "residuals"
 
-    def _check(self, sample: Sample, z: Array) -> None:
+    def _check_sample(self, sample: Sample, z: Array) -> None:
         groups = _groups_of(sample)
         refuse_groups(groups, groups.sizes < 2, "it has only one row, too small for a variance")
 
-    def _estimate(self, residuals: Residuals) -> Estimate:
+    def _two_step_estimate(self, residuals: Residuals) -> Estimate:
         groups, sample = _groups_of(residuals.sample), residuals.sample
         codes, resid, df = residuals.z, residuals.values, groups.sizes - 1
         if self.estimate == "separate":

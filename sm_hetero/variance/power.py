@@ -77,7 +77,7 @@ class Power(PowerOfColumn, LogRegression, keeps_shortcuts=True):
         columns = [np.ones_like(logs), logs] if self.exponent is None else [logs]
         return np.stack(columns, axis=-2).swapaxes(-1, -2)
 
-    def _check(self, sample: Sample, z: Array) -> None:
+    def _check_sample(self, sample: Sample, z: Array) -> None:
         if self.exponent != 0:
             self._refuse_non_positive(z[:, 0] == 0, sample.table)
 
