@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
+from sm_hetero.plots.styles import line_styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,15 +73,9 @@ def _draw_band(ax: Axes, curve: DoseCurve, colour: str, label: str | None = None
 
 
 def _draw_levels(ax: Axes, curves: Sequence[DoseCurve]) -> None:
-    # Once the colours run out, they come round again under another style of line.
-    styles = [
-        (line, colour, marker)
-        for line in ("-", "--", "-.")
-        for colour, marker in zip(canvas.PALETTE, canvas.MARKERS, strict=True)
-    ]
-    for curve, (line, colour, marker) in zip(curves, cycle(styles)):
+    for curve, (colour, marker) in zip(curves, line_styles(len(curves)), strict=True):
         _draw_band(ax, curve, colour)
-        ax.plot(curve.fitted["probability"], line, color=colour, label=canvas.literal(curve.label))
+        ax.plot(curve.fitted["probability"], color=colour, label=canvas.literal(curve.label))
         canvas.points(ax, *curve.observed, colour, marker=marker, clip_on=False)
 
 
