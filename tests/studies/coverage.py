@@ -14,62 +14,99 @@ import time
 import warnings
 import zlib
 from collections import defaultdict
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import sm_hetero as smh
+from sm_hetero.inference.replicates import Refitter
 from sm_hetero.inference.skew_bias import skew_bias_note
 from tests.studies.coverage_tables import print_tables
 from tests.studies.designs import DESIGNS
 
 BOOTSTRAP_REPS = 99
-PREDICTION_SAMPLES = 500  # few are needed, as each gives the exact chance of covering
+BATCH_CELLS = 60_000
 
 
-@dataclass(frozen=True)
-class Part:
-    method: str
-    samples: int
-    intervals: tuple  # for the coefficients
-    predictions: tuple = ()
+def in_batches(design, samples, method):
+    """Find the HC-FGLS intervals with the bootstrap's refitter, which equals literal fits."""
+    rng, found = generators(design)[0], defaultdict(list)
+    # Any fit of the design will do to start from, so the errors are made as even as can be.
+    start = design.fit(design.mean + design.sd * (-1) ** np.arange(len(design.sd)), method)._solved
+    refitter, least_squares = Refitter(start), np.linalg.pinv(design.x)
+    quantile, size = stats.t.isf(0.025, start.df_resid), BATCH_CELLS // len(design.sd)
+    for done in range(0, samples, size):
+        y = np.array([design.draw(rng) for _ in range(min(size, samples - done))])
+        shift, se = refitter.refit(y - start.fitted)
+        fitted = ~np.isnan(shift).any(axis=1)
+        error, half = start.solution.params + shift[fitted] - 1, quantile * se[fitted]
+        found["squared error"].extend(error**2)
+        found["squared error of OLS"].extend((y[fitted] @ least_squares.T - 1) ** 2)
+        found["coverage"].extend(np.abs(error) < half)
+        found["width"].extend(2 * half)
+    return found, samples - len(found["width"])
 
 
-PARTS = {
-    "ols": Part("ols", 2000, ("HC3",), ("nonrobust",)),
-    "twostep": Part("twostep", 2000, ("nonrobust", "HC3", "HC-FGLS"), ("nonrobust", "HC-FGLS")),
-    "loo": Part("loo", 2000, ("HC-FGLS",), ("HC-FGLS",)),
-    "reml": Part("reml", 500, ("HC-FGLS", "kenward-roger"), ("kenward-roger",)),
-    "bootstrap": Part("twostep", 500, ("bootstrap",)),
-}
-
-
-def simulate(design, part, samples):
-    """Return the means, over the samples that could be fitted, of all that the tables need."""
-    # Every part of a design sees the same samples.
-    rng, bootstrap_rng = np.random.default_rng(zlib.crc32(design.name.encode())).spawn(2)
-    least_squares, found, failed = np.linalg.pinv(design.x), defaultdict(list), 0
-    for sample in range(samples):
-        y = design.draw(rng)
+def one_by_one(design, samples, method, intervals=(), predictions=()):
+    """Fit each sample as a user would, for all that has no batched form."""
+    (rng, bootstrap_rng), found, failed = generators(design), defaultdict(list), 0
+    for _ in range(samples):
         try:
-            res = design.fit(y, part.method)
-            limits = {name: interval(res, name, bootstrap_rng) for name in part.intervals}
+            res = design.fit(design.draw(rng), method)
+            limits = {name: interval(res, name, bootstrap_rng) for name in intervals}
         except smh.EstimationError:
             failed += 1
             continue
-        failed += not getattr(res, "converged", True)
-        found["squared error"].append((res.params - 1) ** 2)
-        found["squared error of OLS"].append((least_squares @ y - 1) ** 2)
         found["note"].append(bool(skew_bias_note(res._solved, res._totals)))
         for name, (lower, upper) in limits.items():
             found[f"coverage {name}"].append((lower < 1) & (upper > 1))
-            found[f"width {name}"].append(upper - lower)
-        for name in part.predictions if sample < PREDICTION_SAMPLES else ():
+        for name in predictions:
             prediction = res.get_robustcov_results(name, use_t=True).get_prediction()
             found[f"prediction {name}"].append(design.chance_within(prediction.conf_int(obs=True)))
+    return found, failed
+
+
+# How each part is run, and on how many samples. A prediction needs few, since each sample gives
+# the exact chance of covering.
+PARTS = {
+    "ols": (partial(in_batches, method="ols"), 10_000),
+    "loo": (partial(in_batches, method="loo"), 10_000),
+    "twostep": (partial(in_batches, method="twostep"), 4_000),
+    "reml": (partial(in_batches, method="reml"), 2_000),
+    "ols_each": (partial(one_by_one, method="ols", predictions=["nonrobust"]), 500),
+    "loo_each": (partial(one_by_one, method="loo", predictions=["HC-FGLS"]), 500),
+    "twostep_each": (
+        partial(
+            one_by_one,
+            method="twostep",
+            intervals=["nonrobust", "bootstrap"],
+            predictions=["nonrobust", "HC-FGLS"],
+        ),
+        500,
+    ),
+    "reml_each": (
+        partial(
+            one_by_one, method="reml", intervals=["kenward-roger"], predictions=["kenward-roger"]
+        ),
+        500,
+    ),
+}
+
+
+def generators(design):
+    """Return one for the samples, which every part of a design shares, and one for the rest."""
+    return np.random.default_rng(zlib.crc32(design.name.encode())).spawn(2)
+
+
+def simulate(design, name, share):
+    """Return the means, over the samples that could be fitted, of all that the tables need."""
+    run, start = PARTS[name][0], time.process_time()
+    samples = round(PARTS[name][1] * share)
+    found, failed = run(design, samples)
     means = {key: np.mean(values, axis=0).tolist() for key, values in found.items()}
-    return means | {"samples": samples, "failed": failed}
+    return means | {"samples": samples, "failed": failed, "seconds": time.process_time() - start}
 
 
 def interval(res, name, rng):
@@ -93,11 +130,9 @@ def main():
     warnings.simplefilter("ignore", smh.HeteroWarning)
     for name in options.parts:
         for design in DESIGNS:
-            file, part = file_of(options.folder, design, name), PARTS[name]
+            file = file_of(options.folder, design, name)
             if options.designs in design.name and not file.exists():
-                start = time.process_time()
-                outcome = simulate(design, part, round(part.samples * options.share))
-                file.write_text(json.dumps(outcome | {"seconds": time.process_time() - start}))
+                file.write_text(json.dumps(simulate(design, name, options.share)))
     files = [{name: file_of(options.folder, design, name) for name in PARTS} for design in DESIGNS]
     if missing := sum(not file.exists() for parts in files for file in parts.values()):
         print(f"{missing} parts are still to be run.")

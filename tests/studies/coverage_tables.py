@@ -19,12 +19,12 @@ def mark(text, missed):
     return f"**{text}**" if missed else text
 
 
-def worst(part, name):
-    return f"{100 * min(part[f'coverage {name}']):.1f}"
+def worst(coverages, digits=1):
+    return f"{100 * min(coverages):.{digits}f}"
 
 
-def width(part, name, ols):
-    return f"{np.mean(np.divide(part[f'width {name}'], ols['width HC3'])):.2f}"
+def width(part, ols):
+    return f"{np.mean(np.divide(part['width'], ols['width'])):.2f}"
 
 
 def error(part, target=np.inf):
@@ -36,40 +36,42 @@ def leave_one_out(design, ols, loo, **_):
     target = SKEWED_TARGET if design.errors == "skewed" else SYMMETRIC_TARGET
     return {
         "n": len(design.data),
-        "OLS, HC3": span(ols["coverage HC3"]),
-        "loo, HC-FGLS": span(loo["coverage HC-FGLS"], target),
-        "width": width(loo, "HC-FGLS", ols),
+        "OLS, HC3": span(ols["coverage"]),
+        "loo, HC-FGLS": span(loo["coverage"], target),
+        "width": width(loo, ols),
         "error": error(loo, ERROR_TARGET),
     }
 
 
-def two_step(design, ols, twostep, bootstrap, **_):
+def two_step(design, ols, twostep, twostep_each, **_):
     return {
-        **{name: worst(twostep, name) for name in ("nonrobust", "HC3", "HC-FGLS")},
-        "bootstrap": worst(bootstrap, "bootstrap"),
-        "width": width(twostep, "HC-FGLS", ols),
+        "nonrobust": worst(twostep_each["coverage nonrobust"], 0),
+        "bootstrap": worst(twostep_each["coverage bootstrap"], 0),
+        "HC-FGLS": worst(twostep["coverage"]),
+        "width": width(twostep, ols),
         "error": error(twostep),
-        "note": f"{100 * twostep['note']:.0f}",
+        "note": f"{100 * twostep_each['note']:.0f}",
     }
 
 
-def restricted_likelihood(design, ols, reml, **_):
+def restricted_likelihood(design, ols, reml, reml_each, **_):
     return {
-        **{name: worst(reml, name) for name in ("HC-FGLS", "kenward-roger")},
-        "width": width(reml, "kenward-roger", ols),
+        "kenward-roger": worst(reml_each["coverage kenward-roger"], 0),
+        "HC-FGLS": worst(reml["coverage"]),
+        "width": width(reml, ols),
         "error": error(reml),
-        "note": f"{100 * reml['note']:.0f}",
+        "note": f"{100 * reml_each['note']:.0f}",
     }
 
 
-def prediction(design, ols, twostep, loo, reml, **_):
+def prediction(design, ols_each, twostep_each, loo_each, reml_each, **_):
     target = PREDICTION_TARGET if design.right_model and design.errors == "normal" else None
     return {
-        "OLS": span(ols["prediction nonrobust"]),
-        "two-step, nonrobust": span(twostep["prediction nonrobust"]),
-        "two-step, HC-FGLS": span(twostep["prediction HC-FGLS"], target),
-        "loo, HC-FGLS": span(loo["prediction HC-FGLS"], target),
-        "REML, kenward-roger": span(reml["prediction kenward-roger"]),
+        "OLS": span(ols_each["prediction nonrobust"]),
+        "two-step, nonrobust": span(twostep_each["prediction nonrobust"]),
+        "two-step, HC-FGLS": span(twostep_each["prediction HC-FGLS"], target),
+        "loo, HC-FGLS": span(loo_each["prediction HC-FGLS"], target),
+        "REML, kenward-roger": span(reml_each["prediction kenward-roger"]),
     }
 
 
