@@ -8,16 +8,23 @@ axis of responses.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import special
 
+from sm_hetero.errors import EstimationError
+from sm_hetero.estimation.maximum import MANY_ROWS
 from sm_hetero.estimation.problem import Outcome, Problem, SampleProblem
 from sm_hetero.estimation.squares import SquaresFit, fit_squares, row_weights
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.weighted import WeightedFit
+from sm_hetero.variance.ascent import fit_to_squares
 from sm_hetero.variance.base import Estimate, is_usable
 from sm_hetero.variance.jacobian import group_totals
 
-ROUNDS = 2
+_PILOT_ROWS = 20_000
+_SLIGHT_SHARE = 0.01  # of the information, below which a row is taken out to first order
 # A spread of the groups' log variances that leaves the weights equal to about eight digits.
 _NO_SPREAD = 1e-12
 _TINY = 1e-12  # keeps a share of the information from reaching zero by rounding
@@ -25,22 +32,57 @@ _TINY = 1e-12  # keeps a share of the information from reaching zero by rounding
 
 def leave_one_out(problem: Problem, maxiter: int, tol: float) -> Outcome:
     """Find the weights from the residuals at the known weights, and again from the new ones."""
-    fit, params, converged = problem.first, None, np.array(True)
-    for round_number in range(1, ROUNDS + 1):
-        problem = problem.following(fit)
-        found = fit_squares(problem, fit, params, maxiter, tol)
-        params, converged = found.params, converged & found.converged
-        if isinstance(problem, SampleProblem):
-            _refuse_collapse(problem, found)
-        grouped = problem.function._params_are_group_variances
-        variance = _of_groups(found) if grouped else _of_covariates(found)
-        converged &= is_usable(variance)
-        if round_number < ROUNDS:
-            fit = problem.rows.solve(variance)
+    problem, converged = problem.following(problem.first), np.array(True)
+    if (pilot := _pilot(problem)) is not None:
+        params, variance = pilot
+    else:
+        found, variance = _round(problem, problem.first, None, maxiter, tol)
+        params, converged = found.params, found.converged
+    fit = problem.rows.solve(variance)
+    problem = problem.following(fit)
+    found, variance = _round(problem, fit, params, maxiter, tol)
+    converged = converged & found.converged & is_usable(variance)
     estimate = (
         _describe(problem, found) if isinstance(problem, SampleProblem) else Estimate(found.params)
     )
-    return Outcome(variance, converged, ROUNDS, estimate, problem, fit, found.factor)
+    return Outcome(variance, converged, 2, estimate, problem, fit, found.factor)
+
+
+def _round(
+    problem: Problem, fit: WeightedFit, previous: Array | None, maxiter: int, tol: float
+) -> tuple[SquaresFit, Array]:
+    """Fit the function to one fit's residuals, and give each row a variance from the others."""
+    found = fit_squares(problem, fit, previous, maxiter, tol)
+    if isinstance(problem, SampleProblem):
+        _refuse_collapse(problem, found)
+    grouped = problem.function._params_are_group_variances
+    return found, _of_groups(found) if grouped else _of_covariates(found)
+
+
+def _pilot(problem: Problem) -> tuple[Array, Array] | None:
+    """
+    Return rough parameters and variances to stand for the first round, if rows are very many.
+
+    That round serves only to make better residuals for the second. So long groups take their
+    two-step estimate, and other functions are fitted to a part of the rows.
+    """
+    function, z = problem.function, problem.z
+    nobs, size = len(problem.sample), max(_PILOT_ROWS, MANY_ROWS * z.shape[-1] * (z.ndim > 1))
+    if nobs < 5 * size or len(resid := problem.first.resid) > 1:
+        return None
+    if z.ndim == 1:
+        if np.bincount(z).min() < MANY_ROWS:
+            return None
+        params = np.atleast_2d(problem.estimate(resid).params)
+        return params, problem.variance(params)
+    rows = np.sort(np.random.default_rng(0).choice(nobs, size, replace=False))
+    some, resid = z.reshape(nobs, -1)[rows], resid[:, rows]
+    with suppress(EstimationError):  # the full round will say what is wrong
+        for start in function._starts(some, resid, lambda e: function.fit(some, e[0])):
+            summit = fit_to_squares(function, some, resid**2, np.atleast_2d(start), tol=1e-4)
+            if summit.converged[0] and is_usable(variance := problem.variance(summit.params))[0]:
+                return summit.params, variance
+    return None
 
 
 def _of_groups(found: SquaresFit) -> Array:
@@ -86,7 +128,9 @@ def _of_covariates(found: SquaresFit) -> Array:
     variance = found.shape * found.factor[:, None]
     ratios = found.squares / variance
     own = jacobian.leverages()
-    own_square = jacobian.weighted(row_weights(ratios)).leverages()
+    own_square = own * ratios / np.maximum(counts, _TINY)
+    if not own_square.max() < _SLIGHT_SHARE:
+        own_square = jacobian.weighted(row_weights(ratios)).leverages()
     excess = _excess(ratios, counts, _dot(np.sign(counts), _normal_scatter(own)))
 
     logs = np.log(variance)

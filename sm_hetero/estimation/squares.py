@@ -18,9 +18,16 @@ from sm_hetero.estimation.problem import Problem
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 from sm_hetero.linalg.weighted import WeightedFit
-from sm_hetero.variance.ascent import Summit, fit_to_squares, lacks_scale
+from sm_hetero.variance.ascent import (
+    Summit,
+    climb,
+    fit_to_squares,
+    lacks_scale,
+    likelihood_of_squares,
+)
 from sm_hetero.variance.base import evaluate_each, is_usable, jacobian_of
 from sm_hetero.variance.jacobian import Jacobian, group_totals
+from sm_hetero.variance.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,7 @@ class SquaresFit:
     counts: Array
     params: Array
     converged: Array
+    likelihood: Likelihood | None = None  # that was climbed, whose Jacobian may serve again
 
     @cached_property
     def shape(self) -> Array:
@@ -52,6 +60,8 @@ class SquaresFit:
     @cached_property
     def jacobian(self) -> Jacobian:
         """The derivatives of the log variance in the parameters and the scale, under the counts."""
+        if self.likelihood and self.likelihood.coordinates.linear and not self._lacks_scale:
+            return self.likelihood.jacobian(self.params)
         jacobian = jacobian_of(self.problem.function, self.params, self.problem.z)
         jacobian = jacobian.with_scale() if self._lacks_scale else jacobian
         return jacobian.weighted(row_weights(self.counts))
@@ -76,9 +86,10 @@ def fit_squares(
         params = group_totals(z, squares) / group_totals(z, counts)
         return SquaresFit(problem, squares, counts, params, is_usable(params))
     if previous is not None and is_usable(evaluate_each(function, previous, z)).any():
-        summit = fit_to_squares(function, z, squares, previous, counts, maxiter, tol)
-    else:
-        summit = _best_summit(problem, resid, squares, counts, maxiter, tol)
+        likelihood = likelihood_of_squares(function, z, squares, previous, counts)
+        summit = climb(likelihood, previous, maxiter, tol)
+        return SquaresFit(problem, squares, counts, summit.params, summit.converged, likelihood)
+    summit = _best_summit(problem, resid, squares, counts, maxiter, tol)
     return SquaresFit(problem, squares, counts, summit.params, summit.converged)
 
 

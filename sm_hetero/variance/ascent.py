@@ -217,7 +217,14 @@ def fit_to_squares(
     variances. A square has the mean ``counts`` times its row's variance, and weighs that much.
     A function that lacks a scale is fitted up to a factor.
     """
+    return climb(likelihood_of_squares(function, z, squares, start, counts), start, maxiter, tol)
+
+
+def likelihood_of_squares(
+    function: VarianceFunction, z: Array, squares: Array, start: Array, counts: Array | None
+) -> Likelihood:
+    """Return the likelihood that :func:`fit_to_squares` climbs."""
     if counts is not None and counts.shape[:-1] == (1,):
         counts = counts[0]
     rows, free_scale = FixedResiduals(np.sqrt(squares), counts), lacks_scale(function, start, z)
-    return climb(Likelihood(function, z, rows, free_scale=free_scale), start, maxiter, tol)
+    return Likelihood(function, z, rows, free_scale=free_scale)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from sm_hetero.linalg.qr import Array, r_factor
-from sm_hetero.linalg.rows import meat, row_norms_squared
+from sm_hetero.linalg.rows import leverage, meat, row_norms_squared
 from sm_hetero.linalg.solve import RANK_LIMIT, independent_columns, solve_r
 
 # Differences have about ten digits, so columns that agree to seven are taken as dependent.
@@ -160,6 +160,8 @@ class Dense(Jacobian):
 
     def variances_at(self, other: Dense) -> Array:
         """Return j' (J'WJ)⁻¹ j for each row j of the same function's Jacobian at other rows."""
+        if other.matrix.ndim == self.root.ndim == 2:
+            return leverage(other.matrix, None, self.root)
         rows = other.matrix @ self.root
         return np.einsum("...ij,...ij->...i", rows, rows)
 

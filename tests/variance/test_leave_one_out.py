@@ -9,12 +9,14 @@ import statsmodels.api as sm
 from scipy import optimize, special
 
 import sm_hetero as smh
+from sm_hetero.estimation import leave_one_out
 from sm_hetero.inference.bootstrap import draw_multipliers
 from tests.studies.designs import DESIGNS
 from tests.support import close, flat
 from tests.variance.squares_twin import (
     FORMS,
     ROWS,
+    Relative,
     X,
     fit_form,
     hat_diagonal,
@@ -182,3 +184,20 @@ def test_the_intercept_is_covered_under_skew_where_two_steps_fail():
             lower, upper = design.fit(y, method).get_robustcov_results("HC-FGLS").conf_int()[0]
             hits.append(lower < 1 < upper)
     assert np.mean(covered["twostep"]) < 0.6 and np.mean(covered["loo"]) > 0.88
+
+
+@pytest.mark.parametrize(
+    "function",
+    [smh.LogLinear(), smh.LinearVariance(), Relative(), smh.Groups(np.arange(100_000) // 30_000)],
+    ids=repr,
+)
+def test_the_shortcuts_for_many_rows_change_next_to_nothing(function, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(100_000), np.linspace(0, 3, 100_000)])
+    y = x[:, 1] + np.sqrt(0.1 + x[:, 1]) * (rng.standard_exponential(100_000) - 1)
+    quick = smh.FGLS(y, x, variance=function).fit("loo")
+    monkeypatch.setattr(leave_one_out, "_PILOT_ROWS", len(y))
+    monkeypatch.setattr(leave_one_out, "_SLIGHT_SHARE", 0)
+    full = smh.FGLS(y, x, variance=function).fit("loo")
+    assert 0 < np.abs((quick.params - full.params) / full.bse).max() < 0.01
+    close(quick.weights, full.weights, 0.005)
