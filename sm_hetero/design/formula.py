@@ -68,7 +68,8 @@ def parse(text: str) -> Formula:
         raise DataError(
             f"The formula cannot be read: {error}\n"
             "Arithmetic goes inside I(), as in I(x**0.5), and an awkward name inside Q(), as in "
-            "Q('net income'). R's (a + b)^2 is (a + b)**2."
+            "Q('net income'). R's (a + b)^2 is (a + b)**2; for R's '| g', pass absorb=\"g\" or "
+            'groups="g".'
         ) from error
     except RecursionError as error:
         raise DataError(
@@ -131,6 +132,7 @@ def update_formula(old: str, new: str) -> str:
     if undotted == new and parse(new).response is not None:
         return new
     parse(undotted)  # for its message, if the text is no formula
+    warn_of_lost_powers(new)
     tilde = parse_formula(undotted).token
     start, end = (tilde.origin.start, tilde.origin.end) if tilde else (0, 0)
     left = _substitute_dot(new[:start].strip() or ".", str(formula.response))

@@ -18,16 +18,19 @@ from sm_hetero.design.mask import Input, RowMask, read_complete
 from sm_hetero.design.recipe import level_codes
 from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, named
+from sm_hetero.errors import DataError, named, warn
 from sm_hetero.linalg.qr import Array
 
 
 def _is_formula(spec: str) -> bool:
     """Tell whether text lists several things, as ``a + b`` and ``a:b`` do."""
     try:
-        return read_syntax(spec).operator in (ast.Add, ast.Mult)
+        syntax = read_syntax(spec)
     except DataError:  # no Python, so perhaps a formula
         return True
+    if syntax.operator is ast.Div and len(syntax.variables) > 1:
+        warn(f"The groups are the values of the ratio {spec}. For b within a, write 'a:b'.")
+    return syntax.operator in (ast.Add, ast.Mult)
 
 
 def group_parts(spec: Any, table: Table) -> list[Any]:

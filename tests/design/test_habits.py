@@ -15,6 +15,7 @@ from tests.support import close, same_fit
         {"variance": "~1|Region"},
         {"variance": "X1 | Region"},
         {"formula": "Y ~ X1 | Region", "groups": "Region"},
+        {"formula": "Y ~ X1 + X2 | Region", "groups": "Region"},
         {"formula": "Y ~ X1 + (1 | Region)", "groups": "Region"},
     ],
 )
@@ -43,6 +44,7 @@ def test_a_square_warns_in_a_formula_and_is_the_square_in_on(edu, square):
         ("factor(Region)", r"C\(g\)"),
         ("as.factor(Region)", r"C\(g\)"),
         ("partner.status", r"Q\('partner.status'\)"),
+        ("(X1 + X2) | Region", 'absorb="g"'),
         ("x.1", r"Q\('x.1'\)"),
         ("(X1 + X2)^2", r"is \(a \+ b\)\*\*2"),
         ("I(X1 > 4000 and Region == 1)", r"write \(a > 1\) & \(b < 2\)"),
@@ -92,3 +94,19 @@ def test_a_subset_selects_the_rows_that_query_does(edu, query):
 def test_a_subset_in_another_language_is_shown_ours(edu, query):
     with pytest.raises(smh.DataError, match="as for DataFrame.query"):
         smh.ols("Y ~ X1", edu, subset=query)
+
+
+def test_a_square_that_a_refit_adds_does_not_vanish_in_silence(edu):
+    with pytest.warns(smh.HeteroWarning, match=r"write I\(X1\*\*2\)"):
+        smh.ols("Y ~ X1", edu).fit().refit(". ~ . + X1**2")
+
+
+def test_nested_groups_are_not_divided_in_silence(edu):
+    with pytest.warns(smh.HeteroWarning, match="For b within a, write 'a:b'"):
+        smh.fgls("Y ~ X1", edu.assign(half=edu.index % 2 + 1), groups="Region/half")
+
+
+def test_a_factor_with_too_many_levels_is_pointed_to_absorb():
+    data = {"y": np.arange(6000.0), "firm": np.arange(6000) // 2}
+    with pytest.raises(smh.DataError, match='absorb="firm"'):
+        smh.ols("y ~ C(firm)", data)
