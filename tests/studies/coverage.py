@@ -23,6 +23,7 @@ from scipy import stats
 import sm_hetero as smh
 from sm_hetero.inference.replicates import Refitter
 from sm_hetero.inference.skew_bias import skew_bias_note
+from tests.studies.batch import Batch, any_fit
 from tests.studies.coverage_tables import print_tables
 from tests.studies.designs import DESIGNS
 
@@ -33,8 +34,7 @@ BATCH_CELLS = 60_000
 def in_batches(design, samples, method):
     """Find the HC-FGLS intervals with the bootstrap's refitter, which equals literal fits."""
     rng, found = generators(design)[0], defaultdict(list)
-    # Any fit of the design will do to start from, so the errors are made as even as can be.
-    start = design.fit(design.mean + design.sd * (-1) ** np.arange(len(design.sd)), method)._solved
+    start = any_fit(design, method)
     refitter, least_squares = Refitter(start), np.linalg.pinv(design.x)
     quantile, size = stats.t.isf(0.025, start.df_resid), BATCH_CELLS // len(design.sd)
     for done in range(0, samples, size):
@@ -47,6 +47,28 @@ def in_batches(design, samples, method):
         found["coverage"].extend(np.abs(error) < half)
         found["width"].extend(2 * half)
     return found, samples - len(found["width"])
+
+
+def in_detail(design, samples, method, names):
+    """Find the prediction intervals and the note on skew too, under some covariance types."""
+    rng, found, start = generators(design)[0], defaultdict(list), any_fit(design, method)
+    size = BATCH_CELLS // len(design.sd)
+    for done in range(0, samples, size):
+        y = np.array([design.draw(rng) for _ in range(min(size, samples - done))])
+        with np.errstate(all="ignore"):
+            batch = Batch(start, y)
+            predictions = {name: batch.prediction(name) for name in names}
+            fitted = ~np.isnan(sum(predictions.values())).any(axis=(1, 2))
+            found["note"].extend(batch.notes()[fitted])
+            for name, limits in predictions.items():
+                if not done:
+                    batch.check(fitted.argmax(), design.fit(y[fitted.argmax()], method), name)
+                lower, upper = batch.conf_int(name)[fitted].swapaxes(0, 1)
+                found[f"coverage {name}"].extend((lower < 1) & (upper > 1))
+                found[f"prediction {name}"].extend(
+                    design.chance_within(own.T) for own in limits[fitted]
+                )
+    return found, samples - len(found["note"])
 
 
 def one_by_one(design, samples, method, intervals=(), predictions=()):
@@ -75,22 +97,15 @@ PARTS = {
     "loo": (partial(in_batches, method="loo"), 10_000),
     "twostep": (partial(in_batches, method="twostep"), 4_000),
     "reml": (partial(in_batches, method="reml"), 2_000),
+    "loo_more": (partial(in_detail, method="loo", names=["HC-FGLS"]), 2_000),
+    "twostep_more": (partial(in_detail, method="twostep", names=["nonrobust", "HC-FGLS"]), 2_000),
     "ols_each": (partial(one_by_one, method="ols", predictions=["nonrobust"]), 500),
-    "loo_each": (partial(one_by_one, method="loo", predictions=["HC-FGLS"]), 500),
-    "twostep_each": (
-        partial(
-            one_by_one,
-            method="twostep",
-            intervals=["nonrobust", "bootstrap"],
-            predictions=["nonrobust", "HC-FGLS"],
-        ),
-        500,
-    ),
-    "reml_each": (
+    "bootstrap": (partial(one_by_one, method="twostep", intervals=["bootstrap"]), 300),
+    "kenward_roger": (
         partial(
             one_by_one, method="reml", intervals=["kenward-roger"], predictions=["kenward-roger"]
         ),
-        500,
+        300,
     ),
 }
 

@@ -43,35 +43,35 @@ def leave_one_out(design, ols, loo, **_):
     }
 
 
-def two_step(design, ols, twostep, twostep_each, **_):
+def two_step(design, ols, twostep, twostep_more, bootstrap, **_):
     return {
-        "nonrobust": worst(twostep_each["coverage nonrobust"], 0),
-        "bootstrap": worst(twostep_each["coverage bootstrap"], 0),
+        "nonrobust": worst(twostep_more["coverage nonrobust"]),
+        "bootstrap": worst(bootstrap["coverage bootstrap"], 0),
         "HC-FGLS": worst(twostep["coverage"]),
         "width": width(twostep, ols),
         "error": error(twostep),
-        "note": f"{100 * twostep_each['note']:.0f}",
+        "note": f"{100 * twostep_more['note']:.0f}",
     }
 
 
-def restricted_likelihood(design, ols, reml, reml_each, **_):
+def restricted_likelihood(design, ols, reml, kenward_roger, **_):
     return {
-        "kenward-roger": worst(reml_each["coverage kenward-roger"], 0),
+        "kenward-roger": worst(kenward_roger["coverage kenward-roger"], 0),
         "HC-FGLS": worst(reml["coverage"]),
         "width": width(reml, ols),
         "error": error(reml),
-        "note": f"{100 * reml_each['note']:.0f}",
+        "note": f"{100 * kenward_roger['note']:.0f}",
     }
 
 
-def prediction(design, ols_each, twostep_each, loo_each, reml_each, **_):
+def prediction(design, ols_each, twostep_more, loo_more, kenward_roger, **_):
     target = PREDICTION_TARGET if design.right_model and design.errors == "normal" else None
     return {
         "OLS": span(ols_each["prediction nonrobust"]),
-        "two-step, nonrobust": span(twostep_each["prediction nonrobust"]),
-        "two-step, HC-FGLS": span(twostep_each["prediction HC-FGLS"], target),
-        "loo, HC-FGLS": span(loo_each["prediction HC-FGLS"], target),
-        "REML, kenward-roger": span(reml_each["prediction kenward-roger"]),
+        "two-step, nonrobust": span(twostep_more["prediction nonrobust"]),
+        "two-step, HC-FGLS": span(twostep_more["prediction HC-FGLS"], target),
+        "loo, HC-FGLS": span(loo_more["prediction HC-FGLS"], target),
+        "REML, kenward-roger": span(kenward_roger["prediction kenward-roger"]),
     }
 
 
