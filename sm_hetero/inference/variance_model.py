@@ -46,6 +46,11 @@ def variance_test(fit: Fit) -> HypothesisTest:
             f"{variance.function!r} has no estimated parameter with a standard error, beside the "
             "scale, to test. Use results.ols_results.breusch_pagan() instead."
         )
+    if not variance.function._can_be_constant(fit.z):
+        raise HeteroError(
+            f"{variance.function!r} has no intercept, so a constant variance is not a case of it. "
+            "Use results.ols_results.breusch_pagan() instead."
+        )
     null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
     if variance.settings.method in LIKELIHOOD_METHODS:
         return _likelihood_ratio(fit, variance, null)
@@ -66,7 +71,10 @@ def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisT
     constant = fit.first_stage.solution
     gain = height(fit.solution, fit.weights) - height(constant, sample.weights)
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
-    return chi2_test(name, null, 2 * gain, variance.beyond_scale, "It assumes normal errors.")
+    note = "It assumes normal errors."
+    if variance.function._coordinates(fit.z).bounded:
+        note += " A constant variance lies on a bound of this function, so the p-value is rough."
+    return chi2_test(name, null, 2 * gain, variance.beyond_scale, note)
 
 
 def _wald_of_groups(variance: VarianceFit, null: str) -> HypothesisTest:
@@ -84,8 +92,8 @@ def _wald_of_regression(fit: Fit, variance: VarianceFit, null: str) -> Hypothesi
     assert variance.cov is not None
     if flat is None:
         raise HeteroError(
-            f"{function!r} has no intercept, so a constant variance is not a case of it. Use "
-            "results.ols_results.breusch_pagan() instead."
+            f"{function!r} has no Wald test of a constant variance. Fit with method='reml' for a "
+            "likelihood-ratio test."
         )
     precision, _ = inverse_and_rank(variance.cov)
     level = flat @ precision @ variance.params / (flat @ precision @ flat)

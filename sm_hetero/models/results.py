@@ -359,7 +359,7 @@ class FGLSResults(WLSResults):
         A group's variance is read against chi-square. After ML or REML, :class:`LogLinear` and
         :class:`Power` get Wald intervals from the observed information, as in nlme, and the other
         functions get profile-likelihood intervals. All these assume normal errors. After a
-        two-step regression they are that regression's t intervals.
+        two-step regression they are that regression's t intervals, and after ``"loo"`` Wald's.
 
         Parameters
         ----------

@@ -47,6 +47,9 @@ class AuxiliaryRegression(VarianceFunction):
             params if skipped is None else np.where(skipped.any(1, keepdims=True), np.nan, params)
         )
 
+    def _can_be_constant(self, z: Array) -> bool:
+        return self._constant_params(z) is not None
+
     def _constant_params(self, z: Array) -> Array | None:
         design = self._design(z)
         flat = solve(design, np.ones(len(design)), polish=False)

@@ -250,6 +250,10 @@ class VarianceFunction(ABC):
         """Return the rows that are to be left out of the fit, and why."""
         return None
 
+    def _can_be_constant(self, z: Array) -> bool:
+        """Tell whether a constant variance is a case of this function, as far as is known."""
+        return True
+
     def _constant_params(self, z: Array) -> Array | None:
         """Return the direction in which the parameters give a constant variance, if known."""
         return None

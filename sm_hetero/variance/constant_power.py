@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sm_hetero.design.sample import Sample
+from sm_hetero.errors import EstimationError, counted
 from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.ascent import fit_to_squares
 from sm_hetero.variance.coordinates import AtLargestCovariate, Coordinates
@@ -78,6 +80,14 @@ class ConstantPower(PowerOfColumn):
 
     def _coordinates(self, z: Array) -> Coordinates:
         return AtLargestCovariate.of(z[..., 0], self.exponent)
+
+    def _check_sample(self, sample: Sample, z: Array) -> None:
+        count, levels = len(self._param_names(())), len(np.unique(np.abs(z)))
+        if levels < count:
+            raise EstimationError(
+                f"{self!r} has {count} parameters, but abs(x) takes only "
+                f"{counted(levels, 'value')}. Give the exponent, or use Groups."
+            )
 
     def _takes_batches(self) -> bool:
         return True

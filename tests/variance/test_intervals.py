@@ -116,3 +116,10 @@ def test_the_summary_gives_the_weighted_mse_of_a_right_model(function, sd, usual
     res = smh.fgls("y ~ x", {"x": x, "y": sd(x) * rng.normal(size=len(x))}, variance=function).fit()
     assert f"the weighted MSE is near {usual}." in " ".join(str(res.summary()).split())
     close(function._usual_mse, res.scale, 0.01)
+
+
+@pytest.mark.parametrize("method", ["twostep", "reml"])
+def test_a_function_that_cannot_be_constant_is_not_tested_against_one(sim, method):
+    res = smh.fgls("y ~ x1", sim, variance=smh.LinearSD("0 + x1 + x3")).fit(method)
+    with pytest.raises(smh.HeteroError, match="no intercept"):
+        res.variance_test()

@@ -154,6 +154,8 @@ def test_a_variance_that_cannot_be_positive_is_refused():
         model("assay", smh.LinearSD("0 + x")).fit("reml")
     with pytest.raises(smh.EstimationError, match="exponent must be positive"):
         model("assay", smh.ConstantPower("x", exponent=-1)).fit("reml")
+    with pytest.raises(smh.EstimationError, match="3 parameters, but abs.* only 2 values"):
+        model("assay", smh.ConstantPower("np.minimum(x, 1)")).fit()
     with pytest.raises(smh.HeteroError, match="ConstantPower needs a column"):
         smh.ConstantPower(None)
 
