@@ -82,6 +82,11 @@ class Curve:
 
 def _predictor_of(res: Any) -> Predictor:
     fit = fit_of(res)  # it refuses a result that has lost its standards
+    if absorbed := fit.sample.absorbed:
+        raise HeteroError(
+            f"A calibration reads one curve, but absorb= gives one for each level of {absorbed}. "
+            "Fit each level alone."
+        )
     if isinstance(own := getattr(res, "_predictor", None), Predictor):
         return own
     estimates = estimates_of(res)

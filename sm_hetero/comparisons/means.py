@@ -14,6 +14,7 @@ from sm_hetero.design.grid import Grid
 from sm_hetero.design.reference_grid import ReferenceGrid
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
+from sm_hetero.diagnostics.view import with_dummies
 from sm_hetero.display import number
 from sm_hetero.errors import HeteroError, check_alpha, listing, warn
 from sm_hetero.inference.contrasts import Contrasts, Estimates
@@ -35,6 +36,7 @@ class Cells:
     @classmethod
     def of(cls, res: Any, by: Any, at: Any, within: Any = None) -> Cells:
         """Read a result, and the arguments that choose the cells."""
+        res = with_dummies(res, "A marginal mean")
         estimates = estimates_of(res)
         sample, aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
         reference = ReferenceGrid(coding_of(sample, res.model), sample, at, has_gaps=aliased)

@@ -11,7 +11,7 @@ import pandas as pd
 from sm_hetero.design.sample import Sample
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.diagnostics.view import View, fit_of
+from sm_hetero.diagnostics.view import View, fit_of, with_dummies
 from sm_hetero.errors import listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of
@@ -50,6 +50,7 @@ def group_fits(res: Any, groups: Any) -> pd.DataFrame:
     >>> table.loc["X1", (slice(None), "coef")].round(3).tolist()
     [0.042, 0.071, 0.063, 0.047]
     """
+    res = with_dummies(res, "group_fits()")
     fit, asked = fit_of(res), estimates_of(res).covariance.name
     grouping = View(fit).groups(groups)
     cov_type = asked if asked in MULTIPLIERS else "nonrobust"

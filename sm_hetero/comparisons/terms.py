@@ -15,6 +15,7 @@ from sm_hetero.design.coding import coding_of
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
+from sm_hetero.diagnostics.view import with_dummies
 from sm_hetero.errors import EstimationError, HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.cov_types import plain_covariance
@@ -162,6 +163,7 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     """
     if type not in (1, 2, 3) or isinstance(type, bool):
         raise HeteroError(f"type must be 1, 2 or 3; got {type!r}.")
+    res = with_dummies(res, "anova(), unlike wald_test_terms(),")
     estimates = estimates_of(res)
     estimates.refuse_rounding_error()
     sample, is_aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0

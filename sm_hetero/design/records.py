@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
+from sm_hetero.design.absorbed import Absorbed, SlopesRecipe
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.expression import Expression
 from sm_hetero.design.grouping import Grouping
@@ -45,7 +46,7 @@ def _write_recipe(recipe: Recipe) -> Record:
         }
         for code, factor in recipe.factors.items()
     }
-    return {"terms": recipe.terms, "factors": factors}
+    return {"terms": recipe.terms, "factors": factors, "kept": getattr(recipe, "kept", None)}
 
 
 def _read_recipe(record: Record) -> Recipe:
@@ -53,7 +54,9 @@ def _read_recipe(record: Record) -> Recipe:
         code: Factor(_read_expression(f["expression"]), f["width"], f["levels"], f["contrast"])
         for code, f in record["factors"].items()
     }
-    return Recipe(record["terms"], factors)
+    if record.get("kept") is None:
+        return Recipe(record["terms"], factors)
+    return SlopesRecipe(record["terms"], factors, record["kept"])
 
 
 def _write_table(table: Table) -> Record:
@@ -76,10 +79,28 @@ def _read_table(record: Record) -> Table:
     )
 
 
+def _write_grouping(grouping: Grouping) -> Record:
+    sources = [optional(_write_expression, source) for source in grouping.sources]
+    return {"codes": grouping.codes, "labels": grouping.labels, "sources": sources}
+
+
+def _read_grouping(record: Record) -> Grouping:
+    sources = tuple(optional(_read_expression, source) for source in record["sources"])
+    return Grouping(record["codes"], record["labels"], sources)
+
+
+def _write_absorbed(absorbed: Absorbed) -> Record:
+    factors = [_write_grouping(factor) for factor in absorbed.factors]
+    return {"factors": factors, "single_levels": absorbed.single_levels}
+
+
+def _read_absorbed(record: Record) -> Absorbed:
+    return Absorbed(tuple(map(_read_grouping, record["factors"])), record["single_levels"])
+
+
 def _write_covariates(covariates: Grouping | Covariates) -> Record:
     if isinstance(covariates, Grouping):
-        sources = [optional(_write_expression, source) for source in covariates.sources]
-        return {"codes": covariates.codes, "labels": covariates.labels, "sources": sources}
+        return _write_grouping(covariates)
     return {
         "values": covariates.values,
         "names": covariates.names,
@@ -90,8 +111,7 @@ def _write_covariates(covariates: Grouping | Covariates) -> Record:
 
 def _read_covariates(record: Record) -> Grouping | Covariates:
     if "codes" in record:
-        sources = tuple(optional(_read_expression, source) for source in record["sources"])
-        return Grouping(record["codes"], record["labels"], sources)
+        return _read_grouping(record)
     recipe = optional(_read_recipe, record["recipe"])
     return Covariates(record["values"], record["names"], recipe, record["own"])
 
@@ -113,6 +133,7 @@ def write_sample(sample: Sample) -> Record:
         "response_source": optional(_write_expression, sample.response_source),
         "weights": sample.weights,
         "trials": sample.trials,
+        "absorbed": optional(_write_absorbed, sample.absorbed),
         "weights_source": optional(_write_expression, sample.weights_source),
         "covariates": optional(_write_covariates, sample.covariates),
         "dropped": [
@@ -139,6 +160,7 @@ def read_sample(record: Record) -> Sample:
         response_source=optional(_read_expression, record["response_source"]),
         weights=record["weights"],
         trials=record.get("trials"),
+        absorbed=optional(_read_absorbed, record.get("absorbed")),
         weights_source=optional(_read_expression, record["weights_source"]),
         covariates=optional(_read_covariates, record["covariates"]),
         dropped=tuple(Dropped(d["reason"], d["count"], d["examples"]) for d in record["dropped"]),

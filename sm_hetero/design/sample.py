@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.absorbed import Absorbed, SlopesRecipe, absorbed_terms
 from sm_hetero.design.covariates import CovariateReader, Covariates, constant_column
 from sm_hetero.design.expression import Expression, code_for
 from sm_hetero.design.formula import (
+    INTERCEPT,
     Term,
     parse_model,
     term_name,
@@ -22,13 +25,15 @@ from sm_hetero.design.formula import (
 from sm_hetero.design.frames import as_frame, warn_if_shifted
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import Dropped, RowMask, single_column
-from sm_hetero.design.recipe import Recipe
+from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.subset import apply_subset
 from sm_hetero.design.table import FITTED, Table
-from sm_hetero.errors import DataError
+from sm_hetero.errors import DataError, warn
+from sm_hetero.linalg.effects import Levels, linear_mean
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import spans
+from sm_hetero.linalg.within import Within
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,7 @@ class Sample:
     covariates: Grouping | Covariates | None = None
     dropped: tuple[Dropped, ...] = ()
     trials: Array | None = None  # of a response that counts successes
+    absorbed: Absorbed | None = None  # with any, x has the slopes' columns alone
 
     def __len__(self) -> int:
         return len(self.y)
@@ -69,11 +75,19 @@ class Sample:
         """The user's labels of the rows."""
         return self.table.index
 
+    @cached_property
+    def within(self) -> Within | None:
+        """The columns with any absorbed effects taken out, at the known weights."""
+        if self.absorbed is None:
+            return None
+        return Within.of(self.absorbed.levels, self.x, self.y, self.weights)
+
     @property
     def expressions(self) -> list[Expression]:
         """Every expression that it was read through."""
         found = [self.response_source, self.weights_source]
         found += self.covariates.sources if self.covariates is not None else ()
+        found += self.absorbed.sources if self.absorbed else ()
         return [*filter(None, found), *(self.recipe.expressions if self.recipe else ())]
 
     @property
@@ -81,6 +95,16 @@ class Sample:
         """The constants and functions that its expressions took from the user's scope."""
         scopes = [expression.scope for expression in self.expressions]
         return {name: value for scope in scopes for name, value in scope.items()}
+
+    def levels_at(self, table: Table) -> Levels | None:
+        """Find the absorbed levels of some rows; None if nothing is absorbed."""
+        if self.absorbed is None:
+            return None
+        return self.absorbed.levels if table is self.table else self.absorbed.levels_at(table)
+
+    def mean_of(self, coefficients: Array) -> Array:
+        """Return the rows' means under some coefficients, which end with any absorbed effects."""
+        return linear_mean(coefficients, self.x, self.levels_at(self.table))
 
     def variables_of(self, term: str) -> tuple[str, ...]:
         """Return the variables that a term, or the response, is made from."""
@@ -104,19 +128,21 @@ class Sample:
             covariates=None if self.covariates is None else self.covariates.take(rows),
             dropped=dropped,
             trials=None if self.trials is None else self.trials[rows],
+            absorbed=self.absorbed and self.absorbed.take(rows),
         )
 
     def without_rows(self) -> Sample:
         """Keep only what is needed to treat new rows."""
         none = np.zeros(0, dtype=int)
         empty = replace(self.take(none), table=Table(pd.DataFrame(index=pd.RangeIndex(0))))
+        empty = replace(empty, absorbed=self.absorbed and self.absorbed.without_rows())
         if isinstance(self.covariates, Grouping):
             return replace(empty, covariates=replace(self.covariates, codes=none))
         return empty
 
     def with_terms(self, terms: Sequence[Term]) -> Sample:
         """Return the sample of a formula with fewer terms, on the same rows."""
-        assert self.recipe is not None
+        assert self.recipe is not None and self.absorbed is None
         recipe = self.recipe.with_terms(terms)
         position = {name: j for j, name in enumerate(self.names)}
         if all(name in position for name in recipe.names):
@@ -129,6 +155,11 @@ class Sample:
 
     def with_own_covariates(self) -> Sample:
         """Let the variance depend on the regressors."""
+        if self.absorbed:
+            raise DataError(
+                "By default the variance depends on every regressor, and absorbed effects are too "
+                "many for that. Name what it depends on, as in groups='firm' or variance='x'."
+            )
         add = not self.has_constant
         return replace(self, covariates=Covariates.of_values(self.x, [*self.names], add, own=True))
 
@@ -151,7 +182,7 @@ def _layout(recipe: Recipe, x: Array) -> dict[str, Any]:
     }
 
 
-class _Extras:
+class Extras:
     """The weights and the variance function's argument, read under the model's mask."""
 
     def __init__(self, mask: RowMask, weights: Any, variance: VarianceInput | None) -> None:
@@ -200,6 +231,7 @@ def from_formula(
     missing: str = "drop",
     trials: Any = None,
     eval_env: Any = None,
+    absorb: Any = None,
 ) -> Sample:
     """Build the sample of a formula. ``data`` may be the table of an earlier sample."""
     scope = None if eval_env is None else caller_scope(eval_env)
@@ -211,7 +243,8 @@ def from_formula(
     else:
         table = Table.open(data, scope)
         warn_if_shifted(table.frame)
-        formula = parse_model(text, table, _reserved(table, [weights, trials], variance))
+        factors = [code for term in absorbed_terms(absorb, table) for code in term]
+        formula = parse_model(text, table, _reserved(table, [weights, trials, *factors], variance))
     warn_of_lost_powers(text)
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
@@ -221,12 +254,15 @@ def from_formula(
     mask = RowMask(apply_subset(table, subset), missing)
     response = mask.read_response(formula.response)
     regressors = [mask.read_code(code) for code in formula.codes]
-    extras = _Extras(mask, weights, variance)
+    extras = Extras(mask, weights, variance)
     totals = None if trials is None else mask.read(trials, "trials")
+    effects = [[mask.read_code(code) for code in term] for term in absorbed_terms(absorb, table)]
     table = mask.close()
     source, value = mask.kept(response)
     y = np.array(single_column(response.name, value))
-    recipe, x = Recipe.learn(formula.terms, [mask.kept(r) for r in regressors], table)
+    # The effects stand for an intercept, so factors are coded as they would be beside one.
+    terms = tuple(dict.fromkeys([INTERCEPT, *formula.terms])) if effects else formula.terms
+    recipe, x = Recipe.learn(terms, [mask.kept(r) for r in regressors], table)
     sample = Sample(
         y=y,
         table=table,
@@ -234,9 +270,60 @@ def from_formula(
         formula=formula.text,
         response_source=source,
         trials=None if totals is None else mask.numbers(totals),
+        absorbed=Absorbed.of([Grouping.from_inputs(e, mask) for e in effects]) if effects else None,
         **_layout(recipe, x),
     )
-    return extras.attach(sample)
+    sample = extras.attach(sample)
+    return _slopes_only(_without_lone_groups(sample)) if effects else sample
+
+
+def _without_lone_groups(sample: Sample) -> Sample:
+    """Drop the variance groups whose rows are each alone in a level, and so have no residual."""
+    while sample.absorbed and isinstance(groups := sample.covariates, Grouping):
+        has_residuals = groups.total(~sample.absorbed.alone) > 0
+        if has_residuals.all() or not has_residuals.any():
+            break
+        kept = np.flatnonzero(has_residuals[groups.codes])
+        sample = sample.take(kept, "being alone in an absorbed level, so showing no variance")
+        warn(str(sample.dropped[-1]))
+    return sample
+
+
+def _slopes_only(sample: Sample) -> Sample:
+    """Leave out the intercept, and every other column that the absorbed effects explain."""
+    assert sample.recipe and sample.absorbed
+    within = Within.of(sample.absorbed.levels, sample.x[:, 1:], sample.y, sample.weights)
+    varies = np.flatnonzero([column[:64].any() or column.any() for column in within.x.T])
+    recipe = SlopesRecipe(sample.recipe.terms, sample.recipe.factors, tuple((varies + 1).tolist()))
+    if not varies.size:
+        raise DataError(
+            f"No regressor varies within the levels of {sample.absorbed}, so there is no slope to "
+            "estimate. To compare the levels, put the factor in the formula, as in C(firm)."
+        )
+    x = np.asfortranarray(sample.x[:, recipe.kept]) if recipe.left_out else sample.x[:, 1:]
+    slopes = replace(
+        sample, x=x, recipe=recipe, names=tuple(recipe.names), terms=recipe.slices, constant=None
+    )
+    vars(slopes)["within"] = within.with_columns(varies)  # the fit need not work it out again
+    return slopes
+
+
+def with_dummies(sample: Sample, what: str) -> Sample:
+    """Return the same model with its absorbed factors in the formula, which ``what`` needs."""
+    assert sample.recipe and sample.absorbed
+    sample.absorbed.check_writable(what)
+    table, factors, terms = sample.table, dict(sample.recipe.factors), list(sample.recipe.terms)
+    for factor in sample.absorbed.factors:
+        sources = [replace(source, code=f"C({source.code})") for source in factor.sources if source]
+        factors |= {s.code: Factor.learn(s, s.evaluate(table), table)[0] for s in sources}
+        terms.append(tuple(source.code for source in sources))
+    recipe = Recipe(tuple(dict.fromkeys(terms)), factors)
+    return replace(
+        sample,
+        formula=write_formula(sample.response, recipe.terms),
+        absorbed=None,
+        **_layout(recipe, recipe.matrix(table)),
+    )
 
 
 def _array_frame(endog: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
@@ -275,7 +362,7 @@ def from_arrays(
     has_index = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in (endog, exog))
     mask = RowMask(Table(frame, indexed=has_index), missing)
     response, regressors = mask.read(endog, "endog"), mask.read(frame, "exog")
-    extras = _Extras(mask, weights, variance)
+    extras = Extras(mask, weights, variance)
     table = mask.close()
     x = np.array(mask.kept(regressors)[1].data, order="F")
     names = tuple(map(str, frame.columns))

@@ -17,7 +17,6 @@ from sm_hetero.errors import DataError, HeteroError, check_alpha, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import log_likelihood, sum_of_logs
 from sm_hetero.linalg.qr import EPS, Array, r_of_blocks, row_blocks
-from sm_hetero.linalg.rows import orthonormal_rows
 
 _MAX_DEGREE = 150  # past this, a pass over the rows for each power is about as quick
 
@@ -79,11 +78,14 @@ class _Profile:
 
     def _residual_factor(self, columns: Callable[[slice], Array], count: int) -> Array:
         """Return the R factor of what the regressors leave of some columns, once whitened."""
-        fit, rank = self._fit, self._fit.solution.rank
+        fit, projection = self._fit, self._fit.projection
+        rank = projection.root.shape[1]
+        if projection.effects is not None:
+            columns = projection.demeaned(columns(slice(None))).__getitem__
 
         def block(rows: slice) -> Array:
             joined = np.empty((rows.stop - rows.start, rank + count), order="F")
-            joined[:, :rank] = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root, rows)
+            joined[:, :rank] = projection.rows(rows)
             joined[:, rank:] = columns(rows)
             if fit.weights is not None:
                 joined[:, rank:] *= np.sqrt(fit.weights[rows])[:, None]

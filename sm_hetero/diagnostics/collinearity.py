@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.covariates import with_constant
-from sm_hetero.diagnostics.view import fit_of
+from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, r_factor, triangularize
@@ -38,6 +38,7 @@ def collinearity_note(fit: Fit) -> str:
         return ""
     relations = spell_relations(fit)
     more = f"; and {len(relations) - 5} more" if len(relations) > 5 else ""
+    more += ", apart from the absorbed effects" if fit.sample.absorbed else ""
     return (
         f"The regressors are exactly collinear: {'; '.join(relations[:5])}{more}. The data cannot "
         "tell their effects apart, so the coefficients are the minimum-norm solution. Drop a term."
@@ -59,6 +60,8 @@ def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
         spare = np.flatnonzero(null[:, np.flatnonzero(null[0])[0]])[-1]
         rest = solve_r(triangularize(np.delete(r, spare, axis=1)))
         root, null = (np.insert(part, spare, 0, axis=0) for part in (rest.root, rest.null))
+    if sample.absorbed:  # the effects inflate each slope's variance too
+        root, null = (np.insert(p, 0, 0, axis=0) for p in (fit.solution.root, fit.solution.null))
     factors = {}
     for term, span in sample.terms.items():
         columns = [j + shift for j in range(span.start, span.stop) if j != constant]
@@ -140,7 +143,7 @@ def condition_table(res: Any) -> pd.DataFrame:
     >>> smh.ols("Y ~ X1", smh.datasets.education()).fit().condition_table().columns.tolist()
     ['eigenvalue', 'condition_index', 'Intercept', 'X1']
     """
-    fit = fit_of(res)
+    fit = fit_of(with_dummies(res, "condition_table()"))
     r = fit.solution.r[:-1, :-1]
     norms = column_norms(r)
     _, values, vectors = np.linalg.svd(r / np.where(norms > 0, norms, 1))

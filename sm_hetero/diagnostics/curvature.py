@@ -18,7 +18,6 @@ from sm_hetero.inference.hypothesis_test import HypothesisTest, with_working
 from sm_hetero.inference.sandwich import row_variances
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
-from sm_hetero.linalg.solve import solve
 
 # A column is new to a model if the regressors leave more than this share of its length.
 _NEW = 1e-9
@@ -92,12 +91,13 @@ def _powers_of_fitted(fit: Fit, powers: list[int]) -> Array:
     return (values / np.abs(values).max())[:, None] ** np.array(powers)
 
 
-def new_directions(basis: Array, columns: Array) -> Array:
-    """Return orthonormal columns for what ``columns`` add to those of an orthonormal basis."""
-    found = np.empty((len(basis), 0))
+def new_directions(fit: Fit, columns: Array) -> Array:
+    """Return orthonormal columns for what some whitened ones add to a model."""
+    basis, found = fit.basis(), np.empty((len(columns), 0))
     for column in columns.T:
         rest = column
         for _ in range(2):  # the second pass removes the rounding error of the first
+            rest = fit.projection.without_effects(rest)
             rest = rest - basis @ (rest @ basis) - found @ (rest @ found)
         if (length := np.linalg.norm(rest)) > _NEW * np.linalg.norm(column):
             found = np.column_stack([found, rest / length])
@@ -107,11 +107,11 @@ def new_directions(basis: Array, columns: Array) -> Array:
 def with_columns(fit: Fit, columns: Array) -> Fit:
     """Solve again at the same weights, with whatever is new in some columns put last."""
     roots = np.ones(len(columns)) if fit.weights is None else np.sqrt(fit.weights)
-    added = new_directions(fit.basis(), columns * roots[:, None]) / roots[:, None]
+    added = new_directions(fit, columns * roots[:, None]) / roots[:, None]
     x = np.asfortranarray(np.column_stack([fit.sample.x, added]))
     names = (*fit.sample.names, *(f"added {j + 1}" for j in range(added.shape[1])))
     sample = replace(fit.sample, x=x, names=names)
-    return Fit(sample, fit.weights, solve(x, sample.y, fit.weights), fit.variance)
+    return Fit.at(sample, fit.weights).with_variance(fit.variance)
 
 
 def _keywords(res: Any, cov_type: str, fit: Fit) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from sm_hetero.diagnostics.partial_correlations import (
     given_some,
     warn_of_undefined,
 )
-from sm_hetero.diagnostics.view import View, fit_of, view_of
+from sm_hetero.diagnostics.view import View, fit_of, view_of, with_dummies
 from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, whitened_block
@@ -158,7 +158,7 @@ def correlations(
         return given_some(frame, held, weights)
     if fit is None or columns is not None:
         return given_all_others(numeric_frame(data, columns), weights)
-    x, names = View(fit).regressors()
+    x, names = View(fit.with_dummies("A partial correlation")).regressors()
     frame = pd.DataFrame(np.column_stack([fit.sample.y, x]), columns=[fit.sample.response, *names])
     return given_all_others(frame, weights)
 
@@ -196,7 +196,7 @@ def residual_correlations(res: Any, columns: Any = None, *, partial: bool = Fals
     >>> smh.ols("Y ~ X1", smh.datasets.education()).fit().residual_correlations().index.tolist()
     ['X2', 'X3', 'Region']
     """
-    view = view_of(res)
+    view = view_of(with_dummies(res, "A partial correlation") if partial else res)
     if columns is None:
         used = _in_model(view.fit)
         columns = [name for name in view.table.numeric_columns() if str(name) not in used]
@@ -259,7 +259,7 @@ def transformed_variables(res: Any) -> pd.DataFrame:
     0  3.742      0.016  62.801
     1  3.414      0.015  67.661
     """
-    fit = fit_of(res)
+    fit = fit_of(with_dummies(res, "transformed_variables()"))
     sample = fit.sample
     values = np.roll(whitened_block(sample.x, sample.y, fit.weights, slice(None)), 1, axis=1)
     return pd.DataFrame(values, sample.index, [sample.response, *sample.names], copy=False)

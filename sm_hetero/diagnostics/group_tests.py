@@ -34,8 +34,11 @@ _ALTERNATIVES = ("increasing", "decreasing", "two-sided")
 
 
 def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
-    sample = view.fit.sample
-    return separate_fits(sample.x, sample.y, view.fit.weights, codes, count)
+    sample, within = view.fit.sample, view.fit.within
+    if within is None:
+        return separate_fits(sample.x, sample.y, view.fit.weights, codes, count)
+    resid, ranks = within.fit_separately(codes, count)
+    return np.bincount(codes, resid**2, count), np.bincount(codes, minlength=count) - ranks
 
 
 def goldfeld_quandt(
@@ -309,7 +312,7 @@ def lack_of_fit(res: Any) -> HypothesisTest:
     view = view_of(res)
     sample = view.fit.sample
     codes = np.zeros(len(sample), dtype=np.int64)
-    for column in sample.x.T:
+    for column in [*sample.x.T, *(sample.absorbed.levels.codes if sample.absorbed else ())]:
         values, distinct = pd.factorize(column)
         codes = pd.factorize(codes * len(distinct) + values)[0]
     replicates = Grouping(codes, pd.RangeIndex(codes.max() + 1))

@@ -14,7 +14,7 @@ from statsmodels.stats.outliers_influence import OLSInfluence
 from sm_hetero.diagnostics.view import View, view_of
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_blocks, row_norms_squared
+from sm_hetero.linalg.rows import row_norms_squared
 
 OUTLIER_CUTOFF = 2.0
 
@@ -42,7 +42,7 @@ def _deletion_changes(view: View, row_scale: Array | float, bread: Array, out: A
     """Fill ``out`` with how far each row pulls the coefficients, in the given scales."""
     fit = view.fit
     pull = fit.wresid / view.one_minus_hat / row_scale
-    for rows, q in orthonormal_blocks(fit.sample.x, fit.weights, fit.solution.root):
+    for rows, q in fit.projection.blocks():
         np.multiply((bread @ q.T).T, pull[rows, None], out=out[rows])
     return out
 
@@ -243,6 +243,8 @@ class Influence(OLSInfluence):
     def det_cov_params_not_obsi(self) -> Array:
         """The determinant of the covariance without each row."""
         fit = self._view.fit
+        if fit.sample.absorbed:
+            raise HeteroError(fit.sample.absorbed.refusal("This determinant"))
         return self.cov_ratio * np.linalg.det(fit.scale * fit.solution.normalized_cov)
 
 

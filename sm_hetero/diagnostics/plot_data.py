@@ -190,7 +190,8 @@ def added_variable(view: View, name: str) -> tuple[Array, Array, float]:
     if len(names) != 1:
         raise HeteroError(f"{name} has several columns. Choose one of numbers.")
     white = whiten(candidate[:, 0], fit.weights)
-    x = white - q @ (white @ q)
+    x = fit.projection.without_effects(white)
+    x = x - q @ (x @ q)
     if x @ x <= 1e-20 * (white @ white):
         raise HeteroError(f"{name} is an exact combination of the regressors: it adds nothing.")
     return x, fit.wresid, float(x @ fit.wresid / (x @ x))

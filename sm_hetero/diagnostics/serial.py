@@ -85,11 +85,11 @@ def serial_correlation(
             f"lags={lags} needs a series of more rows than that, and more residual degrees of "
             "freedom. Use fewer lags, or longer series."
         )
-    lagged, basis = np.zeros((len(resid), lags), order="F"), fit.basis()
+    lagged = np.zeros((len(resid), lags), order="F")
     for lag in range(1, lags + 1):
         later, earlier = neighbours(order, codes, lag)
         lagged[later, lag - 1] = resid[earlier]
-    effects = resid @ new_directions(basis, lagged)
+    effects = resid @ new_directions(fit, lagged)
     if not len(effects):
         raise EstimationError("There is nothing to test: the lags repeat the regressors.")
     rsquared = min(float(effects @ effects) / fit.solution.ssr, 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_hetero.diagnostics.view import View, in_words, view_of
+from sm_hetero.diagnostics.view import View, in_words, view_of, with_dummies
 from sm_hetero.errors import EstimationError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
     HypothesisTest,
@@ -20,8 +20,9 @@ from sm_hetero.inference.hypothesis_test import (
     with_working,
 )
 from sm_hetero.linalg.qr import Array, r_of_blocks, row_blocks, triangularize
-from sm_hetero.linalg.rows import row_norms_squared
+from sm_hetero.linalg.rows import row_norms_squared, total_ss
 from sm_hetero.linalg.solve import independent_columns, residual_ss, solve_r
+from sm_hetero.linalg.within import Within
 
 MAX_WHITE_COLUMNS = 2_000
 _VARIANTS = {
@@ -39,6 +40,9 @@ class _Auxiliary:
     nobs: int
     names: Sequence[str]
     to_named: Array | None = None  # turns the coefficients into those of the columns as named
+    # Of absorbed effects that were taken out first: their rank, and the squares that they explain.
+    effects_rank: int = 1
+    effects_ss: float = 0.0
 
     @classmethod
     def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> _Auxiliary:
@@ -56,6 +60,7 @@ class _Auxiliary:
         """Test that the columns explain nothing; by n R², unless ``error_variance`` is given."""
         nobs, size = self.nobs, self.r[:, -1]
         total, (unexplained, rank) = float(size[1:] @ size[1:]), residual_ss(self.r)
+        total, rank = total + self.effects_ss, rank + self.effects_rank - 1
         if rank < 2:
             raise EstimationError(f"{name} needs a covariate that varies. Name one with on=.")
         if rank >= nobs:
@@ -77,9 +82,10 @@ class _Auxiliary:
         solution = solve_r(triangularize(self.r[:, [*kept, -1]]))
         to_named = np.eye(len(self.r) - 1) if self.to_named is None else self.to_named
         coef, root = to_named[:, kept] @ solution.params, to_named[:, kept] @ solution.root
-        df = self.nobs - solution.rank
+        df = self.nobs - solution.rank - self.effects_rank + 1
         se = np.sqrt(row_norms_squared(root) * solution.ssr / df)
         table = pd.DataFrame({"coef": coef, "se": se}, ["Intercept", *self.names])[root.any(axis=1)]
+        table = table.drop("Intercept") if self.effects_rank > 1 else table
         t = table["coef"] / table["se"]
         return table.assign(t=t, pvalue=2 * special.stdtr(df, -t.abs()))
 
@@ -88,8 +94,19 @@ def _test_on(
     view: View, name: str, size: Array, on: Any, error_variance: float | None = None
 ) -> HypothesisTest:
     z, names = view.columns(on, "on")
+    absorbed = view.fit.sample.absorbed if on is None else None
+    if absorbed is None:
+        auxiliary = _Auxiliary.of(size, z.__getitem__, names)
+    else:  # the dummies are among the regressors
+        within = Within.of(absorbed.levels, z, size, None)
+        auxiliary = replace(
+            _Auxiliary.of(within.y, within.x.__getitem__, names),
+            effects_rank=absorbed.levels.rank,
+            effects_ss=total_ss(size - within.y, None, centred=True),
+        )
+        names = [*names, *absorbed.names]
     subject = listing([in_words(column) for column in names], quote=False)
-    test = _Auxiliary.of(size, z.__getitem__, names).test(name, subject, error_variance)
+    test = auxiliary.test(name, subject, error_variance)
     return with_caution(test, view.caution(view.variables_behind(on)))
 
 
@@ -188,7 +205,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
     >>> res.white().df, res.white(interactions=False).df
     (9, 6)
     """
-    view = view_of(res)
+    view = view_of(with_dummies(res, "White's test"))
     x, names = view.regressors()
     first, second = _white_pairs(x, interactions)
     nobs, width = len(x), x.shape[1] + len(first)

@@ -17,11 +17,12 @@ from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.splits import read_splits
-from sm_hetero.diagnostics.view import fit_of
+from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.display import Block, Page, ShowsSummary, number
 from sm_hetero.errors import DataError, HeteroError, counted, named, warn
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit, Settings
+from sm_hetero.estimation.predict import mean_at
 from sm_hetero.inference.totals import ratio
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import solve
@@ -214,7 +215,7 @@ def cross_validate(
     """
     if hasattr(res, "terms") and hasattr(res, "cross_validate"):
         return res.cross_validate(folds, rng, groups=groups)
-    fit = fit_of(res)
+    fit = fit_of(with_dummies(res, "cross_validate()"))
     if fit.variance is None:
         return Folds(None).run(fit.sample, folds, rng, groups)
     return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng, groups)
@@ -244,11 +245,12 @@ def sspe(res: Any, validation_data: Any) -> float:
     89177
     """
     res = getattr(res, "results", res)
-    sample = fit_of(res).sample
+    fit = fit_of(res)
+    sample = fit.sample
     if isinstance(validation_data, tuple):
         new = NewRows.read(sample, validation_data[1], transform=False)
         observed = np.asarray(new.table.align(validation_data[0], "endog"), dtype=float).ravel()
-        table, predicted = new.table, new.x @ np.asarray(res.params)
+        table, predicted = new.table, mean_at(sample, new, fit.solution.coefficients)
     elif sample.formula is None:
         raise HeteroError("For a model on arrays, pass validation_data=(endog, exog).")
     else:
@@ -262,7 +264,8 @@ def sspe(res: Any, validation_data: Any) -> float:
         if sample.recipe is None:
             predicted = _statsmodels_prediction(res, table)
         else:
-            predicted = sample.recipe.matrix(table) @ np.asarray(res.params)
+            new = NewRows(sample.recipe.matrix(table), table, labelled=True)
+            predicted = mean_at(sample, new, fit.solution.coefficients)
     errors = observed - predicted
     if (gaps := np.isnan(errors)).all():
         raise DataError("The validation data have no complete row.")

@@ -60,6 +60,13 @@ def view_of(res: Any) -> View:
     return View(fit)
 
 
+def with_dummies(res: Any, what: str) -> Any:
+    """Return a result, or a view, with any absorbed effects written out, which ``what`` needs."""
+    if isinstance(res, View):
+        return View(res.fit.with_dummies(what)) if res.fit.sample.absorbed else res
+    return res._with_dummies(what) if hasattr(res, "_with_dummies") else res
+
+
 def in_words(name: str) -> str:
     """Name a column in a sentence."""
     return "the fitted values" if name == FITTED else name
@@ -125,7 +132,9 @@ class View:
     def regressor_variables(self) -> list[str]:
         """The columns of the data that the model's terms are made from."""
         sample = self.fit.sample
-        return list(dict.fromkeys(v for term in sample.terms for v in sample.variables_of(term)))
+        found = [name for term in sample.terms for name in sample.variables_of(term)]
+        factors = sample.absorbed.factors if sample.absorbed else ()
+        return list(dict.fromkeys([*found, *(name for f in factors for name in f.variables)]))
 
     def regressors(self) -> tuple[Array, list[str]]:
         """Return the model's columns other than the constant, and their names."""

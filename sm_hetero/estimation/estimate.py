@@ -17,7 +17,7 @@ from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.estimation.methods import METHODS, method_for
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, refuse_too_few_rows
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import REFINE_LIMIT, solve
+from sm_hetero.linalg.solve import REFINE_LIMIT
 from sm_hetero.linalg.weighted import MatrixFit
 from sm_hetero.variance.base import VarianceFunction, evaluate
 from sm_hetero.variance.groups import Groups
@@ -81,7 +81,7 @@ def estimate_variance(
         cov=estimate.cov,
         df=estimate.df if sizes is None else estimate.group_df,
         sizes=sizes,
-        mean_params=outcome.source.solution.params,
+        mean_params=outcome.source.solution.coefficients,
         first_mse=problem.first.solution.ssr / problem.nobs,
         converged=bool(outcome.converged[0]),
         iterations=outcome.iterations,
@@ -132,7 +132,7 @@ def _weighted_fit(problem: SampleProblem, variance: VarianceFit, row_variance: A
         sample, weights = sample.take(kept, dropped[1]), weights[kept]
         variance = replace(variance, notes=(*variance.notes, str(sample.dropped[-1])))
     if solution is None or solution.condition >= REFINE_LIMIT:
-        solution = solve(sample.x, sample.y, weights)
+        return Fit.at(sample, weights).with_variance(variance)
     return Fit(sample, weights, solution, variance)
 
 

@@ -35,7 +35,7 @@ def with_failure_noted(fit: Fit) -> Fit:
         "fitted variance is least than where it is greatest, and should be alike. Try "
         "method='reml', or another variance function."
     )
-    return replace(fit, variance=replace(variance, notes=(*variance.notes, note)))
+    return fit.with_variance(replace(variance, notes=(*variance.notes, note)))
 
 
 def _failure(fit: Fit) -> float | None:

@@ -8,14 +8,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.sample import Sample
+from sm_hetero.design.sample import Sample, with_dummies
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import covariate_values, follows_fit
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import leverage, orthonormal_rows, whiten
+from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.linalg.within import Within
 from sm_hetero.variance.base import VarianceFunction, evaluate, jacobian_of
 from sm_hetero.variance.jacobian import Jacobian
 
@@ -47,7 +49,7 @@ class VarianceFit:
     cov: Array | None
     df: float | Array | None  # of the auxiliary regression, or behind each group's variance
     sizes: Array | None  # of the groups
-    mean_params: Array  # the coefficients that _fitted stands for
+    mean_params: Array  # the coefficients, with any absorbed effects, that _fitted stands for
     first_mse: float  # the first stage's sum of squares over n
     converged: bool
     iterations: int
@@ -92,7 +94,41 @@ class Fit:
     @classmethod
     def at(cls, sample: Sample, weights: Array | None) -> Fit:
         """Solve a sample at the given weights."""
-        return cls(sample, weights, solve(sample.x, sample.y, weights))
+        if sample.within is None:
+            return cls(sample, weights, solve(sample.x, sample.y, weights))
+        within = sample.within.at(weights)
+        return cls(sample, weights, within.solve())._knowing(within)
+
+    def _knowing(self, within: Within | None) -> Fit:
+        if within is not None:
+            vars(self)["within"] = within
+        return self
+
+    def with_variance(self, variance: VarianceFit | None) -> Fit:
+        """Return the same fit, with another account of where its weights came from."""
+        return replace(self, variance=variance)._knowing(vars(self).get("within"))
+
+    def with_dummies(self, what: str) -> Fit:
+        """Return the same fit with any absorbed effects written out, which ``what`` needs."""
+        if self.sample.absorbed is None:
+            return self
+        sample, variance = with_dummies(self.sample, what), self.variance
+        if variance is not None and follows_fit(sample):
+            mean = self.sample.mean_of(variance.mean_params)
+            variance = replace(variance, mean_params=solve(sample.x, mean).params)
+        return Fit.at(sample, self.weights).with_variance(variance)
+
+    @cached_property
+    def within(self) -> Within | None:
+        """The columns with any absorbed effects taken out, at the fit's weights."""
+        return self.sample.within and self.sample.within.at(self.weights)
+
+    @property
+    def projection(self) -> Projection:
+        """The projection on the whitened regressors, and on any absorbed dummies."""
+        if self.within is None:
+            return Projection(self.sample.x, self.weights, self.solution.root)
+        return Projection(self.within.x, self.weights, self.solution.root, self.within.effects)
 
     @property
     def weights_estimated(self) -> bool:
@@ -140,7 +176,8 @@ class Fit:
     @cached_property
     def resid(self) -> Array:
         """The residuals, in the response's units."""
-        return self.solution.residuals(self.sample.x, self.sample.y)
+        columns = self.within or self.sample
+        return self.solution.residuals(columns.x, columns.y)
 
     @cached_property
     def wresid(self) -> Array:
@@ -150,15 +187,15 @@ class Fit:
     @cached_property
     def fitted(self) -> Array:
         """The fitted means."""
-        if self.solution.resid is None:
+        if self.solution.resid is None and self.within is None:
             return self.sample.x @ self.solution.params
         return self.sample.y - self.resid
 
     @cached_property
     def hat(self) -> Array:
         """The leverages of the whitened problem."""
-        return leverage(self.sample.x, self.weights, self.solution.root)
+        return self.projection.leverage()
 
     def basis(self) -> Array:
-        """Return orthonormal columns that span the whitened design. Too large to cache."""
-        return orthonormal_rows(self.sample.x, self.weights, self.solution.root)
+        """Return orthonormal columns for the whitened regressors. Too large to cache."""
+        return self.projection.rows()

@@ -148,7 +148,7 @@ class _Search:
             return replace(estimate, rank=0)
         information = np.eye(jacobian.rank) / 2
         if likelihood.restricted:
-            information = reml_information(final_fit().basis_blocks(), jacobian)[0]
+            information = reml_information(final_fit().projection(), jacobian)[0]
         assert jacobian.basis is not None
         basis = jacobian.basis[: len(params)]
         return replace(estimate, cov=basis @ np.linalg.solve(information, basis.T))

@@ -13,6 +13,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.estimation.estimate import bound_notes
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.linalg.effects import linear_mean
 from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.base import checked_variance
 
@@ -21,6 +22,33 @@ def variance_needs_regressors(sample: Sample) -> bool:
     """Tell whether the variance depends on the regressors or on the fitted mean."""
     covariates = sample.covariates
     return isinstance(covariates, Covariates) and (covariates.own or covariates.needs_fit)
+
+
+def mean_at(sample: Sample, new: NewRows, coefficients: Array) -> Array:
+    """Return new rows' means under some coefficients, which end with any absorbed effects."""
+    return linear_mean(coefficients, new.x, sample.levels_at(new.table))
+
+
+def undetermined_rows(fit: Fit, new: NewRows) -> Array:
+    """Mark the new rows whose mean the data do not determine."""
+    solution, absorbed = fit.solution, fit.sample.absorbed
+    if absorbed is None:
+        return np.count_nonzero(solution.broken_relations(new.x), axis=1) > 0
+    # Factors that are linked by their rows repeat one another in nothing but the constant.
+    linked = solution.effects_rank > sum(absorbed.levels.counts) - len(absorbed.factors)
+    if linked and not solution.null.size:
+        return np.zeros(len(new.x), dtype=bool)
+    if not len(fit.sample):
+        raise HeteroError(
+            "The absorbed effects are partly confounded, and without the data that remove_data() "
+            "took out there is no telling which predictions they determine. Fit again."
+        )
+    assert fit.within is not None
+    levels = absorbed.levels_at(new.table)
+    off = np.abs(fit.within.demeaned(new.x, levels) @ solution.null)
+    size = np.abs(new.x) + np.abs(fit.within.means[:, :-1]).max(axis=0)
+    broken = (off > 1e-8 * (size @ np.abs(solution.null))).any(axis=1)
+    return (broken | ~fit.within.effects.determines(levels)) & levels.is_known
 
 
 def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> Array | None:
@@ -34,7 +62,9 @@ def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> 
         return None
     if isinstance(covariates, Grouping):
         return covariates.codes_for(new.table, groups)
-    table = new.table.with_fitted(new.x @ fit.variance.mean_params)
+    table = new.table
+    if covariates.needs_fit:
+        table = table.with_fitted(mean_at(fit.sample, new, fit.variance.mean_params))
     return covariates.values_for(table, new.x, z)
 
 

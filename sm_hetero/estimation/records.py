@@ -136,6 +136,8 @@ def _write_solution(solution: Solution) -> Record:
         "log_det": solution.log_det,
         "condition": solution.condition,
         "resid": solution.resid,
+        "effects": solution.effects,
+        "effects_rank": solution.effects_rank,
     }
 
 
@@ -149,6 +151,8 @@ def _read_solution(record: Record) -> Solution:
         log_det=record["log_det"],
         condition=record["condition"],
         resid=record["resid"],
+        effects=record.get("effects"),
+        effects_rank=record.get("effects_rank", 0),
     )
 
 

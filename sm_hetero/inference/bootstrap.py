@@ -160,10 +160,10 @@ def _left_out_errors(fit: Fit, clusters: Array | None) -> Array:
     """Return each row's residual from a fit without it, or without its cluster."""
     if clusters is None:
         return fit.resid / (1 - below_one(fit.hat))
-    errors, basis = fit.wresid.copy(), fit.basis()
+    errors, projection = fit.wresid.copy(), fit.projection
     order, edges = sort_by_group(clusters, int(clusters.max()) + 1)
     for rows in np.split(order, edges[1:-1]):
-        directions, singular, _ = np.linalg.svd(basis[rows], full_matrices=False)
+        directions, singular, _ = np.linalg.svd(projection.spanning(rows), full_matrices=False)
         hat = below_one(singular**2)
         errors[rows] += directions @ (errors[rows] @ directions * hat / (1 - hat))
     return errors if fit.weights is None else errors / np.sqrt(fit.weights)

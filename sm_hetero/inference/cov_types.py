@@ -41,7 +41,7 @@ def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covaria
         description = "Standard errors assume that the variance is proportional to 1/weight."
     else:
         description = "Standard errors assume that the variance is constant."
-    inner = scale * np.eye(fit.solution.rank)
+    inner = scale * np.eye(fit.solution.root.shape[1])
     return Covariance(name, fit.solution.root, inner, description, True, fit.df_resid)
 
 

@@ -101,10 +101,10 @@ class Satterthwaite:
 
 def adjusted_scores(fit: Fit, groups: Array) -> tuple[Array, Satterthwaite]:
     """Return each cluster's adjusted score, and the rule for the degrees of freedom."""
-    rank = fit.solution.rank
+    rank = fit.solution.root.shape[1]
     scores, rows, owners = np.empty((groups.max() + 1, rank)), [], []
     places, sums = [np.empty((2, 0), dtype=int)], [np.empty((0, rank))]
-    for batch in cluster_batches(fit.sample.x, fit.weights, fit.solution.root, None, groups):
+    for batch in cluster_batches(fit.projection, groups):
         adjusted = batch.adjusted(rank)
         if cells := batch.cells:
             crossed = cells.outside > 0

@@ -63,7 +63,7 @@ def _correction(fit: Fit, kind: str | bool, clusters: int) -> float:
     """Return statsmodels' small-sample factor, which counts every column of the model."""
     if not kind:
         return 1.0
-    nobs, width = fit.sample.x.shape
+    nobs, width = len(fit.sample), len(fit.sample.names) + fit.solution.effects_rank
     if kind in (True, "hac"):
         return nobs / max(nobs - width, 1)
     check_option("use_correction, unless it is False,", kind, ("hac", "cluster", "clu", "c"))
@@ -113,17 +113,20 @@ def jackknife_covariance(
     """Return the spread of the estimates that leave out one cluster each."""
     if groups.ndim > 1:
         raise HeteroError(f"cov_type={name!r} clusters one way. For two, use cov_type='cluster'.")
-    basis, count = fit.basis(), _count(groups)
+    projection, count, width = fit.projection, _count(groups), fit.solution.root.shape[1]
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    shifts = np.empty((count, basis.shape[1]))
+    shifts = np.empty((count, width))
     for cluster, rows in enumerate(members):
-        left, values, right = np.linalg.svd(basis[rows], full_matrices=False)
-        if values[0] ** 2 >= UNIT_LEVERAGE:
+        left, values, right = np.linalg.svd(projection.spanning(rows), full_matrices=False)
+        # A cluster may alone determine its own absorbed effects, which are not reported.
+        right, lost = right[:, :width], values**2 >= UNIT_LEVERAGE
+        if np.abs(right[lost]).max(initial=0) > 1e-7:
             raise HeteroError(
                 f"cov_type={name!r} leaves out each cluster in turn, but the regressors are "
                 f"rank-deficient without {fit.sample.table.name_rows(rows)}. Drop the term that "
                 "only this cluster determines, or use cov_type='cluster'."
             )
+        values[lost] = 0
         shifts[cluster] = (fit.wresid[rows] @ left * values / (1 - values**2)) @ right
     if about_mean:
         shifts -= shifts.mean(axis=0)

@@ -17,7 +17,7 @@ from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.covariance import Covariance, in_batches
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_blocks, sandwich
+from sm_hetero.linalg.rows import sandwich
 from sm_hetero.variance.jacobian import reml_information
 
 MAX_PARAMETERS = 2_000
@@ -90,12 +90,12 @@ def kenward_roger(fit: Fit) -> Covariance:
             f"cov_type='kenward-roger' takes up to {MAX_PARAMETERS:,} variance parameters; this "
             f"fit has {variance.count:,}. Use cov_type='HC-FGLS'."
         )
-    x, root, jacobian = fit.sample.x, fit.solution.root, variance.jacobian(fit.z)
-    information, moments = reml_information(orthonormal_blocks(x, fit.weights, root), jacobian)
+    x, root, jacobian = fit.projection.x, fit.solution.root, variance.jacobian(fit.z)
+    information, moments = reml_information(fit.projection, jacobian)
     theta_cov = np.linalg.inv(information)
     spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
     direct, _ = sandwich(x, fit.weights, root, lambda rows, _: spread[rows])
-    products = (moments @ np.tensordot(theta_cov, moments, 1)).sum(axis=0)
+    products = (moments.mT @ np.tensordot(theta_cov, moments, 1)).sum(axis=0)
     return Covariance(
         name="kenward-roger",
         root=root,
@@ -104,5 +104,7 @@ def kenward_roger(fit: Fit) -> Covariance:
         "weights (Kenward-Roger). They assume that the variance model is right.",
         use_t=True,
         df=fit.df_resid,
-        rule=KenwardRoger(moments, theta_cov, variance, jacobian.basis, fit.scale),
+        rule=KenwardRoger(
+            moments[:, : len(direct)].copy(), theta_cov, variance, jacobian.basis, fit.scale
+        ),
     )

@@ -13,8 +13,10 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.predict import complete_rows, covariates_at, weights_at
+from sm_hetero.inference.absorbed_means import mean_variances
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.kenward_roger import KenwardRoger
+from sm_hetero.linalg.effects import Levels, linear_mean
 from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.base import evaluate
 
@@ -82,16 +84,22 @@ class Predictor:
         """Predict the mean of ``replicates`` new observations at each row."""
         x = self.fit.sample.x if new is None else new.x
         covariates, variance = self.fitted_variance(new, weights, groups, z)
-        return self._band(x, covariates, variance / replicates)
+        levels = self.fit.sample.levels_at((self.fit.sample if new is None else new).table)
+        return self._band(x, levels, covariates, variance / replicates)
 
     def band_for_rows(self, rows: Array, x: Array) -> Band:
         """Predict at the regressors ``x``, with the error variances of some rows of the fit."""
         covariates, variance = self.fitted_variance(None)
-        return self._band(x, None if covariates is None else covariates[rows], variance[rows])
+        return self._band(x, None, None if covariates is None else covariates[rows], variance[rows])
 
-    def _band(self, x: Array, covariates: Array | None, variance: Array) -> Band:
+    def _band(
+        self, x: Array, levels: Levels | None, covariates: Array | None, variance: Array
+    ) -> Band:
         covariance = self.covariance
-        mean_variance = covariance.variances(x)
+        if levels is None:
+            mean_variance = covariance.variances(x)
+        else:
+            mean_variance = mean_variances(self.fit, covariance, x, levels)
         df: Array | float = self.df_resid
         if isinstance(covariance.rule, KenwardRoger):
             df = covariance.rule.of_observations(x @ covariance.root, variance, covariates)
@@ -103,7 +111,7 @@ class Predictor:
             share = variance / (variance + mean_variance)
             df = 1 / (share / error_df + (1 - share) / self.df_resid)
         return Band(
-            mean=x @ self.fit.solution.params,
+            mean=linear_mean(self.fit.solution.coefficients, x, levels),
             mean_variance=mean_variance,
             error_variance=variance,
             df_mean=covariance.contrast_df(x),

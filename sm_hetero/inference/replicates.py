@@ -44,6 +44,9 @@ class Refitter:
 
     def refit(self, errors: Array) -> tuple[Array, Array]:
         """Return each replicate's change in the coefficients and its errors; NaN if it failed."""
+        if self.fit.within is not None:  # a batch knows nothing of absorbed effects
+            shift, se = np.swapaxes([self._literal(own) for own in errors], 0, 1)
+            return shift, se
         rows = self._rows.with_errors(errors)
         with np.errstate(all="ignore"):
             variance = self._variances(rows, errors) if self.fit.weights_estimated else None
@@ -67,16 +70,18 @@ class Refitter:
             return outcome.variance
         return np.where(outcome.converged[:, None], outcome.variance, np.nan)
 
-    def _literal(self, errors: Array) -> tuple[Array | float, Array | float]:
-        fit = self.fit
-        assert fit.variance is not None
+    def _literal(self, errors: Array) -> tuple[Array, Array]:
+        fit, variance = self.fit, self.fit.variance
         sample = replace(fit.sample, y=fit.fitted + errors)
+        failed = np.full(len(sample.names), np.nan)
         try:
-            again = fit_sample(sample, fit.variance.function, fit.variance.settings)
+            again = fit_sample(
+                sample, *((variance.function, variance.settings) if variance else ())
+            )
         except HeteroError:
-            return np.nan, np.nan
-        if again.variance is None or not again.variance.converged:
-            return np.nan, np.nan
+            return failed, failed
+        if again.variance is not None and not again.variance.converged:
+            return failed, failed
         cov = self.covariance(again).matrix
         return again.solution.params - fit.solution.params, np.sqrt(cov.diagonal())
 

@@ -11,7 +11,8 @@ import numpy as np
 from sm_hetero.errors import named
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
-from sm_hetero.inference.covariance import Covariance, depends_on
+from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom, depends_on
+from sm_hetero.inference.cr2 import adjusted_scores
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, orthonormal_rows, sandwich
 
@@ -66,7 +67,8 @@ def row_variances(name: str, resid: Array, hat: Array, rank: int) -> Array:
 
 def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     """Return a sandwich covariance, and each row's estimated variance."""
-    x, weights, root = fit.sample.x, fit.weights, fit.solution.root
+    x, weights, root = fit.projection.x, fit.weights, fit.solution.root
+    effects = fit.projection.effects
     nobs, rank = len(x), fit.solution.rank
     h_max = float(below_one(fit.hat).max()) if name == "HC5" else 0.0
     count = fit.variance.self_weighting if name == "HC-FGLS" and fit.variance else 0
@@ -74,6 +76,8 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     variances = fit.wresid**2
 
     def row_variance(rows: slice, hat: Array) -> Array:
+        if effects is not None:
+            hat += effects.leverage[rows]
         context = Context(nobs, rank, h_max, count, h_first[rows])
         variances[rows] *= MULTIPLIERS[name](below_one(hat), context)
         return variances[rows]
@@ -91,15 +95,23 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         f"{_REMARKS.get(name, '')}.",
         use_t=name not in STATSMODELS_TYPES,
         df=nobs - rank,
-        rule=BellMcCaffrey(x, weights, root, hat) if name == "HC2-BM" else None,
+        rule=_bell_mccaffrey(fit, hat) if name == "HC2-BM" else None,
         exact_rows=None if keeps_numbers else exact_rows,
         warning="" if exact_rows is None else _warning(fit, name, exact, exact_rows, keeps_numbers),
     )
     return covariance, variances
 
 
+def _bell_mccaffrey(fit: Fit, hat: Array) -> DegreesOfFreedom:
+    if fit.within is None:
+        return BellMcCaffrey(fit.sample.x, fit.weights, fit.solution.root, hat)
+    return adjusted_scores(fit, np.arange(len(hat)))[1]  # CR2's rule, for clusters of one row
+
+
 def _warning(fit: Fit, name: str, exact: Array, exact_rows: Array, keeps_numbers: bool) -> str:
     affected = np.array(fit.sample.names)[depends_on(fit.solution.root, exact_rows)]
+    if not affected.size:  # such a row fixes its own absorbed effect, and no more
+        return ""
     return (
         f"The leverage is 1 in {fit.sample.table.name_rows(exact)}: such a row is fitted exactly "
         f"and shows nothing of its variance. So the {name} standard error is "

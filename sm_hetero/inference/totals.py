@@ -100,7 +100,7 @@ class Totals:
             variance_params=fit.variance.beyond_scale if fit.variance else 0,
             ssr=solution.ssr,
             centered_tss=total_ss(sample.y, fit.weights, centred=True),
-            uncentered_tss=float(solution.r[:, -1] @ solution.r[:, -1]),
+            uncentered_tss=total_ss(sample.y, fit.weights, centred=False),
             ssr_unweighted=float(fit.resid @ fit.resid),
             tss_unweighted=total_ss(sample.y, None, centred=sample.has_constant),
             log_weights=sum_of_logs(fit.weights),

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from sm_hetero.linalg.effects import Effects
+from sm_hetero.linalg.effects import Levels
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
-from sm_hetero.linalg.rows import orthonormal_rows
 
 _BATCH_CELLS = 200_000
 _FITTED_EXACTLY = 1e-9  # an eigenvalue of I - H this small is zero but for rounding
@@ -53,10 +53,10 @@ class Cells:
     outside: Array  # the share of the level's weight that lies in other clusters
 
     @classmethod
-    def of(cls, effects: Effects, rows: Array) -> Cells:
+    def of(cls, levels: Levels, rows: Array, basis: Array) -> Cells:
         """Find the cells of a batch."""
-        count, basis = effects.levels.counts[0], effects.first_basis(rows)
-        keys = np.arange(len(rows))[:, None] * count + effects.levels.codes[0][rows]
+        count = levels.counts[0]
+        keys = np.arange(len(rows))[:, None] * count + levels.codes[0][rows]
         found, codes = np.unique(keys.ravel(), return_inverse=True)
         outside = 1 - np.bincount(codes, basis.ravel() ** 2)
         outside[outside < _FITTED_EXACTLY] = 0
@@ -120,27 +120,29 @@ class Clusters:
         return adjusted
 
 
-def cluster_batches(
-    x: Array, weights: Array | None, root: Array, effects: Effects | None, codes: Array
-) -> Iterator[Clusters]:
+def cluster_batches(projection: Projection, codes: Array) -> Iterator[Clusters]:
     """Yield all the clusters, in batches small enough for the cache."""
     sizes = np.bincount(codes)
     order, edges = sort_by_group(codes, len(sizes))
     starts = np.array(edges)
-    width = root.shape[1] + (effects.root.shape[1] if effects else 0)
+    weights, effects = projection.weights, projection.effects
+    width = projection.root.shape[1] + (effects.root.shape[1] if effects else 0)
     for size in np.unique(sizes):
         alike, count = np.flatnonzero(sizes == size), max(_BATCH_CELLS // (size * width), 1)
         for start in range(0, len(alike), count):
             labels = alike[start : start + count]
             rows = order[starts[labels, None] + np.arange(size)]
-            basis = orthonormal_rows(x, weights, root, rows.ravel())
-            if effects and effects.levels.width:
-                basis = np.hstack([basis, effects.later_basis(rows.ravel())])
+            basis = projection.rows(rows.ravel())
+            cells = None
+            if effects:
+                first, later = effects.basis_rows(rows.ravel())
+                basis = np.hstack([basis, later])
+                cells = Cells.of(effects.levels, rows, first.reshape(rows.shape))
             own = np.ones(rows.shape) if weights is None else weights[rows]
             yield Clusters(
                 labels,
                 rows,
                 own / own.min(axis=1, keepdims=True),
                 np.ascontiguousarray(basis).reshape(*rows.shape, width),
-                Cells.of(effects, rows) if effects else None,
+                cells,
             )

@@ -84,7 +84,8 @@ def sandwich(
     """
     Return Q' diag(variances) Q, the meat of a sandwich, and the leverages, in one pass.
 
-    ``row_variance(rows, leverages)`` estimates the variances of those rows' whitened errors.
+    ``row_variance(rows, leverages)`` estimates the variances of those rows' whitened errors. It may
+    add to the leverages, in place, what other columns contribute.
     """
     total, hat = np.zeros((root.shape[1],) * 2), np.empty(len(x))
     for rows, q in orthonormal_blocks(x, weights, root):

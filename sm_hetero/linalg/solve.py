@@ -38,11 +38,18 @@ class Solution:
     log_det: float  # of X'WX, over the independent columns
     condition: float
     resid: Array | None = None
+    effects: Array | None = None  # the coefficients of absorbed dummies; [X | y] is then demeaned
+    effects_rank: int = 0
 
     @property
     def rank(self) -> int:
-        """The number of independent columns."""
-        return self.root.shape[1]
+        """The number of independent columns, absorbed ones among them."""
+        return self.root.shape[1] + self.effects_rank
+
+    @property
+    def coefficients(self) -> Array:
+        """The parameters, and after them any absorbed effects."""
+        return self.params if self.effects is None else np.concatenate([self.params, self.effects])
 
     @property
     def normalized_cov(self) -> Array:

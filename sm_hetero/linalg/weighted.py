@@ -7,15 +7,15 @@ residuals have a leading axis of responses: one for a fit, and many for a bootst
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff
-from sm_hetero.linalg.rows import Basis, leverage, orthonormal_blocks, whiten
+from sm_hetero.linalg.rows import Basis, leverage, whiten
 from sm_hetero.linalg.solve import Solution, separate_residuals, solve
 
 # Past this ratio of a replicate's weights to the original's, its normal equations lose digits.
@@ -74,11 +74,16 @@ class MatrixRows:
 
     def pooled(self, codes: Array, sizes: Array, passes: int) -> tuple[MatrixRows, Array]:
         """Return one R factor a group, and its rows' groups, if that saves time over some fits."""
-        count, width = len(sizes), self.x.shape[1] + 1
-        # For a single pass, sorting into groups pays only while the groups are long.
-        if count * width * (2 if passes > 1 else 200) >= len(self.y) or is_stiff(self.known):
+        if not self.gains_from_pooling(sizes, passes):
             return self, codes
-        return self.of_factors(group_r_factors(self.x, self.y, self.known, codes, count), sizes)
+        stacked = group_r_factors(self.x, self.y, self.known, codes, len(sizes))
+        return self.of_factors(stacked, sizes)
+
+    def gains_from_pooling(self, sizes: Array, passes: int) -> bool:
+        """Tell whether one R factor a group would save time over some fits."""
+        pooled_rows = len(sizes) * (self.x.shape[1] + 1)
+        # For a single pass, sorting into groups pays only while the groups are long.
+        return pooled_rows * (2 if passes > 1 else 200) < len(self.y) and not is_stiff(self.known)
 
     @classmethod
     def of_factors(cls, stacked: Array, sizes: Array) -> tuple[MatrixRows, Array]:
@@ -89,10 +94,14 @@ class MatrixRows:
 
     def solve(self, variance: Array | None = None) -> MatrixFit:
         """Fit the response, weighting a row by its known weight over its variance."""
-        weights = self.known
-        if variance is not None:
-            weights = (1.0 if self.known is None else self.known) / variance[0]
+        weights = self.weights_under(variance)
         return MatrixFit(self, weights, solve(self.x, self.y, weights, polish=False))
+
+    def weights_under(self, variance: Array | None) -> Array | None:
+        """Return each row's known weight over its variance."""
+        if variance is None:
+            return self.known
+        return (1.0 if self.known is None else self.known) / variance[0]
 
     def take(self, responses: Array) -> MatrixRows:
         """Keep the one response."""
@@ -140,9 +149,9 @@ class MatrixFit:
         """The number of independent regressors."""
         return self.solution.rank
 
-    def basis_blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Yield the orthonormal basis of the weighted regressors, a block of rows at a time."""
-        return orthonormal_blocks(self.rows.x, self.weights, self.solution.root)
+    def projection(self) -> Projection:
+        """Return the projection on the weighted regressors."""
+        return Projection(self.rows.x, self.weights, self.solution.root)
 
 
 @dataclass(frozen=True, eq=False)

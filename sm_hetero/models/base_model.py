@@ -19,11 +19,12 @@ from sm_hetero.errors import CollinearityWarning, ConvergenceWarning, HeteroErro
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
-from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.linalg.solve import Solution
+from sm_hetero.linalg.within import Within
 from sm_hetero.models import covariances
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import SampleModel, unwrap, wrap
-from sm_hetero.models.summary import convergence_note
+from sm_hetero.models.summary import convergence_note, left_out_note
 from sm_hetero.variance.base import VarianceFunction
 
 Results = TypeVar("Results", bound=WLSResults)
@@ -31,7 +32,7 @@ Model = TypeVar("Model", bound="BaseModel")
 
 _NOT_FITTED = "This is a model that has not been fitted. Call .fit() first, as in model.fit().{}."
 _NEW_DATA = "Build a new model, or use refit() on the results."
-_DEMEANED = "If you took out group means yourself, put C(group) in the formula instead."
+_DEMEANED = "If you took out group means yourself, pass absorb='group' instead."
 # statsmodels' fit would follow an assignment to some of these, but ours reads the sample.
 _READ_ONLY = {
     **dict.fromkeys(("df_resid", "nobs"), _DEMEANED),
@@ -71,13 +72,20 @@ class BaseModel(SampleModel, Generic[Results]):
         missing: str,
         hasconst: bool | None,
         eval_env: Any,
+        absorb: Any,
         weights: Any = None,
         function: VarianceFunction | None = None,
     ) -> Model:
         arguments = {"subset": subset, "missing": missing}
         reads = None if function is None else function._input()
         sample = from_formula(
-            formula, data, weights=weights, variance=reads, eval_env=eval_env, **arguments
+            formula,
+            data,
+            weights=weights,
+            variance=reads,
+            eval_env=eval_env,
+            absorb=absorb,
+            **arguments,
         )
         return cls._of(sample, function)._called_with(arguments | {"hasconst": hasconst})
 
@@ -128,6 +136,8 @@ class BaseModel(SampleModel, Generic[Results]):
         covariance, keywords = covariances.resolve(fit, cov_type, use_t, cov_kwds or {})
         if note := collinearity_note(fit):
             warn(note, CollinearityWarning)
+        if note := left_out_note(fit):
+            warn(note, CollinearityWarning)
         if note := convergence_note(fit):
             warn(note, ConvergenceWarning)
         for note in fit.variance.notes if fit.variance else ():
@@ -137,7 +147,7 @@ class BaseModel(SampleModel, Generic[Results]):
 
     @cached_property
     def _solution(self) -> Solution:
-        return solve(self._sample.x, self._sample.y, self._sample.weights)
+        return Fit.at(self._sample, self._sample.weights).solution
 
     @cached_property
     def rank(self) -> int:
@@ -154,14 +164,23 @@ class BaseModel(SampleModel, Generic[Results]):
         self._extra_df_model += value - self.df_model
 
     @cached_property
+    def _columns(self) -> Sample | Within:
+        within = self._sample.within
+        return self._sample if within is None else within.at(self.weights)
+
+    def _refuse_if_absorbed(self, what: str) -> None:
+        if absorbed := self._sample.absorbed:
+            raise HeteroError(absorbed.refusal(what))
+
+    @cached_property
     def wexog(self) -> Array:
-        """The whitened regressors."""
-        return self.whiten(self._sample.x)
+        """The whitened regressors, less any absorbed effects."""
+        return self.whiten(self._columns.x)
 
     @cached_property
     def wendog(self) -> Array:
-        """The whitened response."""
-        return whiten(self._sample.y, self.weights)
+        """The whitened response, less any absorbed effects."""
+        return whiten(self._columns.y, self.weights)
 
     @cached_property
     def pinv_wexog(self) -> Array:
@@ -200,6 +219,7 @@ class BaseModel(SampleModel, Generic[Results]):
         >>> ridge.predict(edu[:1]).round(1).tolist()
         [237.6]
         """
+        self._refuse_if_absorbed("fit_regularized()")
         if self._function is not None:
             raise HeteroError(
                 "A penalized fit cannot estimate a variance function. Fit FGLS first, and pass its "
@@ -220,6 +240,7 @@ class BaseModel(SampleModel, Generic[Results]):
         raise HeteroError(_NOT_FITTED.format("summary()"))
 
     def _get_init_kwds(self) -> dict[str, Any]:
+        self._refuse_if_absorbed("A helper that rebuilds the model")
         if self._function is not None:
             raise HeteroError(
                 "This helper rebuilds the model, and would lose its variance function. Fit FGLS "

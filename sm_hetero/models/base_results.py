@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,19 @@ from statsmodels.regression.linear_model import WLS, RegressionResults
 
 from sm_hetero.errors import EstimationError, HeteroError, check_alpha, warn
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.sandwich import sandwich_covariance
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import independent_columns
+from sm_hetero.models.covariances import keywords_for
 from sm_hetero.models.statsmodels_compat import SampleModel
 
 # What the user sees: pandas objects, unless the model was given plain arrays.
 Vector: TypeAlias = "pd.Series | Array"
 Matrix: TypeAlias = "pd.DataFrame | Array"
+Results = TypeVar("Results", bound="BaseResults")
 
 NO_DATA = "This needs the data, which remove_data() took out of these results. Fit again."
 
@@ -338,11 +341,11 @@ class BaseResults(RegressionResults):
         fit, count = self._solved, int(self.df_model)
         if not count:
             return None, ""
-        if self.cov_type == "nonrobust":
+        if self.cov_type == "nonrobust" and not fit.sample.absorbed:
             return Wald(ratio(self.ess, self.mse_resid), count, self.df_resid), ""
         r, root = fit.solution.r, fit.solution.root
         directions = np.eye(root.shape[1])
-        if self.k_constant:
+        if self.k_constant and not fit.sample.absorbed:
             directions = linalg.null_space([self.weights @ fit.sample.x @ root]).T
         departures = directions @ (r[:, -1] @ (r[:, :-1] @ root))
         try:
@@ -352,7 +355,7 @@ class BaseResults(RegressionResults):
 
     @property
     def _overall(self) -> Wald | None:
-        """The test that all slopes are zero, or None if there is none."""
+        """The test that all of ``params`` but the constant are zero, or None if there is none."""
         return self._overall_or_reason[0]
 
     @property
@@ -360,10 +363,32 @@ class BaseResults(RegressionResults):
         """Why the slopes cannot be tested together; empty if they can, or if there are none."""
         return self._overall_or_reason[1]
 
+    def _with_dummies(self: Results, what: str) -> Results:
+        """Return the same results with any absorbed effects written out, which ``what`` needs."""
+        if not self._solved.sample.absorbed:
+            return self
+        fit = self._fit.with_dummies(what)
+        covariance = covariance_of(fit, self.cov_type, **keywords_for(self.cov_type, self.cov_kwds))
+        model = type(self.model)._of(fit.sample)._solved_as(fit, len(fit.sample))
+        return type(self)(model, fit, replace(covariance, use_t=self.use_t), self.cov_kwds)
+
     def _overall_or_nan(self) -> Wald:
+        if self._solved.sample.absorbed:
+            return self._overall_with_effects
         if self._no_overall_test and not self._covariance.warning:  # else the fit has warned
             warn(self._no_overall_test)
         return self._overall or Wald(np.nan, 1, np.nan)
+
+    @cached_property
+    def _overall_with_effects(self) -> Wald:
+        """The test that the slopes and the absorbed effects are all zero, as with dummies."""
+        if self.cov_type == "nonrobust":
+            return Wald(ratio(self.ess, self.mse_resid), int(self.df_model), self.df_resid)
+        try:
+            return self._with_dummies("A robust test of every effect")._overall_or_nan()
+        except HeteroError as error:
+            warn(f"fvalue is NaN. {error} The summary tests the slopes alone.")
+            return Wald(np.nan, 1, np.nan)
 
     @property
     def fvalue(self) -> float:

@@ -36,7 +36,7 @@ def _inputs(fit: Fit) -> Iterator[_Input]:
         params = fit.variance.mean_params
         yield (
             z.expressions,
-            lambda: z.matrix(table.with_fitted(sample.x @ params)),
+            lambda: z.matrix(table.with_fitted(sample.mean_of(params))),
             covariates.values,
         )
 

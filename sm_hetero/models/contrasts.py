@@ -287,6 +287,8 @@ class ContrastTests(BaseResults):
             raise HeteroError(f"factor_labels has {len(levels)} names for {len(coding)} levels.")
         pairs = list(combinations(range(len(levels)), 2))
         labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
+        if len(self._solved.sample.names[recipe.slices[term_name]]) < coding.shape[1]:
+            raise HeteroError(f"Absorbed effects have taken the place of part of {term_name}.")
         contrasts = np.zeros((len(pairs), len(self.params)))
         contrasts[:, recipe.slices[term_name]] = [coding[j] - coding[i] for i, j in pairs]
         return _Pairs(

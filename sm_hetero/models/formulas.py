@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from sm_hetero.models.linear import FGLS, OLS, WLS
@@ -15,6 +16,7 @@ def ols(
     missing: str = "drop",
     hasconst: bool | None = None,
     eval_env: Any = None,
+    absorb: str | Sequence[str] | None = None,
 ) -> OLS:
     """
     Set up ordinary least squares.
@@ -35,6 +37,10 @@ def ols(
     eval_env : int, dict or patsy.EvalEnvironment, optional
         Where to look for the names that ``data`` lacks: so many calls above yours, nowhere (-1),
         or in the given namespace.
+    absorb : str or list of str, optional
+        Factors that get an effect for each level, such as ``"firm"`` or ``["firm", "year"]``. The
+        fit is the one with their dummies, but the dummies are never formed, and ``params`` holds
+        only the slopes. ``"state:year"`` is an effect for each combination.
 
     Returns
     -------
@@ -47,7 +53,7 @@ def ols(
     [-556.568, 0.072, 1.552, -0.004]
     """
     return OLS.from_formula(
-        formula, data, subset, missing=missing, hasconst=hasconst, eval_env=eval_env
+        formula, data, subset, missing=missing, hasconst=hasconst, eval_env=eval_env, absorb=absorb
     )
 
 
@@ -60,13 +66,14 @@ def wls(
     missing: str = "drop",
     hasconst: bool | None = None,
     eval_env: Any = None,
+    absorb: str | Sequence[str] | None = None,
 ) -> WLS:
     """
     Set up weighted least squares, with known weights.
 
     Parameters
     ----------
-    formula, data, subset, missing, hasconst, eval_env
+    formula, data, subset, missing, hasconst, eval_env, absorb
         As for :func:`ols`.
     weights : str, Series or array_like
         Precisions: 1/variance, up to a constant. A column name, an expression such as
@@ -90,6 +97,7 @@ def wls(
         missing=missing,
         hasconst=hasconst,
         eval_env=eval_env,
+        absorb=absorb,
     )
 
 
@@ -104,13 +112,14 @@ def fgls(
     missing: str = "drop",
     hasconst: bool | None = None,
     eval_env: Any = None,
+    absorb: str | Sequence[str] | None = None,
 ) -> FGLS:
     """
     Set up feasible generalized least squares: weights from an estimated variance function.
 
     Parameters
     ----------
-    formula, data, subset, missing, hasconst, eval_env
+    formula, data, subset, missing, hasconst, eval_env, absorb
         As for :func:`ols`.
     groups : str, list of str, Series or array_like, optional
         Short for ``variance=Groups(groups)``: one variance for each group.
@@ -142,4 +151,5 @@ def fgls(
         missing=missing,
         hasconst=hasconst,
         eval_env=eval_env,
+        absorb=absorb,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -126,13 +126,14 @@ class OLS(LinearModel[OLSResults], linear_model.OLS):
         missing: str = "drop",
         hasconst: bool | None = None,
         eval_env: Any = None,
+        absorb: str | Sequence[str] | None = None,
     ) -> OLS:
         """
         Build the model from a formula.
 
         Parameters
         ----------
-        formula, data, subset, missing, hasconst, eval_env
+        formula, data, subset, missing, hasconst, eval_env, absorb
             As for :func:`ols`.
 
         Examples
@@ -141,7 +142,7 @@ class OLS(LinearModel[OLSResults], linear_model.OLS):
         >>> smh.OLS.from_formula("Y ~ X1", smh.datasets.education())
         <OLS model of 'Y ~ X1' on 50 rows; call .fit()>
         """
-        return cls._read(formula, data, subset, missing, hasconst, eval_env)
+        return cls._read(formula, data, subset, missing, hasconst, eval_env, absorb)
 
 
 class WLS(LinearModel[WLSResults], linear_model.WLS):
@@ -196,13 +197,14 @@ class WLS(LinearModel[WLSResults], linear_model.WLS):
         missing: str = "drop",
         hasconst: bool | None = None,
         eval_env: Any = None,
+        absorb: str | Sequence[str] | None = None,
     ) -> WLS:
         """
         Build the model from a formula.
 
         Parameters
         ----------
-        formula, data, subset, weights, missing, hasconst, eval_env
+        formula, data, subset, weights, missing, hasconst, eval_env, absorb
             As for :func:`wls`.
 
         Examples
@@ -211,7 +213,9 @@ class WLS(LinearModel[WLSResults], linear_model.WLS):
         >>> smh.WLS.from_formula("Y ~ X1", smh.datasets.education(), weights="1/X1")
         <WLS model of 'Y ~ X1' on 50 rows; call .fit()>
         """
-        return cls._read(formula, data, subset, missing, hasconst, eval_env, _required(weights))
+        return cls._read(
+            formula, data, subset, missing, hasconst, eval_env, absorb, _required(weights)
+        )
 
 
 def _required(weights: Any) -> Any:
@@ -284,13 +288,14 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         missing: str = "drop",
         hasconst: bool | None = None,
         eval_env: Any = None,
+        absorb: str | Sequence[str] | None = None,
     ) -> FGLS:
         """
         Build the model from a formula.
 
         Parameters
         ----------
-        formula, data, subset, groups, variance, weights, missing, hasconst, eval_env
+        formula, data, subset, groups, variance, weights, missing, hasconst, eval_env, absorb
             As for :func:`fgls`.
 
         Examples
@@ -300,9 +305,11 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         <FGLS model of 'Y ~ X1' on 50 rows; call .fit()>
         """
         function = choose_function(groups, variance)
-        return cls._read(formula, data, subset, missing, hasconst, eval_env, weights, function)
+        return cls._read(
+            formula, data, subset, missing, hasconst, eval_env, absorb, weights, function
+        )
 
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         method: str = "twostep",
         cov_type: str = "nonrobust",

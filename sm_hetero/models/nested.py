@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.sandwich import MULTIPLIERS
 from sm_hetero.inference.totals import Totals
+from sm_hetero.linalg.effects import sum_effects
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.solve import residual_ss
 from sm_hetero.models.base_results import BaseResults
@@ -50,8 +52,7 @@ class NestedTests(BaseResults):
             raise HeteroError(
                 "The two fits have different rows or responses. Fit both on the same rows."
             )
-        both = r_factor(np.hstack([ours.x, theirs.sample.x]), ours.y)
-        if residual_ss(both)[1] > self._fit.solution.rank:
+        if not _contains(self._fit, theirs):
             raise HeteroError(
                 "The restricted model is not nested in this one. Call the test on the larger model."
             )
@@ -130,6 +131,8 @@ class NestedTests(BaseResults):
         >>> res.compare_lm_test(res.refit(". ~ X1"))[2]
         2.0
         """
+        if self._fit.sample.absorbed:
+            return self._with_dummies("The score test").compare_lm_test(restricted, demean, use_lr)
         smaller, saved = self._at_our_weights(restricted)
         basis = self._fit.basis()
         total = smaller.wresid @ basis
@@ -190,7 +193,7 @@ class NestedTests(BaseResults):
         theirs = self._nested(restricted) if method else self._at_our_weights(restricted)[0]
         if method and theirs.weights_estimated and _likelihood_method(theirs) != method:
             raise HeteroError(f"Fit the restricted model by method={method!r} too.")
-        if method == "reml" and not np.array_equal(theirs.sample.x, self._fit.sample.x):
+        if method == "reml" and not _same_mean(theirs, self._fit):
             raise HeteroError(
                 "Restricted likelihoods of different regressors cannot be compared. Fit both by "
                 "method='ml', or use compare_f_test()."
@@ -209,6 +212,23 @@ class NestedTests(BaseResults):
                 "a special case of this one's. Compare the two by aic or bic."
             )
         return _likelihood_ratio(2 * gain, float(stats.chi2.sf(2 * gain, df)), float(df))
+
+
+def _contains(larger: Fit, smaller: Fit) -> bool:
+    """Tell whether one fit's regressors and absorbed effects span those of another."""
+    ours, theirs = larger.sample, smaller.sample.x
+    if absorbed := smaller.sample.absorbed:
+        # If a factor's dummies are not all in the span, a mix of them drawn at random is not.
+        mix = np.random.default_rng(0).standard_normal(sum(absorbed.levels.counts))
+        theirs = np.column_stack([theirs, sum_effects(mix, absorbed.levels)])
+    both = replace(ours, x=np.hstack([ours.x, theirs]), weights=None)
+    columns = both.within or both
+    return residual_ss(r_factor(columns.x, columns.y))[1] <= larger.solution.root.shape[1]
+
+
+def _same_mean(one: Fit, other: Fit) -> bool:
+    same_rank = one.solution.rank == other.solution.rank
+    return same_rank and np.array_equal(one.sample.x, other.sample.x)
 
 
 def _likelihood_method(fit: Fit) -> str | None:

@@ -10,7 +10,8 @@ from statsmodels.regression.linear_model import PredictionResults
 
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.errors import check_alpha, warn
-from sm_hetero.estimation.predict import variance_needs_regressors
+from sm_hetero.estimation.predict import mean_at, undetermined_rows, variance_needs_regressors
+from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.prediction import Band, Predictor, own_rows, upper_quantile
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults, Vector
@@ -63,9 +64,15 @@ class Predictions(BaseResults):
         covariance = replace(self._covariance, use_t=self.use_t)
         return Predictor(self._solved, covariance, self.scale, self.df_resid)
 
+    @property
+    def _has_simple_covariance(self) -> bool:
+        """Whether the covariance follows from a variance for each row, and those are at hand."""
+        is_plain = COV_TYPES[self.cov_type].independent_rows and self._covariance.rule is None
+        return is_plain and self._kept is None
+
     def _new_rows(self, exog: Any, transform: bool) -> NewRows:
         new = NewRows.read(self._solved.sample, exog, transform)
-        if (lost := np.unique(np.nonzero(self._solved.solution.broken_relations(new.x))[0])).size:
+        if (lost := undetermined_rows(self._solved, new)).any():
             warn(
                 f"The regressors were exactly collinear in the fit, but are not in "
                 f"{new.table.name_rows(lost)}, so the data do not determine that prediction."
@@ -97,7 +104,9 @@ class Predictions(BaseResults):
         if exog is None:
             return self.fittedvalues
         new = self._new_rows(exog, transform)
-        return new.label(new.x @ self.params, "prediction")
+        return new.label(
+            mean_at(self._solved.sample, new, self._solved.solution.coefficients), "prediction"
+        )
 
     def _rows_to_predict(
         self, exog: Any, transform: bool, weights: Any, groups: Any, z: Any, mean: bool = True
@@ -155,6 +164,9 @@ class Predictions(BaseResults):
         >>> (frame.obs_ci_upper - frame.obs_ci_lower).round().tolist()
         [75.0, 270.0]
         """
+        if self._solved.sample.absorbed and not self._has_simple_covariance:
+            explicit = self._with_dummies(f"get_prediction() under cov_type={self.cov_type!r}")
+            return explicit.get_prediction(exog, transform, weights, row_labels, groups=groups, z=z)
         new = None if exog is None else self._new_rows(exog, transform)
         table = self._fit.sample.table if new is None else new.table
         predictor = self._predictor

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, TypedDict
 
@@ -38,6 +38,7 @@ class Changes(TypedDict, total=False):
     missing: str
     hasconst: bool | None
     eval_env: Any
+    absorb: str | Sequence[str] | None
     method: str
     maxiter: int
     tol: float
@@ -145,7 +146,7 @@ class _Rebuild:
         """Return the rows to start from."""
         old, changes = self._old.table, self._changes
         if self._old.formula is None:
-            if self._formula is not None or "data" in changes:
+            if self._formula is not None or "data" in changes or changes.get("absorb"):
                 raise HeteroError(
                     "This model was built from arrays, so it has no formula or data to change. "
                     "Build a new one, or start from ols(), wls() or fgls()."
@@ -194,10 +195,11 @@ class _Rebuild:
     def _read(self, table: Table, weights: Any, variance: Any) -> Sample:
         old, missing = self._old, self.arguments.get("missing", "drop")
         if old.formula is not None:
-            options = {"missing": missing, "eval_env": self._scope()}
+            absorb = self._changes.get("absorb", old.absorbed and old.absorbed.names)
+            options = {"missing": missing, "eval_env": self._scope(), "absorb": absorb}
             return from_formula(self._text(), table, weights=weights, variance=variance, **options)
         mask = RowMask(replace(table, scope=self._scope()), missing)
-        extras = samples._Extras(mask, weights, variance)
+        extras = samples.Extras(mask, weights, variance)
         table = mask.close()
         kept = old.take(pd.Index(old.table.positions).get_indexer(table.positions))
         return extras.attach(

@@ -62,6 +62,8 @@ class _FormulaData(PandasData):
     @property
     def design_info(self) -> Any:
         assert self.sample.recipe is not None
+        if self.sample.absorbed:  # an AttributeError, since other libraries probe with hasattr
+            raise AttributeError(self.sample.absorbed.refusal("Code that reads the design"))
         return self.sample.recipe.info
 
     @property

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sm_hetero.design.absorbed import SlopesRecipe
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.display import Block, Page, coefficient_block, estimate, number, probability
-from sm_hetero.errors import HeteroError
+from sm_hetero.errors import HeteroError, counted, listing
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
@@ -34,6 +35,18 @@ def convergence_note(fit: Fit) -> str:
     return (
         f"The {method.label} fit of {variance.function!r} did not converge in "
         f"{variance.iterations} iterations, and the results are those of the last one. {remedy}"
+    )
+
+
+def left_out_note(fit: Fit) -> str:
+    """Name the regressors that absorbed effects have taken the place of; empty if none."""
+    recipe = fit.sample.recipe
+    if not (isinstance(recipe, SlopesRecipe) and recipe.left_out):
+        return ""
+    return (
+        f"Left out of the model: {listing(recipe.left_out, quote=False)}. Such a regressor is "
+        f"constant within the levels of {fit.sample.absorbed}, or is a sum of such constants, so "
+        "its slope cannot be told from the absorbed effects."
     )
 
 
@@ -93,9 +106,10 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
             ("R-squared (original scale):", f"{totals.rsquared_unweighted:.3f}"),
             ("Sigma (original scale):", number(totals.sigma_unweighted)),
         ]
-    if res._overall:
-        right += [("F-statistic:", number(res.fvalue))]
-        right += [("Prob (F-statistic):", probability(res.f_pvalue))]
+    if test := res._overall:
+        name = "F of the slopes" if fit.sample.absorbed else "F-statistic"
+        pvalue = stats.f.sf(test.fvalue, test.rank, test.df)
+        right += [(f"{name}:", number(test.fvalue)), (f"Prob ({name}):", probability(pvalue))]
     criteria = [("AIC:", f"{res.aic:.2f}"), ("BIC:", f"{res.bic:.2f}")]
     (right if fit.weights is None else left).extend(criteria)
     (left if fit.weights is None else right).append(("Log-Likelihood:", f"{totals.llf:.3f}"))
@@ -167,6 +181,22 @@ def _leave_one_out(res: BaseResults) -> str:
     )
 
 
+def _absorbed(res: BaseResults) -> str:
+    absorbed = res._solved.sample.absorbed
+    if absorbed is None:
+        return ""
+    text = (
+        f"Absorbed: an effect for each level of {absorbed}. They take the place of the intercept, "
+        "and count in R-squared, the criteria and the degrees of freedom."
+    )
+    if alone := absorbed.single_levels:
+        verb = "has" if alone == 1 else "have"
+        text += (
+            f" {counted(alone, 'level')} {verb} only one row, which tells nothing of the slopes."
+        )
+    return text
+
+
 def _exact_fit(res: BaseResults) -> str:
     if not res._solved.solution.is_exact:
         return ""
@@ -183,6 +213,8 @@ def _no_constant(res: BaseResults) -> str:
 NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
     lambda res: convergence_note(res._solved),
     lambda res: collinearity_note(res._solved),
+    _absorbed,
+    lambda res: left_out_note(res._solved),
     lambda res: [str(rows) for rows in res._solved.sample.dropped],
     _how_estimated,
     _leave_one_out,

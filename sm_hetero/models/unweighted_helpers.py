@@ -50,6 +50,8 @@ _REFITTING = {"linear_reset": "linear_reset", "__init__": "OLSInfluence"}
 def check_reader(reader: FrameType, fit: Fit) -> None:
     """Refuse, or warn, if the code that is reading a fit would be misled by its weights."""
     module, function = str(reader.f_globals.get("__name__")), reader.f_code.co_name
+    if fit.sample.absorbed and module in (*_ADVICE, "statsmodels.stats.anova"):
+        raise HeteroError(fit.sample.absorbed.refusal(f"A function of {module}"))
     if (module, function) == ("statsmodels.stats.anova", "anova_lm") and fit.weights_estimated:
         warn(
             "anova_lm compares the sums of squares of several fits, which is right only if all "

@@ -12,7 +12,7 @@ import numpy as np
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.plot_data import MAX_PANELS
 from sm_hetero.diagnostics.prediction_bands import Along, Curve, Interval
-from sm_hetero.diagnostics.view import view_of
+from sm_hetero.diagnostics.view import view_of, with_dummies
 from sm_hetero.errors import check_alpha
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
@@ -69,6 +69,7 @@ def plot_prediction(
     >>> figure = res.plot_prediction()
     """
     check_alpha(alpha)
+    res = with_dummies(res, "plot_prediction()")
     along, covariance = Along.of(view_of(res), against, by), estimates_of(res).covariance
     level, groups = f"{100 * (1 - alpha):g}%", along.bands()
     count = 1 if groups is None else len(groups)

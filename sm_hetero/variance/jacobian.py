@@ -8,7 +8,7 @@ Vectors and the matrix may have a leading axis of responses. W is the diagonal o
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.rows import leverage, meat, row_norms_squared
 from sm_hetero.linalg.solve import RANK_LIMIT, independent_columns, solve_r
@@ -377,22 +378,26 @@ def _difference(variance: Callable[[Array], Array], params: Array, j: int, centr
     return column
 
 
-def reml_information(
-    blocks: Iterable[tuple[slice, Array]], jacobian: Jacobian
-) -> tuple[Array, Array]:
+def reml_information(projection: Projection, jacobian: Jacobian) -> tuple[Array, Array]:
     """
     Return the expected REML information, and each parameter's Q' diag(column) Q.
 
-    ``blocks`` are the rows of Q, the orthonormal basis of the weighted regressors. The parameters
-    are those of the Jacobian's :attr:`~Jacobian.basis`.
+    Q is the orthonormal basis of the weighted regressors. Under any absorbed effects, the second
+    array has more rows than columns: those of the dummies' basis, against Q. The parameters are
+    those of the Jacobian's :attr:`~Jacobian.basis`.
     """
     count, turned = jacobian.rank, jacobian.in_basis(jacobian.basis)
-    moments = np.empty(0)
-    leverages: list[Array] = []
-    for rows, q in blocks:
-        if not leverages:
-            moments = np.zeros((count, q.shape[1], q.shape[1]))
+    width, effects = projection.root.shape[1], projection.effects
+    moments, leverage = np.zeros((count, width, width)), np.empty(len(projection.x))
+    for rows, q in projection.blocks():
         turned.add_moments(rows, q, moments)
-        leverages.append(row_norms_squared(q))
+        leverage[rows] = row_norms_squared(q)
     flat = moments.reshape(count, -1)
-    return (turned.gram(1 - 2 * np.concatenate(leverages)) + flat @ flat.T) / 2, moments
+    if effects is not None:
+        q, cross, own = projection.rows(), [], []
+        for column in map(turned.times, np.eye(count)):
+            cross.append(effects.coordinates(q * column[:, None]))
+            own.append(effects.moments(column).flat())
+        flat = np.hstack([flat, np.sqrt(2) * np.reshape(cross, (count, -1)), own])
+        moments, leverage = np.concatenate([moments, cross], axis=1), leverage + effects.leverage
+    return (turned.gram(1 - 2 * leverage) + flat @ flat.T) / 2, moments

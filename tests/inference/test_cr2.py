@@ -48,6 +48,12 @@ def test_explicit_dummies_match_clubsandwich(case):
     check_against_clubsandwich(smh.wls(formula, PANEL, weights=weights_of(case)), case)
 
 
+@pytest.mark.parametrize("case", [case for case in STORED["cr2"] if case["effects"]], ids=name_of)
+def test_absorbed_effects_match_clubsandwich(case):
+    model = smh.wls("y ~ x1 + x2", PANEL, weights=weights_of(case), absorb=case["effects"].split())
+    check_against_clubsandwich(model, case)
+
+
 @pytest.fixture(scope="module")
 def grunfeld():
     return sm.datasets.grunfeld.load_pandas().data

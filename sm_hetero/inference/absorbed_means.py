@@ -1,0 +1,47 @@
+"""The variance of a predicted mean that includes absorbed effects, for independent rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.sandwich import MULTIPLIERS, sandwich_covariance
+from sm_hetero.linalg.effects import Levels
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, meat
+
+
+def mean_variances(fit: Fit, covariance: Covariance, x: Array, levels: Levels) -> Array:
+    """Return the variance of the fitted mean at each row; NaN if it cannot be estimated."""
+    if covariance.name in MULTIPLIERS:
+        row_variances = sandwich_covariance(fit, covariance.name)[1]
+    else:
+        row_variances = np.full(len(fit.sample), covariance.inner[0, 0])
+    variances = _spread(fit, x, levels, row_variances)
+    if covariance.exact_rows is not None:
+        exact = 1.0 * (fit.hat >= UNIT_LEVERAGE)
+        share = _spread(fit, x, levels, exact) / _spread(fit, x, levels, np.ones(len(exact)))
+        variances[share > 1e-12] = np.nan
+    return np.where(levels.is_known, variances, np.nan)
+
+
+def _spread(fit: Fit, x: Array, levels: Levels, row_variances: Array) -> Array:
+    """Return u'Q' diag(variances) Q u, for each row's direction u in the whole model's basis Q."""
+    assert fit.within is not None
+    effects, q, level = fit.within.effects, fit.basis(), levels.codes[0]
+    slopes, (first, later) = (
+        fit.within.demeaned(x, levels) @ fit.solution.root,
+        effects.directions(levels),
+    )
+    own = effects.moments(row_variances)
+    with_first, with_later = np.split(
+        effects.coordinates(q * row_variances[:, None]), [levels.counts[0]]
+    )
+    first_terms = first * own.first[level] + 2 * (own.mixed[level] * later).sum(axis=1)
+    cross = first[:, None] * with_first[level] + later @ with_later
+    return (
+        ((slopes @ meat(q, row_variances) + 2 * cross) * slopes).sum(axis=1)
+        + first * first_terms
+        + (later @ own.later * later).sum(axis=1)
+    )

@@ -1,0 +1,100 @@
+"""A least-squares problem with the dummies of some factors taken out of every column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sm_hetero.linalg.effects import Effects, Levels, sum_effects
+from sm_hetero.linalg.qr import Array, sort_by_group
+from sm_hetero.linalg.solve import RANK_LIMIT, Solution, separate_residuals, solve
+
+# A column that keeps less than this share of its length is mostly the first pass's rounding error.
+_NEARLY_ALL_REMOVED = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Within:
+    """
+    The residuals of [X | y] from the dummies, under some weights.
+
+    Regressing this y on this X gives the slopes and the residuals of the fit with the dummies.
+    """
+
+    effects: Effects
+    means: Array  # each dummy's coefficient, for each column of [X | y]
+    x: Array
+    y: Array
+
+    @classmethod
+    def of(cls, levels: Levels, x: Array, y: Array, weights: Array | None) -> Within:
+        """Take the dummies out. A column that they explain wholly becomes exactly zero."""
+        effects = levels.at(weights)
+        within = np.empty((len(y), x.shape[1] + 1), order="F")
+        means = np.empty((sum(levels.counts), x.shape[1] + 1))
+        for column, left, mean in zip([*x.T, y], within.T, means.T, strict=True):
+            mean[:] = _remove(effects, column, left)
+            length = np.linalg.norm(column)
+            if np.linalg.norm(left) < _NEARLY_ALL_REMOVED * length:
+                mean += _remove(effects, left, left)
+                if np.linalg.norm(left) * RANK_LIMIT < length:
+                    left[:] = 0
+        return cls(effects, means, within[:, :-1], within[:, -1])
+
+    def at(self, weights: Array | None) -> Within:
+        """Return the same problem under other weights."""
+        levels, old = self.effects.levels, self.effects.weights
+        if weights is old:
+            return self
+        if weights is not None and levels.is_unmoved_by(weights if old is None else weights / old):
+            return replace(self, effects=levels.at(weights))
+        again = Within.of(levels, self.x, self.y, weights)
+        return replace(again, means=self.means + again.means)
+
+    def solve(self, polish: bool = True) -> Solution:
+        """Solve the whole problem."""
+        return self.completed(solve(self.x, self.y, self.effects.weights, polish=polish))
+
+    def completed(self, slopes: Solution) -> Solution:
+        """Add to a solution for the slopes what the dummies contribute."""
+        return replace(
+            slopes,
+            effects=self.means[:, -1] - self.means[:, :-1] @ slopes.params,
+            effects_rank=self.effects.levels.rank,
+            log_det=slopes.log_det + self.effects.log_det,
+        )
+
+    def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
+        """Fit each group alone; return the whitened residuals, and each group's rank."""
+        order, edges = sort_by_group(codes, count)
+        levels, weights = self.effects.levels, self.effects.weights
+        x, y, ranks = np.empty_like(self.x), np.empty_like(self.y), np.zeros(count, dtype=int)
+        for group, rows in enumerate(np.split(order, edges[1:-1])):
+            if not rows.size:
+                continue
+            own = None if weights is None else weights[rows]
+            alone = Within.of(levels.take(rows), self.x[rows], self.y[rows], own)
+            x[rows], y[rows], ranks[group] = alone.x, alone.y, alone.effects.levels.rank
+        resid, slopes = separate_residuals(x, y, weights, codes, count)
+        return resid, ranks + slopes
+
+    def demeaned(self, x: Array, levels: Levels) -> Array:
+        """Take out of new rows' regressors what their levels account for."""
+        return x - sum_effects(self.means[:, :-1], levels)
+
+    def with_response(self, resid: Array) -> Within:
+        """Replace the response by one that the dummies have been taken out of already."""
+        return replace(self, means=self.means * np.r_[np.ones(self.x.shape[1]), 0], y=resid)
+
+    def with_columns(self, kept: Array) -> Within:
+        """Keep some of the regressors."""
+        if len(kept) == self.x.shape[1]:
+            return self
+        return replace(self, means=self.means[:, [*kept, -1]], x=np.asfortranarray(self.x[:, kept]))
+
+
+def _remove(effects: Effects, column: Array, out: Array) -> Array:
+    coefficients = effects.estimate(column)
+    np.subtract(column, sum_effects(coefficients, effects.levels), out=out)
+    return coefficients
