@@ -115,13 +115,17 @@ def test_values_equal_statsmodels(pair):
         close(getattr(ours.model, name), getattr(theirs.model, name), 1e-8)
 
 
+NOT_FOR_THIS_MODEL = """remove_data lack_of_fit calibration_table detection_limits
+plot_calibration""".split()
+
+
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC3", "HC2-BM", "HC-FGLS", "kenward-roger"])
 def test_nothing_raises_by_accident(no_ak, cov_type):
     res = smh.fgls(EDU, no_ak, groups="Region").fit("reml", cov_type=cov_type)
     called = 0
     for name in (name for name in dir(res) if not name.startswith("_")):
         member = getattr(res, name)
-        if inspect.ismethod(member) and name not in ("remove_data", "lack_of_fit"):
+        if inspect.ismethod(member) and name not in NOT_FOR_THIS_MODEL:
             parameters = inspect.signature(member).parameters.values()
             if all(
                 p.default is not p.empty or p.kind > p.POSITIONAL_OR_KEYWORD for p in parameters
