@@ -24,6 +24,8 @@ _METHODS = {
     "bonferroni": "P-values and intervals are adjusted by Bonferroni's method",
     "none": "P-values and intervals are not adjusted",
 }
+# In the study of error rates, Tukey's method holds for 6 groups of 5 and 10 of 10, but not 10 of 5.
+_MANY_PAIRS, _FEW_DF = 15, 8
 
 
 def pairwise(
@@ -114,6 +116,12 @@ def pairwise(
     columns["pvalue"] = np.minimum(pvalue, 1)
     columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
     notes = [*cells.averaging_notes(), *cells.cautions(), _adjustment_note(cells, method, sizes)]
+    has_own_df = cells.estimates.covariance.rule is not None
+    if method == "tukey" and has_own_df and max(sizes) > _MANY_PAIRS and (found.df < _FEW_DF).any():
+        notes.append(
+            "With this many levels and so few degrees of freedom, Tukey's method can reject too "
+            "often; adjust='holm' is safer."
+        )
     return with_notes(
         pd.DataFrame(columns, index), [*notes, inference_note(cells.estimates, alpha)]
     )

@@ -126,3 +126,9 @@ MISTAKES = [
 def test_mistakes(arguments, message):
     with pytest.raises(smh.HeteroError, match=message):
         smh.ols("y ~ a + b", layout()).fit().pairwise("b", **arguments)
+
+
+def test_many_small_groups_are_pointed_to_holms_method():
+    res = smh.ols("y ~ C(g)", layout()[:40].assign(g=np.arange(40) % 10)).fit(cov_type="HC2-BM")
+    assert "'holm' is safer" in notes(res.pairwise("g"))
+    assert "safer" not in notes(res.pairwise("g", at={"g": [0, 1, 2]}))
