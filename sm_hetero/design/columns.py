@@ -146,13 +146,20 @@ def as_code(name: Any) -> str:
     return name if bare else f"Q({name!r})"
 
 
+def factorize(column: pd.Series, sort: bool = False) -> tuple[Array, Any]:
+    """Return a code for each row, and the values that occur."""
+    # pandas builds an index of integers under a warnings filter, which threads can leave in place.
+    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+    return pd.factorize(column.to_numpy() if plain else column, sort=sort)
+
+
 def encode(name: str, column: pd.Series, whole: bool = False) -> tuple[Array, list[Any]]:
     """
     Return a code for each row, and the sorted labels that occur. No value may be missing.
 
     With ``whole``, floats that are all whole numbers are labelled as integers.
     """
-    codes, uniques = pd.factorize(column, sort=column.dtype != object)
+    codes, uniques = factorize(column, sort=column.dtype != object)
     labels = uniques.tolist()
     if column.dtype == object:
         try:

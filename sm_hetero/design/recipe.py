@@ -18,7 +18,13 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from sm_hetero.design.columns import as_numbers, encode, is_number, refuse_numbers_as_text
+from sm_hetero.design.columns import (
+    as_numbers,
+    encode,
+    factorize,
+    is_number,
+    refuse_numbers_as_text,
+)
 from sm_hetero.design.expression import Expression, Value
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.design.mask import refuse_unusable
@@ -93,7 +99,7 @@ def _refuse_accidental_factor(expression: Expression, data: pd.Series, table: Ta
 
 def level_codes(name: str, data: pd.Series, levels: Sequence[Any], table: Table) -> Array:
     """Find each value among the levels, with -1 for a missing one; refuse any other."""
-    codes, uniques = pd.factorize(data)
+    codes, uniques = factorize(data)
     position = {level: code for code, level in enumerate(levels)}
     found = np.array([*(position.get(label, -2) for label in uniques), -1])
     if unseen := list(uniques[found[:-1] == -2]):

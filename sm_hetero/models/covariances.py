@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.columns import factorize
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import read_complete
 from sm_hetero.design.table import Table
@@ -112,9 +113,7 @@ def _read_periods(spec: Any, table: Table) -> Array:
     name, value = read_complete(spec, table, "time")
     if value.data.ndim != 1:
         raise DataError(f"time must be one column, but {name} has {value.data.shape[1]}.")
-    # pandas builds an index of integers under a warnings filter, which threads can leave in place.
-    column = value.data.to_numpy() if value.data.dtype.kind in "iu" else value.data
-    codes, periods = pd.factorize(column, sort=True)
+    codes, periods = factorize(value.data, sort=True)
     if len(periods) < 2:
         raise DataError(f"time needs two periods or more, but {name} has one.")
     if getattr(periods, "ordered", False):

@@ -263,13 +263,15 @@ def test_threads_share_no_state(edu, monkeypatch):
         close(list(pool.map(work, regions)), [expected[region] for region in regions])
 
 
-def test_results_silence_no_warning(edu, monkeypatch):
+def test_a_fit_silences_no_warning(edu, monkeypatch):
     """A filter that is set even for a moment can outlast it when threads interleave."""
-    model, actions = smh.ols(EDU, edu), []
+    actions = []
     for name in ("filterwarnings", "simplefilter"):
         monkeypatch.setattr(warnings, name, lambda action, *_, **__: actions.append(action))
+    model = smh.fgls(EDU + " + C(Region)", edu, groups="Region")
     res = model.fit(cov_type="HAC", cov_kwds={"time": "X1", "maxlags": 1})
     assert "X1" in str(res.summary()) and res.t_test("X1").pvalue < res.f_test("X3").pvalue
+    assert len(res.get_prediction(edu).se_obs) == 50
     assert "ignore" not in actions
 
 
