@@ -147,14 +147,14 @@ class Table(Portable):
             return self
         frame, originals = self.frame.copy(deep=False), dict(self.originals)
         for name, value in found.items():
-            if (rows := self._on_the_frame(value)) is None:
+            if (rows := self._on_the_frame(value := copy(value))) is None:
                 continue
             if rows.ndim == 1:
-                frame[name] = rows.array
+                frame[name] = rows.set_axis(frame.index)
             if isinstance(value, pd.Series):
                 value = clean(value)
             # Matched by position, it must lose its labels, or arithmetic would match by them.
-            originals[name] = copy(rows if _is_labelled(value) and not self.indexed else value)
+            originals[name] = rows if _is_labelled(value) and not self.indexed else value
         return replace(self, frame=frame, originals=originals)
 
     def _on_the_frame(self, value: Any) -> Any:
