@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from sm_hetero.design.coding import coding_of
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.diagnostics.view import with_dummies
+from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.errors import EstimationError, HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.cov_types import plain_covariance
@@ -163,11 +164,16 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     """
     if type not in (1, 2, 3) or isinstance(type, bool):
         raise HeteroError(f"type must be 1, 2 or 3; got {type!r}.")
-    res = with_dummies(res, "anova(), unlike wald_test_terms(),")
-    estimates = estimates_of(res)
+    explicit = with_dummies(res, "anova(), unlike wald_test_terms(),")
+    estimates = estimates_of(explicit)
     estimates.refuse_rounding_error()
     sample, is_aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
-    effects = Effects(coding_of(sample, res.model), sample if is_aliased and len(sample) else None)
+    coding = coding_of(sample, explicit.model)
+    if type == 1 and explicit is not res:  # every slope is meant to be net of the absorbed effects
+        written = fit_of(res).sample.terms
+        order = sorted(coding.terms, key=lambda term: term_name(term) in written)
+        coding = replace(coding, terms=tuple(order))
+    effects = Effects(coding, sample if is_aliased and len(sample) else None)
     hypotheses = Hypotheses(estimates, effects)
     if not (terms := effects.terms):
         raise HeteroError("The model has only an intercept, so it has no term to test.")

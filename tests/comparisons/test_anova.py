@@ -166,3 +166,10 @@ def test_a_covariance_that_takes_estimated_weights_as_known_is_noted():
     for table in (smh.anova, lambda res: res.pairwise("a"), lambda res: res.marginal_means("a")):
         assert "weights as known" in notes(table(model.fit("reml")))
         assert "weights as known" not in notes(table(model.fit(cov_type="HC-FGLS")))
+
+
+def test_type_1_takes_absorbed_factors_first():
+    table = smh.ols("y ~ x + a * c", layout(), absorb=["site", "b"]).fit().anova(1)
+    expected = smh.ols("y ~ C(site) + b + x + a * c", layout()).fit().anova(1)
+    assert list(table.index[2:]) == ["x", "a", "c", "a:c"]
+    close(table[2:], expected[2:], 1e-8)
