@@ -40,7 +40,8 @@ class _Condition(Expression):
         return found
 
 
-def _query(text: str, table: Table) -> pd.Series:
+def bind_condition(text: str, table: Table) -> tuple[Expression, Table]:
+    """Return a condition as an expression, and the table on which to evaluate it."""
     scope, extra = caller_scope(table.scope), {}
 
     def translate(match: re.Match[str], operators: dict[str, str]) -> str:
@@ -65,6 +66,11 @@ def _query(text: str, table: Table) -> pd.Series:
     index = dict.fromkeys(["index", "ilevel_0"], table.frame.index.to_series())
     table = replace(table, scope=ChainMap(extra, index, scope, _QUERY_NAMES))  # type: ignore[arg-type]
     (condition,), table = bind_all([" ".join(code.splitlines())], table, _Condition)
+    return condition, table
+
+
+def _query(text: str, table: Table) -> pd.Series:
+    condition, table = bind_condition(text, table)
     return condition.learn(table)[1].data
 
 

@@ -137,7 +137,13 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
     kind = COV_TYPES[name]
     if absent := [keyword for keyword in kind.needs if keyword not in keywords]:
         raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
-    found = replace(kind.compute(fit, name, **keywords), use_t=kind.use_t)
+    return as_reported(fit, name, kind.compute(fit, name, **keywords))
+
+
+def as_reported(fit: Fit, name: str, found: Covariance) -> Covariance:
+    """Give a covariance its type's choice of t, and any caution that it calls for."""
+    kind = COV_TYPES[name]
+    found = replace(found, use_t=kind.use_t)
     if kind.allows_for_weights and _iterates_on_small_groups(fit):
         caution = "After iterating on groups this small they can fall short; prefer fit('loo')."
         return replace(found, description=f"{found.description} {caution}")

@@ -50,7 +50,7 @@ def dependent_covariance(fit: Fit, name: str, dependence: Dependence) -> Covaria
     return Covariance(name, fit.solution.root, inner, dependence.description, False, df)
 
 
-def _totals(scores: Array, codes: Array) -> Array:
+def totals_by(scores: Array, codes: Array) -> Array:
     """Sum the scores of the rows that share a code."""
     return sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))) @ scores
 
@@ -84,7 +84,7 @@ def clustered(
     def products(scores: Array) -> Array:
         inner = np.zeros((scores.shape[1],) * 2)
         for sign, codes in signed:
-            totals = _totals(scores, codes)
+            totals = totals_by(scores, codes)
             inner += sign * _correction(fit, correction, len(totals)) * totals.T @ totals
         return inner
 
@@ -161,7 +161,7 @@ def _lagged(series: Array | int, time: Array, weights: Array, factor: float) -> 
     moments, codes = np.unique(series * 2 * periods + time, return_inverse=True)
 
     def products(scores: Array) -> Array:
-        totals = _totals(scores, codes)
+        totals = totals_by(scores, codes)
         half = weights[0] / 2 * totals.T @ totals
         for lag, weight in enumerate(weights[1:], start=1):
             if moments[-1] + 1 == len(moments):  # no gaps, so slices will do

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,12 @@ class Context:
     h_max: float = 0.0
     q: int = 0  # variance parameters through which a row moves its own weight
     h_first: Any = 0.0  # the same rows' leverages before any weights were estimated
+
+    @classmethod
+    def of(cls, fit: Fit, name: str) -> Context:
+        """Return what needs no leverages."""
+        count = fit.variance.self_weighting if name == "HC-FGLS" and fit.variance else 0
+        return cls(len(fit.sample), fit.solution.rank, q=count)
 
 
 def _hc5(h: Array, c: Context) -> Array:
@@ -68,38 +74,52 @@ def row_variances(name: str, resid: Array, hat: Array, rank: int) -> Array:
 def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     """Return a sandwich covariance, and each row's estimated variance."""
     x, weights, root = fit.projection.x, fit.weights, fit.solution.root
-    effects = fit.projection.effects
-    nobs, rank = len(x), fit.solution.rank
-    h_max = float(below_one(fit.hat).max()) if name == "HC5" else 0.0
-    count = fit.variance.self_weighting if name == "HC-FGLS" and fit.variance else 0
-    h_first = fit.first_stage.hat if count else np.zeros(nobs)
-    variances = fit.wresid**2
-
-    def row_variance(rows: slice, hat: Array) -> Array:
-        if effects is not None:
-            hat += effects.leverage[rows]
-        context = Context(nobs, rank, h_max, count, h_first[rows])
-        variances[rows] *= MULTIPLIERS[name](below_one(hat), context)
-        return variances[rows]
-
-    meat, hat = sandwich(x, weights, root, row_variance)
+    context = Context.of(fit, name)
+    if name == "HC5":
+        context = replace(context, h_max=float(below_one(fit.hat).max()))
+    if context.q:
+        context = replace(context, h_first=fit.first_stage.hat)
+    meat, hat, variances = meat_of(fit, name, context)
     exact = np.flatnonzero(hat >= UNIT_LEVERAGE)
     exact_rows = orthonormal_rows(x, weights, root, exact) if exact.size else None
+    covariance = covariance_of_meat(fit, name, meat, exact_rows, fit.sample.table.name_rows(exact))
+    if name == "HC2-BM":
+        covariance = replace(covariance, rule=_bell_mccaffrey(fit, hat))
+    return covariance, variances
+
+
+def meat_of(fit: Fit, name: str, context: Context) -> tuple[Array, Array, Array]:
+    """Return the middle of the sandwich over a fit's rows, their leverages and their variances."""
+    projection, variances = fit.projection, fit.wresid**2
+    h_first = np.broadcast_to(context.h_first, variances.shape)
+
+    def row_variance(rows: slice, hat: Array) -> Array:
+        if projection.effects is not None:
+            hat += projection.effects.leverage[rows]
+        own = replace(context, h_first=h_first[rows])
+        variances[rows] *= MULTIPLIERS[name](below_one(hat), own)
+        return variances[rows]
+
+    return *sandwich(projection.x, fit.weights, fit.solution.root, row_variance), variances
+
+
+def covariance_of_meat(
+    fit: Fit, name: str, meat: Array, exact_rows: Array | None, where: str
+) -> Covariance:
+    """Complete a sandwich. ``exact_rows`` are Q's of leverage 1, and ``where`` names them."""
     # HC0 and HC1 never divide by 1 - h, so they keep statsmodels' numbers and only warn.
     keeps_numbers = name in ("HC0", "HC1")
-    covariance = Covariance(
+    return Covariance(
         name=name,
-        root=root,
+        root=fit.solution.root,
         inner=meat,
         description=f"Standard errors are robust to unequal variance ({name})"
         f"{_REMARKS.get(name, '')}.",
         use_t=name not in STATSMODELS_TYPES,
-        df=nobs - rank,
-        rule=_bell_mccaffrey(fit, hat) if name == "HC2-BM" else None,
+        df=fit.df_resid,
         exact_rows=None if keeps_numbers else exact_rows,
-        warning="" if exact_rows is None else _warning(fit, name, exact, exact_rows, keeps_numbers),
+        warning="" if exact_rows is None else _warning(fit, name, where, exact_rows, keeps_numbers),
     )
-    return covariance, variances
 
 
 def _bell_mccaffrey(fit: Fit, hat: Array) -> DegreesOfFreedom:
@@ -108,13 +128,13 @@ def _bell_mccaffrey(fit: Fit, hat: Array) -> DegreesOfFreedom:
     return adjusted_scores(fit, np.arange(len(hat)))[1]  # CR2's rule, for clusters of one row
 
 
-def _warning(fit: Fit, name: str, exact: Array, exact_rows: Array, keeps_numbers: bool) -> str:
+def _warning(fit: Fit, name: str, where: str, exact_rows: Array, keeps_numbers: bool) -> str:
     affected = np.array(fit.sample.names)[depends_on(fit.solution.root, exact_rows)]
     if not affected.size:  # such a row fixes its own absorbed effect, and no more
         return ""
     return (
-        f"The leverage is 1 in {fit.sample.table.name_rows(exact)}: such a row is fitted exactly "
-        f"and shows nothing of its variance. So the {name} standard error is "
+        f"The leverage is 1 in {where}: such a row is fitted exactly and shows nothing of its "
+        f"variance. So the {name} standard error is "
         f"{'too small' if keeps_numbers else 'NaN'} for {named('coefficient', affected.tolist())}"
         "; the others are not affected. Merge the level, or drop the row."
     )

@@ -52,21 +52,25 @@ def ratio(top: Any, bottom: Any) -> float:
         return float(np.divide(top, bottom))
 
 
-def _residual_shape(fit: Fit) -> tuple[float, float, float]:
-    """Return the whitened residuals' skew, kurtosis and sum of squared steps, in blocks."""
+def residual_sums(fit: Fit, spread: float) -> tuple[Array, float]:
+    """Sum the first four powers of the whitened residuals over ``spread``, and squared steps."""
     nobs, weights = len(fit.resid), fit.weights
-    spread = np.sqrt(fit.solution.ssr / nobs) or 1.0
     sums, steps, last = np.zeros(4), 0.0, np.empty(0)
     for rows in row_blocks(nobs, 2):
         white = whiten(fit.resid[rows], None if weights is None else weights[rows]) / spread
         squares, changes = white * white, np.diff(white, prepend=last)
         sums += white.sum(), squares.sum(), (squares * white).sum(), (squares * squares).sum()
         steps, last = steps + (changes * changes).sum(), white[-1:]
-    m1, m2, m3, m4 = sums / nobs
+    return sums, steps * spread**2
+
+
+def shape_of(moments: Array) -> tuple[float, float]:
+    """Return the skew and the kurtosis, given the first four moments about zero."""
+    m1, m2, m3, m4 = moments
     variance = max(m2 - m1**2, 0.0)
     third = m3 - 3 * m1 * m2 + 2 * m1**3
     fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    return ratio(third, variance**1.5), ratio(fourth, variance**2), steps * spread**2
+    return ratio(third, variance**1.5), ratio(fourth, variance**2)
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,8 @@ class Totals:
     def of(cls, fit: Fit) -> Totals:
         """Sum over a fit's rows."""
         sample, solution, nobs = fit.sample, fit.solution, len(fit.sample)
-        skew, kurtosis, steps = _residual_shape(fit)
+        powers, steps = residual_sums(fit, np.sqrt(solution.ssr / nobs) or 1.0)
+        skew, kurtosis = shape_of(powers / nobs)
         return cls(
             nobs=nobs,
             rank=solution.rank,

@@ -7,6 +7,9 @@ precision is there on every platform, whatever its ``longdouble``.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from sm_hetero.linalg.qr import EPS, Array, row_blocks
@@ -44,9 +47,10 @@ def _sum(terms: Array, errors: Array, axis: int) -> tuple[Array, Array]:
     return _add(leading.sum(axis=axis), ((terms - leading) + errors).sum(axis=axis))
 
 
-def _residual_and_gradient(
+def gradient_parts(
     x: Array, y: Array, weights: Array | None, params: Array, params_low: Array
 ) -> tuple[Array, Array]:
+    """Return the residuals, and X'Wr as two rows: its rounded value and the rest."""
     resid = np.empty(len(y))
     gradients = []
     for rows in row_blocks(len(y), 6 * x.shape[1]):
@@ -61,20 +65,39 @@ def _residual_and_gradient(
             low = error + low * weights[rows]
         total, total_low = _sum(*_product(block, halves, high[:, None]), axis=0)
         gradients.append((total, total_low + low @ block))
-    highs, lows = np.array(gradients).transpose(1, 0, 2)
-    return resid, _sum(highs, lows, axis=0)[0]
+    return resid, add_parts(gradients)
+
+
+def add_parts(pairs: Any) -> Array:
+    """Add up gradients that are each a rounded value and the rest, to one such pair."""
+    highs, lows = np.array(pairs).transpose(1, 0, 2)
+    return np.array(_sum(highs, lows, axis=0))
+
+
+def corrected(
+    gradient: Callable[[Array, Array], Array], params: Array, root: Array, condition: float
+) -> tuple[Array, Array]:
+    """Correct ``params`` through the semi-normal equations; return them and the last step."""
+    low = np.zeros_like(params)
+    shrinkage = min(1.0, condition**2 * EPS)  # a cautious bound on each step's leftover error
+    for _ in range(MAX_STEPS):
+        step = root @ (root.T @ gradient(params, low)[0])
+        params, low = _add(params, low + step)
+        if np.all(shrinkage * np.abs(step) <= EPS * np.abs(params)):
+            break
+    return params, step
 
 
 def refine(
     x: Array, y: Array, weights: Array | None, params: Array, root: Array, condition: float
 ) -> tuple[Array, Array]:
-    """Correct ``params`` through the semi-normal equations; return them and their residuals."""
-    low = np.zeros_like(params)
-    shrinkage = min(1.0, condition**2 * EPS)  # a cautious bound on each step's leftover error
-    for _ in range(MAX_STEPS):
-        resid, gradient = _residual_and_gradient(x, y, weights, params, low)
-        step = root @ (root.T @ gradient)
-        params, low = _add(params, low + step)
-        if np.all(shrinkage * np.abs(step) <= EPS * np.abs(params)):
-            break
+    """Return the corrected ``params``, and their residuals."""
+    resid = np.empty(0)
+
+    def gradient(high: Array, low: Array) -> Array:
+        nonlocal resid
+        resid, parts = gradient_parts(x, y, weights, high, low)
+        return parts
+
+    params, step = corrected(gradient, params, root, condition)
     return params, resid - x @ step

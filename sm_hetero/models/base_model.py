@@ -134,6 +134,12 @@ class BaseModel(SampleModel, Generic[Results]):
     ) -> Results:
         """Wrap a fit, and warn of whatever its summary will note."""
         covariance, keywords = covariances.resolve(fit, cov_type, use_t, cov_kwds or {})
+        self._warn_of(fit)
+        model = self._solved_as(fit, len(fit.sample))
+        return wrap(self._results_class(model, fit, covariance, keywords))
+
+    @staticmethod
+    def _warn_of(fit: Fit) -> None:
         if note := collinearity_note(fit):
             warn(note, CollinearityWarning)
         if note := left_out_note(fit):
@@ -142,8 +148,6 @@ class BaseModel(SampleModel, Generic[Results]):
             warn(note, ConvergenceWarning)
         for note in fit.variance.notes if fit.variance else ():
             warn(note)
-        model = self._solved_as(fit, len(fit.sample))
-        return wrap(self._results_class(model, fit, covariance, keywords))
 
     @cached_property
     def _solution(self) -> Solution:

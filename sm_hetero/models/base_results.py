@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -338,6 +339,10 @@ class BaseResults(RegressionResults):
     def _overall_or_reason(self) -> tuple[Wald | None, str]:
         if self._kept is not None:
             return self._kept.overall, self._kept.why_no_overall
+        return self._test_all_slopes(lambda: self.weights @ self._solved.sample.x)
+
+    def _test_all_slopes(self, column_totals: Callable[[], Array]) -> tuple[Wald | None, str]:
+        """Return the test or why there is none, given a way to the weighted sums of the columns."""
         fit, count = self._solved, int(self.df_model)
         if not count:
             return None, ""
@@ -346,7 +351,7 @@ class BaseResults(RegressionResults):
         r, root = fit.solution.r, fit.solution.root
         directions = np.eye(root.shape[1])
         if self.k_constant and not fit.sample.absorbed:
-            directions = linalg.null_space([self.weights @ fit.sample.x @ root]).T
+            directions = linalg.null_space([column_totals() @ root]).T
         departures = directions @ (r[:, -1] @ (r[:, :-1] @ root))
         try:
             return self._covariance.wald(directions, departures), ""

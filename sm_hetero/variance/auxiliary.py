@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.errors import EstimationError, HeteroError, named
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution, solve
 from sm_hetero.variance.base import Estimate, Residuals, VarianceFunction, describe_call, is_finite
@@ -60,10 +60,14 @@ class AuxiliaryRegression(VarianceFunction):
         if skipped is not None:
             design, resid = design[~skipped], resid[~skipped]
         solution = solve(design, self._response(resid), polish=False) if len(resid) else None
-        if solution is None or len(resid) <= solution.rank:
+        return self._checked(solution, design.shape[1], len(resid))
+
+    def _checked(self, solution: Solution | None, width: int, count: int) -> Solution:
+        """Refuse a regression of ``count`` residuals that leaves no degree of freedom."""
+        if solution is None or count <= solution.rank:
             raise EstimationError(
-                f"{self!r} has {design.shape[1]} parameters, too many for {len(resid)} usable "
-                "residuals. Give it fewer covariates."
+                f"{self!r} has {width} parameters, too many for {count} usable residuals. Give it "
+                "fewer covariates."
             )
         return solution
 
@@ -80,13 +84,16 @@ class AuxiliaryRegression(VarianceFunction):
     def _fit_in_detail(self, residuals: Residuals) -> Estimate:
         skipped = self._useless(residuals.values, residuals.rounding_ss)
         solution = self._regress(residuals.z, residuals.values, skipped)
-        df, notes = len(residuals.values) - solution.rank, []
-        if skipped is not None:
-            df -= int(skipped.sum())
+        labels = () if skipped is None else residuals.sample.index[skipped]
+        return self._estimate_from(solution, len(residuals.values), labels)
+
+    def _estimate_from(self, solution: Solution, nobs: int, skipped: Collection[Any]) -> Estimate:
+        """Describe the solved regression, which left out the rows labelled ``skipped``."""
+        df, notes = nobs - len(skipped) - solution.rank, []
+        if len(skipped):
             notes.append(
-                f"The residual is zero to rounding in {residuals.sample.table.name_rows(skipped)}, "
-                "so ln e² is undefined there: left out of the variance regression, but kept in the "
-                "fit."
+                f"The residual is zero to rounding in {named('row', skipped)}, so ln e² is "
+                "undefined there: left out of the variance regression, but kept in the fit."
             )
         cov = solution.ssr / df * solution.normalized_cov
         return Estimate(solution.params, cov, df, solution.rank, notes=tuple(notes))
@@ -111,11 +118,14 @@ class LogRegression(AuxiliaryRegression, keeps_shortcuts=True):
         return np.log(resid**2)
 
     def _useless(self, resid: Array, rounding_ss: float) -> Array | None:
-        # The log of a residual that is zero but for rounding would decide the whole regression.
         squares = resid**2
-        floor = np.maximum(rounding_ss / resid.shape[-1], 1e-20 * squares.mean(-1, keepdims=True))
-        zero = squares <= floor
+        zero = squares <= self._floor(squares.sum(-1, keepdims=True), rounding_ss, resid.shape[-1])
         return zero if zero.any() else None
+
+    def _floor(self, ssr: Any, rounding_ss: float, nobs: int) -> Any:
+        """Return the largest squared residual that counts as zero."""
+        # The log of a residual that is zero but for rounding would decide the whole regression.
+        return np.maximum(rounding_ss, 1e-20 * ssr) / nobs
 
     def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
         yield fit(np.sqrt(np.mean(resid**2, axis=-1, keepdims=True)) * np.ones_like(resid))
