@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -15,11 +16,21 @@ _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _LARGEST_COPY = 5_000_000
 
 
+def is_dask(data: Any) -> bool:
+    """Tell whether ``data`` is a Dask DataFrame, without importing Dask."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """Accept a pandas or polars frame, a mapping of columns, or one row as a Series or dict."""
     if isinstance(data, pd.DataFrame):
         # pandas 3 copies on write. Before it, only a copy keeps later edits out of a fit.
         return data.copy(deep=not _COPIES_ON_WRITE and data.size <= _LARGEST_COPY)
+    if is_dask(data):
+        raise DataError(
+            "This needs all the rows at once, and only ols(), wls() and fgls() take a Dask "
+            "DataFrame. Pass data.compute(), or some of its rows, such as data.head(1000)."
+        )
     if type(data).__module__.partition(".")[0] == "polars":
         data = data.collect() if hasattr(data, "collect") else data
         return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})

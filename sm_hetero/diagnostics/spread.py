@@ -33,7 +33,7 @@ _VARIANTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class _Auxiliary:
+class Auxiliary:
     """A regression of the residuals' size on a constant and some columns."""
 
     r: Array  # the R factor of [1 | columns | size]
@@ -45,7 +45,7 @@ class _Auxiliary:
     effects_ss: float = 0.0
 
     @classmethod
-    def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> _Auxiliary:
+    def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> Auxiliary:
         """Factor the columns, which are built a block of rows at a time."""
         width = len(names) + 2
 
@@ -90,21 +90,24 @@ class _Auxiliary:
         return table.assign(t=t, pvalue=2 * special.stdtr(df, -t.abs()))
 
 
-def _test_on(
-    view: View, name: str, size: Array, on: Any, error_variance: float | None = None
-) -> HypothesisTest:
+def _regress(view: View, size: Array, on: Any) -> Auxiliary:
     z, names = view.columns(on, "on")
     absorbed = view.fit.sample.absorbed if on is None else None
     if absorbed is None:
-        auxiliary = _Auxiliary.of(size, z.__getitem__, names)
-    else:  # the dummies are among the regressors
-        within = Within.of(absorbed.levels, z, size, None)
-        auxiliary = replace(
-            _Auxiliary.of(within.y, within.x.__getitem__, names),
-            effects_rank=absorbed.levels.rank,
-            effects_ss=total_ss(size - within.y, None, centred=True),
-        )
-        names = [*names, *absorbed.names]
+        return Auxiliary.of(size, z.__getitem__, names)
+    within = Within.of(absorbed.levels, z, size, None)  # the dummies are among the regressors
+    return replace(
+        Auxiliary.of(within.y, within.x.__getitem__, names),
+        effects_rank=absorbed.levels.rank,
+        effects_ss=total_ss(size - within.y, None, centred=True),
+    )
+
+
+def _test_on(
+    view: View, name: str, auxiliary: Auxiliary, on: Any, error_variance: float | None = None
+) -> HypothesisTest:
+    absorbed = view.fit.sample.absorbed if on is None else None
+    names = [*auxiliary.names, *(absorbed.names if absorbed else ())]
     subject = listing([in_words(column) for column in names], quote=False)
     test = auxiliary.test(name, subject, error_variance)
     return with_caution(test, view.caution(view.variables_behind(on)))
@@ -143,11 +146,15 @@ def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> Hypothe
       F = 6.947, df = (3, 46), p = 5.9e-04
     """
     check_option("variant", variant, _VARIANTS)
-    view = view_of(res)
-    squares = view.fit.wresid**2
-    scale = {"koenker": None, "original": squares.mean(), "frees": view.fit.scale}[variant]
     name = f"Breusch-Pagan test ({_VARIANTS[variant]})"
-    return _test_on(view, name, squares, on, None if scale is None else 2 * scale**2)
+    if hasattr(res, "_regress_squares"):  # its rows are in the partitions of a Dask DataFrame
+        view, auxiliary = res._regress_squares(on)
+    else:
+        view = view_of(res)
+        auxiliary = _regress(view, view.fit.wresid**2, on)
+    ssr, nobs, rank = view.fit.solution.ssr, auxiliary.nobs, view.fit.solution.rank
+    scale = {"koenker": None, "original": ssr / nobs, "frees": ssr / (nobs - rank)}[variant]
+    return _test_on(view, name, auxiliary, on, None if scale is None else 2 * scale**2)
 
 
 def glejser(res: Any, on: Any = None) -> HypothesisTest:
@@ -175,7 +182,8 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
     1
     """
     view = view_of(res)
-    return _test_on(view, "Glejser test (absolute residuals)", np.abs(view.fit.wresid), on)
+    auxiliary = _regress(view, np.abs(view.fit.wresid), on)
+    return _test_on(view, "Glejser test (absolute residuals)", auxiliary, on)
 
 
 def white(res: Any, interactions: bool = True) -> HypothesisTest:
@@ -227,7 +235,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
         f"{names[i]}^2" if i == j else f"{names[i]}:{names[j]}"
         for i, j in zip(first, second, strict=True)
     ]
-    auxiliary = _Auxiliary.of(view.fit.wresid**2, columns, [*names, *products])
+    auxiliary = Auxiliary.of(view.fit.wresid**2, columns, [*names, *products])
     auxiliary = replace(auxiliary, to_named=_uncentring(centre, spread, first, second))
     test = auxiliary.test(f"White's test (with {kinds})", f"the regressors or their {kinds}")
     return with_caution(test, view.caution(view.regressor_variables))

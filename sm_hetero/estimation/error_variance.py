@@ -37,7 +37,12 @@ class ErrorVariance:
     @classmethod
     def of(cls, sample: Sample, function: VarianceFunction, start: Array) -> ErrorVariance:
         """Refit a function from a fit's parameters. Any ``_fitted`` stays as the fit left it."""
-        problem, params = SampleProblem.of(sample, function), start[None]
+        return cls.of_problem(SampleProblem.of(sample, function), start)
+
+    @classmethod
+    def of_problem(cls, problem: SampleProblem, start: Array) -> ErrorVariance:
+        """Refit on any rows that stand for a sample."""
+        params = start[None]
         variance = problem.variance(params)
         for _ in range(ROUNDS):
             found = fit_squares(problem, problem.rows.solve(variance), params, _MAXITER, _TOL)

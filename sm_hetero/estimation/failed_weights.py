@@ -15,7 +15,7 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
-_MOST_ROWS = 3000
+MOST_ROWS = 3000
 _PLAIN_FACTOR = 4.0  # between the weighted residuals at the two ends
 _CLEAR = 3.3  # standard errors of the log of that factor
 _SD_OF_LOG_MEDIAN = 1.17  # of the absolute values of n normal errors, times the root of n
@@ -41,7 +41,7 @@ def with_failure_noted(fit: Fit) -> Fit:
 def _failure(fit: Fit) -> float | None:
     assert fit.weights is not None
     sample = fit.sample
-    some = slice(None, None, len(sample) // _MOST_ROWS + 1)
+    some = slice(None, None, len(sample) // MOST_ROWS + 1)
     sizes = np.abs(fit.resid[some]) * np.sqrt(fit.weights[some])
     variance = (1.0 if sample.weights is None else sample.weights[some]) / fit.weights[some]
     if _imbalance(sizes, variance) is None:

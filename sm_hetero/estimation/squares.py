@@ -72,14 +72,22 @@ def row_weights(values: Array) -> Array:
     return values[0] if len(values) == 1 else values
 
 
+def squares_of(resid: Array, leverage: Array, stands_for: Array | None) -> tuple[Array, Array]:
+    """Return the squares and what each counts for, if a row stands for so many observations."""
+    leverage = np.broadcast_to(leverage, resid.shape)
+    if stands_for is not None:
+        return resid**2, stands_for - leverage
+    squares, counts, exact = resid**2, 1 - leverage, leverage >= UNIT_LEVERAGE
+    squares[exact] = counts[exact] = 0
+    return squares, counts
+
+
 def fit_squares(
     problem: Problem, fit: WeightedFit, previous: Array | None, maxiter: int, tol: float
 ) -> SquaresFit:
     """Fit the function to a fit's squares, from the ``previous`` parameters if they still serve."""
     function, z, resid = problem.function, problem.z, fit.resid
-    leverage = np.broadcast_to(fit.leverage, resid.shape)
-    squares, counts, exact = resid**2, 1 - leverage, leverage >= UNIT_LEVERAGE
-    squares[exact] = counts[exact] = 0
+    squares, counts = squares_of(resid, fit.leverage, problem.rows.counts)
     if function._params_are_group_variances:
         if previous is None:
             problem.estimate(resid)  # which refuses a group that is fitted exactly

@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import OLS, WLS
 
+from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.diagnostics.collinearity import collinearity_note
@@ -77,6 +78,11 @@ class BaseModel(SampleModel, Generic[Results]):
         function: VarianceFunction | None = None,
     ) -> Model:
         arguments = {"subset": subset, "missing": missing}
+        if is_dask(data):
+            from sm_hetero.partitions.models import read_partitions  # which imports Dask
+
+            reading = arguments | {"weights": weights, "eval_env": eval_env}
+            return read_partitions(cls, formula, data, function, hasconst, absorb, **reading)
         reads = None if function is None else function._input()
         sample = from_formula(
             formula,

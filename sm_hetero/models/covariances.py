@@ -36,19 +36,28 @@ def resolve(
     fit: Fit, cov_type: str, use_t: bool | None, given: Mapping[str, Any]
 ) -> tuple[Covariance, dict[str, Any]]:
     """Return the covariance, and the keywords as the results record them."""
+    name = checked_name(cov_type, given)
+    keywords = read_keywords(name, given, fit.sample.table)
+    covariance = covariance_of(fit, name, **keywords_for(name, keywords))
+    return as_asked(covariance, use_t, given), keywords
+
+
+def checked_name(cov_type: str, given: Mapping[str, Any]) -> str:
+    """Check a type and the names of its keywords, and return its standard spelling."""
     name = standard_name(cov_type)
     check_option("cov_type", name, COV_TYPES)
     if not isinstance(given, Mapping):
         raise HeteroError(f"cov_kwds must be a dict, such as {{'groups': 'firm'}}; got {given!r}.")
     _check_keywords(name, given)
-    keywords = read_keywords(name, given, fit.sample.table)
-    covariance = covariance_of(fit, name, **keywords_for(name, keywords))
+    return name
+
+
+def as_asked(covariance: Covariance, use_t: bool | None, given: Mapping[str, Any]) -> Covariance:
+    """Issue a covariance's warning, and follow the user's choice of t."""
     if covariance.warning:
         warn(covariance.warning)
     use_t = given.get("use_t") if use_t is None else use_t
-    if use_t is not None:
-        covariance = replace(covariance, use_t=bool(use_t))
-    return covariance, keywords
+    return covariance if use_t is None else replace(covariance, use_t=bool(use_t))
 
 
 def read_keywords(name: str, given: Mapping[str, Any], table: Table) -> dict[str, Any]:

@@ -20,9 +20,12 @@ LAYERS = [
     {"plots"},
     {"comparisons", "calibration"},
     {"models"},
-    {"selection", "dose", "report"},
+    {"selection", "dose", "report", "partitions"},
 ]
-LATE_IMPORT = ("sm_hetero.models.results", "sm_hetero.report.diagnose")
+LATE_IMPORTS = {
+    ("sm_hetero.models.results", "sm_hetero.report.diagnose"),
+    ("sm_hetero.models.base_model", "sm_hetero.partitions.models"),
+}
 RELEASED = """ols wls fgls OLS WLS FGLS OLSResults WLSResults FGLSResults load datasets
 VarianceFunction Groups LogLinear Power LinearSD LinearVariance Bernoulli select_variance
 HypothesisTest breusch_pagan white goldfeld_quandt group_variance_test glejser het_tests lack_of_fit
@@ -65,7 +68,7 @@ IMPORTS = {
     if path != ROOT / "sm_hetero" / "__init__.py"
 }
 OURS = {
-    module: {name for name in names if name in IMPORTS and (module, name) != LATE_IMPORT}
+    module: {name for name in names if name in IMPORTS and (module, name) not in LATE_IMPORTS}
     for module, names in IMPORTS.items()
 }
 
@@ -85,6 +88,7 @@ def test_imports_go_one_way():
     ("library", "allowed"),
     [
         ("patsy", {"design"}),
+        ("dask", {"partitions"}),
         ("matplotlib", {"plots", "calibration", "comparisons", "selection", "dose"}),
     ],
 )

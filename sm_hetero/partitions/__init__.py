@@ -1,0 +1,1 @@
+"""Fits of a Dask DataFrame, by a few passes over its partitions."""

@@ -1,0 +1,124 @@
+"""The covariance of a fit to partitions. The middle of a sandwich is a sum over them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.expression import Expression
+from sm_hetero.design.grouping import group_parts
+from sm_hetero.design.mask import learn_complete
+from sm_hetero.errors import HeteroError, listing, named
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.cov_types import as_reported, covariance_of
+from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.dependence import totals_by
+from sm_hetero.inference.sandwich import MULTIPLIERS, Context, covariance_of_meat, meat_of
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, orthonormal_rows
+from sm_hetero.linalg.solve import Solution
+from sm_hetero.partitions.estimate import Solved
+from sm_hetero.partitions.further import Expressions, over_fit
+from sm_hetero.partitions.passes import add_up
+from sm_hetero.partitions.reader import Crossing, SomeRows, UsedScope, header_of, refuse_values
+
+# HC5 needs the largest leverage beforehand, and HC2-BM needs the rows for every new contrast.
+_SANDWICHES = [name for name in MULTIPLIERS if name not in ("HC5", "HC2-BM")]
+_TYPES = ["nonrobust", "fixed scale", *_SANDWICHES, "cluster"]
+
+
+def check_type(name: str) -> None:
+    """Refuse a covariance that is no sum over partitions."""
+    if name not in _TYPES:
+        raise HeteroError(
+            f"cov_type={name!r} needs all the rows at once. With a Dask DataFrame, use one of "
+            f"{listing(_TYPES, limit=len(_TYPES))}, or fit data.compute()."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _StandIn(Fit):
+    """A fit as a covariance sees it: the shape of its rows, and any clusters' total scores."""
+
+    scores: Array
+
+    @classmethod
+    def of(cls, solved: Solved, scores: Array) -> _StandIn:
+        fit, nobs = solved.fit, solved.source.nobs
+        x = np.broadcast_to(np.nan, (nobs, len(fit.sample.names)))  # it takes no memory
+        sample = replace(fit.sample, x=x, y=x[:, 0])
+        return cls(sample, fit.weights, fit.solution, fit.variance, scores=scores)
+
+    def basis(self) -> Array:
+        return self.scores
+
+    @property
+    def wresid(self) -> Array:
+        return np.ones(len(self.scores))
+
+
+def covariance_over(solved: Solved, name: str, keywords: Mapping[str, Any]) -> Covariance:
+    """Return a covariance. A robust one takes a pass; ``groups`` names the clusters."""
+    if name in _SANDWICHES:
+        return _sandwich(solved, name)
+    scores = np.empty((0, 0))
+    if "groups" in keywords:
+        scores, codes = _cluster_scores(solved, keywords["groups"])
+        keywords = {**keywords, "groups": codes}
+    return covariance_of(_StandIn.of(solved, scores), name, **keywords)
+
+
+def _sandwich(solved: Solved, name: str) -> Covariance:
+    fit = _StandIn.of(solved, np.empty((0, 0)))
+    job = partial(_meat, name, Context.of(fit, name), solved.first)
+    meat, exact, each = over_fit(solved.source, solved.fit, job, add_up)
+    rows = np.concatenate(each) if exact else None
+    return as_reported(fit, name, covariance_of_meat(fit, name, meat, rows, named("row", exact)))
+
+
+def _meat(name: str, context: Context, first: Solution, fit: Fit) -> tuple[Any, ...]:
+    sample = fit.sample
+    if context.q:
+        context = replace(context, h_first=leverage(sample.x, sample.weights, first.root))
+    meat, hat, _ = meat_of(fit, name, context)
+    exact = hat >= UNIT_LEVERAGE
+    rows = orthonormal_rows(sample.x, fit.weights, fit.solution.root, np.flatnonzero(exact))
+    return meat, SomeRows.of(sample.index, exact), [rows]
+
+
+def _cluster_scores(solved: Solved, spec: Any) -> tuple[Array, Array]:
+    """Return the total score of each cluster, or pair of clusters, and the codes of those."""
+    refuse_values(spec, "cov_kwds['groups']")
+    source = solved.source
+    header = header_of(source.data, UsedScope())
+    expressions = Expressions.of(group_parts(spec, header), header)
+    ways = [Expression.bind(code, header) for code in expressions.codes]
+    if any(way.syntax.bare is None for way in ways):
+        expressions.examples(source, solved.fit.solution.params, with_levels=False)
+    job: Callable[[Fit], pd.DataFrame] = partial(_scores, ways)
+    totals = over_fit(source, solved.fit, job, _merge_scores, expressions.columns)
+    labels = totals.index.to_frame(index=False)
+    codes = np.column_stack([pd.factorize(column)[0] for _, column in labels.items()])
+    if len(ways) > 2 or codes.max(axis=0).min() < 1:
+        raise HeteroError("Clustering needs one or two columns, each with at least 2 clusters.")
+    return totals.to_numpy(copy=True), codes.squeeze()
+
+
+def _scores(ways: list[Expression], fit: Fit) -> pd.DataFrame:
+    table = fit.sample.table
+    clusters = Crossing.of({way.name: learn_complete(way, table)[1] for way in ways})
+    scores = fit.basis()
+    scores *= fit.wresid[:, None]
+    # Categories differ from one partition to the next, but their labels do not.
+    labels = pd.MultiIndex.from_arrays([np.asarray(column) for column in clusters.labels])
+    return pd.DataFrame(totals_by(scores, clusters.codes), labels)
+
+
+def _merge_scores(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    totals = pd.concat(parts)
+    return totals.groupby(level=list(range(totals.index.nlevels)), sort=False).sum()

@@ -1,0 +1,88 @@
+"""The variance function refitted to e²/(1 - h), for prediction intervals under HC-FGLS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sm_hetero.estimation.error_variance import ROUNDS, ErrorVariance
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.squares import squares_of
+from sm_hetero.linalg.qr import Array, r_factor
+from sm_hetero.linalg.rows import whiten
+from sm_hetero.linalg.solve import solve_r
+from sm_hetero.linalg.weighted import FixedResiduals
+from sm_hetero.partitions.estimate import Solved, covariates_on
+from sm_hetero.partitions.factors import merged
+from sm_hetero.partitions.further import over_fit
+from sm_hetero.partitions.source import Source
+from sm_hetero.variance.ascent import climb
+from sm_hetero.variance.jacobian import Dense
+from sm_hetero.variance.likelihood import Evaluation, Likelihood
+
+# The steps are measured by their root mean square over the rows, not by their largest.
+_MAXITER, _TOL = 200, 1e-10
+
+
+def error_variance(solved: Solved) -> ErrorVariance:
+    """Refit the function. Groups need no pass; covariates need one for each step of the climb."""
+    source, fit, variance = solved.source, solved.fit, solved.fit.variance
+    assert variance is not None
+    if solved.pooled is not None:
+        return ErrorVariance.of_problem(solved.pooled, variance.params)
+    params = variance.params
+    for later in range(ROUNDS):
+        if later:
+            fit = replace(fit, variance=replace(variance, params=params))
+            fit = replace(fit, solution=solve_r(over_fit(source, fit, _factor, merged)))
+        none = FixedResiduals(np.empty((1, 0)))
+        likelihood = _Summed(variance.function, fit.z, none, source=source, fit=fit)
+        params = climb(likelihood, params[None], _MAXITER, _TOL).params[0]
+    return ErrorVariance(params, 1.0, likelihood.jacobian(params[None]).basis, None)
+
+
+@dataclass(eq=False, kw_only=True)
+class _Summed(Likelihood):
+    """The likelihood of a fit's squared residuals, as the sum of each partition's."""
+
+    source: Source
+    fit: Fit
+
+    @property
+    def length(self) -> int:
+        """The number of rows."""
+        return self.source.nobs
+
+    def jacobian(self, position: Array) -> Any:
+        """Return a few rows that have the same J'WJ as all of them."""
+        return (self._latest or self.at(position)).jacobian
+
+    def _evaluate(self, position: Array) -> Evaluation:
+        value, gradient, r = over_fit(self.source, self.fit, partial(_share, position), _merge)
+        jacobian = Dense(r[:, :-1] / np.sqrt(self.length), np.full(len(r), float(self.length)))
+        return Evaluation(
+            position.copy(), value, gradient, np.empty(0), self.rows.solve(r), jacobian
+        )
+
+
+def _factor(fit: Fit) -> Array:
+    return r_factor(fit.sample.x, fit.sample.y, fit.weights)
+
+
+def _share(position: Array, fit: Fit) -> tuple[Array, Array, Array]:
+    """Return one partition's likelihood and gradient, and the R factor of its Jacobian."""
+    sample, variance = fit.sample, fit.variance
+    assert variance is not None
+    z = covariates_on(fit.sample, variance.mean_params, sample)
+    squares, counts = squares_of(whiten(fit.resid, sample.weights), fit.hat, None)
+    rows = FixedResiduals(np.sqrt(squares)[None], counts)
+    here = Likelihood(variance.function, z, rows).at(position)
+    return here.value, here.gradient, r_factor(np.asarray(here.jacobian), np.zeros(len(z)), counts)
+
+
+def _merge(parts: list[tuple[Array, Array, Array]]) -> tuple[Any, Any, Array]:
+    values, gradients, factors = zip(*parts, strict=True)
+    return sum(values), sum(gradients), merged(factors)
