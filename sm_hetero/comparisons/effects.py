@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sm_hetero.comparisons.grid import grid_of_inputs
 from sm_hetero.design.coding import Coding
 from sm_hetero.design.formula import Term, term_name
-from sm_hetero.design.grid import grid_of_inputs
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import listing
 from sm_hetero.linalg.qr import Array

@@ -10,8 +10,8 @@ import pandas as pd
 
 from sm_hetero.comparisons import largest_t
 from sm_hetero.comparisons.means import Cells, inference_note
+from sm_hetero.comparisons.reference_grid import level_positions
 from sm_hetero.design.recipe import MAX_CELLS
-from sm_hetero.design.reference_grid import level_positions
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.errors import HeteroError, check_alpha, check_option, counted, listing
 from sm_hetero.inference.contrasts import Contrasts

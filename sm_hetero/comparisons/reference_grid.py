@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.comparisons.grid import Axis, Grid, Setting, factor_axis, level_setting
 from sm_hetero.design.coding import Coding, Input, column_in
 from sm_hetero.design.columns import encode, is_number
 from sm_hetero.design.formula import parse
-from sm_hetero.design.grid import Axis, Grid, Setting, factor_axis, level_setting
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, HeteroError, listing, named, nearest
