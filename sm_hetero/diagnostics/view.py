@@ -93,11 +93,6 @@ class View:
         """One less the leverage; NaN for a row of leverage 1, which has no residual to judge."""
         return np.where(self.fit.hat < UNIT_LEVERAGE, 1 - self.fit.hat, np.nan)
 
-    @property
-    def freedom(self) -> Array:
-        """The same as ``one_minus_hat``."""
-        return self.one_minus_hat
-
     @cached_property
     def standardized(self) -> Array:
         """The residuals over their standard errors."""

@@ -58,7 +58,7 @@ def refit(
 def _adopted(res: RegressionResults) -> WLSResults:
     """Return our results of the same rows, weights and covariance, for a refit to start from."""
     fit = fit_of(res)
-    fit = Fit(_with_readable_formula(fit.sample), fit.weights, fit.solution)
+    fit = Fit(with_readable_formula(fit.sample), fit.weights, fit.solution)
     name = standard_name(res.cov_type)
     covariance, keywords = plain_covariance(fit, fit.scale, name), {}
     if name != "nonrobust":
@@ -71,7 +71,7 @@ def _adopted(res: RegressionResults) -> WLSResults:
     return model._results_class(model._solved_as(fit, len(fit.sample)), fit, covariance, keywords)
 
 
-def _with_readable_formula(sample: Sample) -> Sample:
+def with_readable_formula(sample: Sample) -> Sample:
     """Keep a sample's formula only if it still gives as many rows and columns as the fit had."""
     try:
         if sample.formula and from_formula(sample.formula, sample.table).x.shape == sample.x.shape:

@@ -1,218 +1,187 @@
-"""Writes the calls that a report suggests, with the names that the user's own code has."""
+"""A finding, and the call that it suggests."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import as_code
-from sm_hetero.design.formula import parse_model, write_formula
-from sm_hetero.design.grouping import Grouping
-from sm_hetero.design.table import caller_scope
-from sm_hetero.diagnostics.view import View
+from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.table import Table
+from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.linalg.qr import Array
-from sm_hetero.models.statsmodels_compat import unwrap
-from sm_hetero.variance.base import is_names
+from sm_hetero.models.results import WLSResults
 
-
-def _variables() -> dict[str, Any]:
-    """Return the user's variables, less those such as IPython's ``_``, which do not last."""
-    scope = caller_scope()
-    return {name: scope[name] for name in scope if name.isidentifier() and not name.startswith("_")}
-
-
-def _variable_for(matches: Callable[[Any], bool]) -> str | None:
-    """Return the user's name for an object."""
-    return next((name for name, value in _variables().items() if matches(value)), None)
-
-
-def _is_plain(index: pd.Index) -> bool:
-    """Tell whether an index's labels pick out single rows, and can be written as literals."""
-    return index.is_unique and index.inferred_type in ("integer", "string")
-
-
-def _holds(candidate: Any, frame: pd.DataFrame) -> bool:
-    """Tell whether a frame of the user's is ``frame``, or has its rows among others."""
-    if not isinstance(candidate, pd.DataFrame) or not candidate.columns.equals(frame.columns):
-        return False
-    if candidate.index.equals(frame.index):
-        return candidate.equals(frame)
-    usable = _is_plain(candidate.index) and _is_plain(frame.index)
-    usable = usable and frame.index.isin(candidate.index).all()
-    return bool(usable) and candidate.loc[frame.index].equals(frame)
+_MOST_POSITIONS = 20  # that a call lists
 
 
 @dataclass(frozen=True)
-class Calls:
-    """The pieces of source code that stand for the package, the fit and its inputs."""
+class Finding:
+    """
+    One thing that stands out.
 
-    view: View
-    package: str
-    fit: str | None  # the user's name for the results, if they have one
-    data: str
-    left_out: list[Any]  # labels in ``data`` that the fit did not have
-    weights: str | None
-    variance: str | None
-    array_rows: Array | None  # if the calls use the model's arrays: which of their rows count
-    assumed: str  # a sentence on any name that the calls use and the user lacks
+    Attributes
+    ----------
+    kind : str
+        ``"dependence"``, ``"rows"``, ``"leverage"``, ``"curvature"`` (any fault in the form of the
+        mean), ``"spread"``, ``"bias"``, ``"shape"`` or ``"collinearity"``.
+    title, evidence : str
+        What was found, in plain words, and the figures behind it.
+    call : str
+        What to try next, as code. A refit includes the remedies of the findings before it.
+    """
+
+    kind: str
+    title: str
+    evidence: str
+    call: str
+
+    def apply(self) -> Any:
+        """
+        Run ``call`` on the fit that was diagnosed, and return what it gives.
+
+        It needs no imports, and does not depend on what the fit's name means by now.
+
+        Returns
+        -------
+        results, DataFrame or Figure
+            The new fit, if the call is a refit; otherwise the table or the plot that it asks for.
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> res = smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit()
+        >>> finding = res.diagnose().findings[0]
+        >>> finding.call
+        'res.refit(drop=48)'
+        >>> finding.apply()
+        <OLS results of 'Y ~ X1+X2+X3' on 49 rows; see .summary()>
+        """
+        modules = {"np": np, "smh": sys.modules["sm_hetero"]}
+        return eval(self.call, {**caller_scope(), **modules, **vars(self).get("_names", {})})
+
+
+def _name_of(res: Any) -> str | None:
+    """Return the user's name for a fit, unless it is one like IPython's ``_``, that won't last."""
+    inner = vars(res).get("_results", res)
+    for name, value in caller_scope().items():
+        # Only a value's type is looked at first, since any of its attributes may run code.
+        wraps = issubclass(type(value), type(res)) and vars(value).get("_results") is inner
+        if (value is res or wraps) and name.isidentifier() and not name.startswith("_"):
+            return name
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Calls:
+    """Writes calls on one fit. Each refit builds on the arguments that were set before it."""
+
+    res: Any
+    name: str
+    is_named: bool  # false if the user has no name for the fit
+    table: Table
+    cov_type: str
+    values: Mapping[str, Any]  # the other objects that calls may name
+    arguments: Mapping[str, str] = field(default_factory=dict)  # as code
+    dropped: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, res: Any, view: View) -> Calls:
-        """Look for the user's names."""
-        sample = view.fit.sample
-        module = _variable_for(lambda value: value is sys.modules["sm_hetero"])
-        named_fit = _variable_for(lambda v: _is_results(v, unwrap(res)))
-        package, fit, assumed = module or "__import__('sm_hetero')", named_fit or "res", ""
-        weights, variance = _weights_code(view), _variance_code(view, package)
-        data, left_out = _find_frame(view) if sample.formula else (None, [])
-        assumes_frame = data is None or "" in (weights, variance)
-        if data is None or assumes_frame:
-            data, left_out = f"{fit}.model.data.frame", []
-            assumed = "" if named_fit else "To run these calls, first store the fit as res."
-        # statsmodels' frame still has the rows that it dropped, and may not be a frame at all.
-        frame = getattr(res.model.data, "frame", None) if assumes_frame else None
-        in_step = isinstance(frame, pd.DataFrame) and len(frame) == len(sample)
-        by_arrays = sample.formula is None or (assumes_frame and not in_step)
-        if weights == "":
-            known = ".ols_results" * (view.fit.variance is not None)
-            weights = f"{fit}{known}.model.weights"
-        if variance == "":  # values cannot be written out, so hold the weights as they are
-            weights, variance = f"{fit}.model.weights", None
-        rows = np.asarray(res.model.weights) > 0 if by_arrays else None
-        return cls(view, package, named_fit, data, left_out, weights, variance, rows, assumed)
+    def on(cls, res: Any, table: Table, cov_type: str, values: Mapping[str, Any]) -> Calls:
+        """Start from a fit as it is."""
+        name = _name_of(res)
+        return cls(res, name or "res", name is not None, table, cov_type, values)
 
-    def model(
-        self,
-        *,
-        formula: str | None = None,
-        variance: str | None = None,
-        without: Array | None = None,
-        options: str = "",
-    ) -> str:
-        """Write a refit, with another formula or variance argument, or without some rows."""
-        view, sample = self.view, self.view.fit.sample
-        if variance is None and self.variance is not None and view.fit.variance is not None:
-            method = view.fit.variance.settings.method
-            options = ", ".join(
-                filter(None, [f"method={method!r}" * (method != "twostep"), options])
-            )
-        variance = variance or self.variance
-        kind = "fgls" if variance else "wls" if self.weights else "ols"
-        keywords = [*filter(None, [variance, self.weights and f"weights={self.weights}"])]
-        if self.array_rows is not None:
-            return self._array_model(kind, keywords, without, options)
-        arguments = [repr(formula or sample.formula), self.rows(without), *keywords]
-        return f"{self.package}.{kind}({', '.join(arguments)}).fit({options})"
+    def finding(self, kind: str, title: str, evidence: list[str], call: str) -> Finding:
+        """Make a finding that can run its call."""
+        finding = Finding(kind, title, " ".join(filter(None, evidence)), call)
+        # This is no field, so that findings compare, print and tabulate as their four texts.
+        vars(finding)["_names"] = {**self.values, self.name: self.res}
+        return finding
 
-    def _array_model(
-        self, kind: str, keywords: list[str], without: Array | None, options: str
-    ) -> str:
-        model = f"{self.fit or 'res'}.model"
-        if without is not None and self.array_rows is not None:  # a zero weight leaves a row out
-            rows = np.flatnonzero(self.array_rows)[without].tolist()
-            kept = f"[i not in {rows} for i in range({len(self.array_rows)})]"
-            keywords = [k for k in keywords if not k.startswith("weights=")]
-            keywords.append(
-                f"weights={self.weights} * {kept}" if self.weights else f"weights={kept}"
-            )
-            kind = "wls" if kind == "ols" else kind
-        arguments = [f"{model}.data.orig_endog", f"{model}.data.orig_exog", *keywords]
-        return f"{self.package}.{kind.upper()}({', '.join(arguments)}).fit({options})"
+    def setting(self, **arguments: str) -> Calls:
+        """Set some arguments of the refit."""
+        return replace(self, arguments={**self.arguments, **arguments})
 
-    def rows(self, without: Array | None) -> str:
-        """Write the data argument, and a subset that leaves out some of the fit's rows."""
-        view, data = self.view, self.data
-        if self.left_out:
-            data = f"{data}.drop(index={self.left_out!r})"
-        if without is None:
-            return data
-        if view.label_column is not None and not view.table.column(view.label_column).hasnans:
-            names, column = view.row_names(without), as_code(view.label_column)
-            test = f"{column} != {names[0]!r}" if len(names) == 1 else f"~{column}.isin({names!r})"
-            return f"{data}, subset={test!r}"
-        index = view.table.frame.index
-        if _is_plain(index):
-            return f"{data}, subset=~{data}.index.isin({view.table.index[without].tolist()!r})"
-        whole = self.data.isidentifier()
-        rows = (view.table.positions[without] if whole else without).tolist()
-        return f"{data}, subset=[i not in {rows} for i in range(len({data}))]"
+    def unsetting(self, argument: str) -> Calls:
+        """Take an argument out of the refit again."""
+        return replace(self, arguments={k: v for k, v in self.arguments.items() if k != argument})
 
-    def function(self, name: str, *arguments: str) -> str:
-        """Write a call of one of our functions on the fit."""
-        return f"{self.package}.{name}({', '.join([self.fit or self.model(), *arguments])})"
+    def with_covariance(self, cov_type: str, keywords: str = "") -> Calls:
+        """Set the covariance."""
+        calls = replace(self.setting(cov_type=repr(cov_type)), cov_type=cov_type)
+        return calls.setting(cov_kwds=f"{{{keywords}}}") if keywords else calls
 
-    def groups(self, spec: Any, groups: Grouping) -> str | None:
-        """Write a ``groups`` argument, if it is a name or some column or variable holds it."""
-        table, by_name = self.view.table, self.array_rows is None
-        if by_name and is_names(spec):
-            return repr(spec)
-        labels = groups.labels.to_numpy()[groups.codes].tolist()
-        for name in table.frame.columns.unique() if by_name else ():
-            if table.frame[name].ndim == 1 and _same_groups(table.raw(name), labels):
-                return repr(name)
-        if variable := _variable_for(lambda value: value is spec):
-            return variable
-        for variable, frame in _variables().items():
-            if isinstance(frame, pd.DataFrame):
-                for name, column in frame.items():
-                    if _same_groups(column, labels):
-                        return f"{variable}[{name!r}].to_numpy()"
-        return None
+    def with_estimated_weights(self) -> Calls:
+        """Follow the manual's recommendation, but keep a covariance that the user chose."""
+        if self.cov_type == "kenward-roger":  # it is defined for REML alone
+            return self.setting(method="'reml'")
+        calls = self.setting(method="'loo'")
+        return calls.with_covariance("HC-FGLS") if self.cov_type == "nonrobust" else calls
 
-    def with_term(self, code: str) -> str | None:
-        """Write the model's formula with one more term."""
-        formula = self.view.fit.sample.formula
-        if formula is None or self.array_rows is not None:
+    @property
+    def allows_for_dependence(self) -> bool:
+        """Whether the covariance lets rows be correlated."""
+        return self.cov_type in COV_TYPES and not COV_TYPES[self.cov_type].independent_rows
+
+    def without(self, rows: Array) -> Calls | None:
+        """Leave out some of the fit's rows; None if no short code can name them."""
+        calls = replace(self, dropped=tuple(sorted({*self.dropped, *rows.tolist()})))
+        table, rows = self.table, np.array(calls.dropped)
+        if table.frame.index.is_unique:
+            labels = _literals(table.index[rows])
+            if labels is None:
+                return calls.setting(drop=f"{self.name}.resid.index[{rows.tolist()}]")
+            return calls.setting(drop=repr(labels[0] if len(labels) == 1 else labels))
+        # Labels that repeat would take other rows with them, so these go by position.
+        count = len(table.frame)
+        every = np.arange(count)
+        earlier = np.setdiff1d(every, every if table.subset is None else table.subset)
+        positions = np.union1d(earlier, table.positions[rows]).astype(int).tolist()
+        if len(positions) > _MOST_POSITIONS:
             return None
-        parsed = parse_model(formula)
-        return write_formula(str(parsed.response), [*parsed.terms, (code,)])
+        return calls.setting(subset=f"~np.isin(np.arange({count}), {positions})")
+
+    def refit(self) -> str:
+        """Write the refit."""
+        order = ["drop", "subset", "groups", "variance", "method", "cov_type", "cov_kwds"]
+        given = self.arguments
+        arguments = [f"{key}={given[key]}" for key in order if key in given]
+        return self.function(
+            "refit", *[given[key] for key in given if key == "formula"], *arguments
+        )
+
+    def function(self, function: str, *arguments: str) -> str:
+        """Write a call on the fit as it is: a method of ours, or a function on statsmodels'."""
+        if isinstance(self.res, WLSResults):
+            return f"{self.name}.{function}({', '.join(arguments)})"
+        return f"smh.{function}({', '.join([self.name, *arguments])})"
+
+    def after_refit(self, function: str) -> str:
+        """Write a call on the fit as the remedies so far leave it."""
+        return f"{self.refit()}.{function}()" if self.arguments else self.function(function)
+
+    def note(self, findings: list[Finding]) -> list[str]:
+        """Say what the names in the calls stand for, where the user may not have them."""
+        if not findings:
+            return []
+        meanings = [] if self.is_named else [f"{self.name} is this fit"]
+        meanings += [f"{name} is the labels that you gave" for name in self.values]
+        meanings += ["smh is sm_hetero and np is numpy"]
+        return [
+            f"In the calls, {', '.join(meanings)}. Each refit includes those above it. To run one "
+            "without typing it, use report.findings[0].apply()."
+        ]
 
 
-def _same_groups(column: pd.Series, labels: list[Any]) -> bool:
-    return len(column) == len(labels) and column.tolist() == labels
-
-
-def _is_results(value: Any, results: Any) -> bool:
-    # Only the type is looked at first, since any attribute of an unknown object may run code.
-    return value is results or ("Wrapper" in type(value).__name__ and unwrap(value) is results)
-
-
-def _weights_code(view: View) -> str | None:
-    """Write the known weights: None if there are none, and empty if they came as values."""
-    sample = view.fit.sample
-    if sample.weights is None:
-        return None
-    return repr(sample.weights_source.name) if sample.weights_source and sample.formula else ""
-
-
-def _variance_code(view: View, package: str) -> str | None:
-    """Write the variance argument: None if there is none, and empty if it cannot be written."""
-    if view.fit.variance is None:
-        return None
-    function = view.fit.variance.function
-    text, kind = repr(function), type(function)
-    if "<values>" in text or not kind.__module__.startswith("sm_hetero."):
-        return ""
-    return f"variance={package}.{text}"
-
-
-def _find_frame(view: View) -> tuple[str | None, list[Any]]:
-    """Return the user's name for the data, and the few labels by which the fit's rows differ."""
-    sample = view.fit.sample
-    frame, scope = sample.table.frame, caller_scope()
-    # Rows that a subset left out must be named; those dropped as missing will drop again.
-    chosen = len(sample) + sum(reason.count for reason in sample.dropped) < len(frame)
-    exact = _variable_for(lambda value: _holds(value, frame) and len(value) == len(frame))
-    name = exact or _variable_for(lambda value: _holds(value, frame))
-    if name is None or (exact and not chosen):
-        return name, []
-    index = scope[name].index
-    if not _is_plain(index):
-        return None, []
-    left_out = index[~np.asarray(index.isin(sample.index))].tolist()
-    return (name, left_out) if len(left_out) <= 8 else (None, [])
+def _literals(index: pd.Index) -> list[Any] | None:
+    """Return labels as plain values that can be typed; None if they are of another kind."""
+    if isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex)) and not index.hasnans:
+        return index.astype(str).tolist() if isinstance(index, pd.PeriodIndex) else None
+    labels = index.tolist()
+    parts = [part for label in labels for part in (label if isinstance(label, tuple) else [label])]
+    plain = all(type(part) in (int, str, float) and part == part for part in parts)
+    return labels if plain else None

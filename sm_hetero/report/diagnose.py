@@ -19,13 +19,13 @@ from sm_hetero.display import Block, Page, estimate, number, probability, wrap
 from sm_hetero.errors import HeteroError
 from sm_hetero.inference.totals import Totals
 from sm_hetero.report import web
-from sm_hetero.report.calls import Calls
-from sm_hetero.report.checks import Checks, Finding
+from sm_hetero.report.calls import Finding
+from sm_hetero.report.checked import Checked
+from sm_hetero.report.findings import Writer
+from sm_hetero.report.subject import Subject
+from sm_hetero.report.trial import MOST_ROWS
 
-ALL_CLEAR = (
-    "Nothing stands out: no sign of unequal spread, curvature, influential rows, outliers, "
-    "non-normal errors or severe collinearity."
-)
+ALL_CLEAR = "Nothing stands out."
 
 
 class Report:
@@ -35,17 +35,21 @@ class Report:
     Attributes
     ----------
     findings : list of Finding
-        What stands out, each with its ``kind``, ``title``, ``evidence`` and ``call``.
+        What stands out, each with its ``kind``, ``title``, ``evidence`` and ``call``, and the
+        method ``apply()``.
     """
 
     def __init__(self, res: Any, groups: Any) -> None:
         self._view = view = view_of(res)
-        self._groups: Grouping | None = view.own_groups if groups is None else view.groups(groups)
-        calls = Calls.of(res, view)
-        self.findings: list[Finding] = Checks(
-            view, calls, self._groups, groups, res.cov_type
-        ).findings()
         sample, totals = view.fit.sample, Totals.of(view.fit)
+        subject = Subject.of(res, view, groups)
+        plan, self._groups = subject.plan(), subject.trial.groups
+        writer = Writer(subject, plan, totals)
+        self.findings: list[Finding] = writer.findings()
+        self._checked = Checked(subject, plan, writer.shape, writer.calls).lines(self.findings)
+        self._checked_title = "Also checked" if self.findings else "What was checked"
+        if plan.after.trial is not plan.before.trial:
+            self._checked_title += ", with the remedies in place"
         self._title = f"Diagnosis of {sample.formula or sample.response}"
         kind = "FGLS" if view.fit.variance else "OLS" if view.fit.weights is None else "WLS"
         self._subtitle = (
@@ -53,7 +57,12 @@ class Report:
             f"{number(totals.sigma_unweighted)}"
             + ("." if kind == "OLS" else " on the original scale. The checks are weighted.")
         )
-        self._notes = [calls.assumed] if self.findings and calls.assumed else []
+        self._notes = subject.calls.note(self.findings)
+        if len(sample) > MOST_ROWS:
+            self._notes.append(
+                f"The form of the mean and the spread were judged on {MOST_ROWS:,} of the rows, "
+                "drawn at random. Dependence, unusual rows and shape were judged on all."
+            )
         self._notes += map(str, sample.dropped)
         self._coefficients = np.column_stack([res.params, res.bse, res.tvalues, res.pvalues])
         self._cov_type = res.cov_type
@@ -79,12 +88,14 @@ class Report:
             heading, evidence = wrap(finding.title, f"{place}. "), wrap(finding.evidence, "   ")
             parts.append(f"{heading}\n{evidence}\n   Try: {finding.call}")
         parts += [] if self.findings else [wrap(ALL_CLEAR)]
+        lines = [wrap(line, "- ") for line in self._checked]
+        parts.append("\n".join([f"{self._checked_title}:", *lines]))
         return "\n\n".join([*parts, Page(self._blocks, self._notes).as_text()])
 
     def _repr_html_(self) -> str:
         figures = web.figures(self._view, self._groups)
-        text = (self._title, self._subtitle, ALL_CLEAR)
-        return web.fragment(text, self.findings, figures, self._blocks, self._notes)
+        text = (self._title, self._subtitle, ALL_CLEAR, self._checked_title)
+        return web.fragment(text, self.findings, self._checked, figures, self._blocks, self._notes)
 
     def to_html(self, path: str | Path | None = None) -> str | None:
         """
@@ -98,6 +109,13 @@ class Report:
         Returns
         -------
         str or None
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> page = smh.ols("Y ~ X1", smh.datasets.education()).fit().diagnose().to_html()
+        >>> page.startswith("<!DOCTYPE html>")
+        True
         """
         page = web.page(self._title, self._repr_html_())
         if path is None:
@@ -139,15 +157,16 @@ def diagnose(res: Any, groups: Any = None) -> Report:
     """
     Check a fit as a careful analyst would, and say what to try next.
 
-    The report leads with findings, each with its evidence and a call written with your own formula
-    and variable names. The checks allow for their number, so a sound model seldom gives a finding.
+    The report leads with findings, each with its evidence and a call that mends it. The remedies
+    have been tried before they are printed, and a call keeps the fit's rows, weights and
+    covariance. The checks allow for their number, so a sound model seldom gives a finding.
 
     Parameters
     ----------
     res : RegressionResults
         An OLS, WLS or FGLS result, ours or statsmodels'.
     groups : str, list of str or array_like, optional
-        Groups whose spread may differ.
+        Groups whose spread may differ, or whose rows may depend on one another.
 
     Returns
     -------

@@ -15,7 +15,7 @@ from sm_hetero.display import Block
 from sm_hetero.plots import canvas
 from sm_hetero.plots.effects import plot_influence
 from sm_hetero.plots.residuals import plot_qq, plot_residuals, plot_variance
-from sm_hetero.report.checks import Finding
+from sm_hetero.report.calls import Finding
 
 _STYLE = """
 .smh { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; }
@@ -61,14 +61,15 @@ def figures(view: View, groups: Grouping | None) -> str:
 
 
 def fragment(
-    text: tuple[str, str, str],
+    text: tuple[str, str, str, str],
     findings: Sequence[Finding],
+    checked: Sequence[str],
     images: str,
     blocks: Sequence[Block],
     notes: Sequence[str],
 ) -> str:
-    """Assemble the report; ``text`` is its title, its subtitle and what to say if all is well."""
-    title, subtitle, all_clear = map(escape, text)
+    """Assemble the report; ``text`` is its title, subtitle, all-clear and heading of the checks."""
+    title, subtitle, all_clear, checked_title = map(escape, text)
     sections = [
         f"<section><h3>{place}. {escape(finding.title)}</h3><p>{escape(finding.evidence)}</p>"
         f"<pre>{escape(finding.call, quote=False)}</pre></section>"
@@ -78,6 +79,9 @@ def fragment(
         f'<style>{_STYLE}</style><div class="smh tex2jax_ignore mathjax_ignore">',
         f'<h2>{title}</h2><p class="smh-quiet">{subtitle}</p>',
         *(sections or [f'<section class="smh-clear"><p>{all_clear}</p></section>']),
+        f"<h3>{checked_title}</h3><ul>",
+        *(f"<li>{escape(line)}</li>" for line in checked),
+        "</ul>",
         images,
         *(block.table(escape).as_html() for block in blocks),
         *(f'<p class="smh-quiet">{escape(note)}</p>' for note in notes),

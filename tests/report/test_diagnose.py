@@ -1,3 +1,6 @@
+import copy
+import dataclasses
+import pickle
 import re
 
 import numpy as np
@@ -7,8 +10,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import sm_hetero as smh
-from tests.studies.false_alarms import quiet_share
-from tests.support import EDU, flat, printed, same_fit
+from tests.support import EDU, close, flat, printed, same_fit
 
 
 def report_and_calls(setup, **variables):
@@ -17,16 +19,26 @@ def report_and_calls(setup, **variables):
     exec(setup, scope)
     report = scope["report"]
     assert all(finding.call in str(report) for finding in report.findings)
-    return report, {finding.kind: eval(finding.call, scope) for finding in report.findings}
+    outcomes = {finding.kind: eval(finding.call, scope) for finding in report.findings}
+    for finding in report.findings:
+        if hasattr(outcomes[finding.kind], "params"):
+            same_fit(finding.apply(), outcomes[finding.kind])
+    return report, outcomes
+
+
+def recommended(data):
+    return smh.fgls(EDU, data, groups="Region").fit("loo", cov_type="HC-FGLS")
 
 
 def test_the_education_study(edu):
-    setup = f"report = smh.ols({EDU!r}, states).fit().diagnose(groups='Region')"
+    setup = f"first = smh.ols({EDU!r}, states).fit(); report = first.diagnose(groups='Region')"
     report, outcomes = report_and_calls(setup, states=edu)
     assert [finding.title[:2] for finding in report.findings] == ["AK", "UT", "Th"]
-    assert "groups='Region'" in report.findings[2].call
+    assert report.findings[2].call == (
+        "first.refit(drop=48, groups='Region', method='loo', cov_type='HC-FGLS')"
+    )
     printed(outcomes["rows"].params, "-277.577 0.048 0.887 0.067")
-    printed(outcomes["spread"].params, "-316.024 0.062 0.874 0.029")
+    printed(outcomes["spread"].refit(method="twostep").params, "-316.024 0.062 0.874 0.029")
 
 
 @pytest.mark.parametrize(
@@ -37,6 +49,10 @@ def test_the_education_study(edu):
         "res = smh.ols(F, edu.drop(columns='State')).fit()",
         "res = smh.ols(F, edu.drop(columns='State').set_axis([0] * 50)).fit()",
         "res = smh.ols(F, edu.to_dict('list')).fit()",
+        "res = smh.ols(F, edu.set_axis(pd.date_range('2001', periods=50))).fit()",
+        "res = smh.ols(F, edu.set_axis(pd.period_range('2001Q1', periods=50, freq='Q'))).fit()",
+        "res = smh.ols(F, edu.set_index(['Region', 'State'])).fit()",
+        "import pickle; res = pickle.loads(pickle.dumps(smh.ols(F, edu).fit()))",
         "res = smh.wls(F, edu, weights=np.ones(50)).fit()",
         "res = smh.wls(F, edu.assign(w=2), weights='1/w').fit()",
         "Y, X1, X2, X3 = (edu[c] for c in ['Y', 'X1', 'X2', 'X3']); res = smh.ols(F).fit()",
@@ -51,35 +67,93 @@ def test_the_calls_run_however_the_model_was_made(edu, no_ak, setup):
 
 
 @pytest.mark.parametrize("rows", ["edu[edu.State != 'AK']", "edu, subset=edu.index != 48"])
-def test_rows_that_the_user_left_out_stay_out(edu, regional, rows):
-    setup = f"report = smh.ols(F, {rows}).fit().diagnose('Region')"
-    same_fit(
-        report_and_calls(setup, edu=edu, F=EDU)[1]["spread"],
-        regional.get_robustcov_results("HC-FGLS"),
-    )
+def test_rows_that_the_user_left_out_stay_out(edu, no_ak, rows):
+    setup = f"res = smh.ols(F, {rows}).fit(); report = res.diagnose('Region')"
+    same_fit(report_and_calls(setup, edu=edu, F=EDU)[1]["spread"], recommended(no_ak))
+
+
+def test_a_loaded_fit_gets_the_same_advice(edu, no_ak, tmp_path):
+    smh.ols(EDU, edu).fit().save(tmp_path / "fit")
+    same_fit(smh.load(tmp_path / "fit").diagnose("Region").findings[-1].apply(), recommended(no_ak))
+
+
+def test_apply_needs_no_names_and_is_not_misled_by_them(edu):
+    scope = {"edu": edu, "F": EDU}
+    exec("from sm_hetero import ols; fit = ols(F, edu).fit(); report = fit.diagnose()", scope)
+    exec("fit = edu = None; new = report.findings[-1].apply()", scope)
+    assert scope["report"].findings[0].call == "fit.refit(drop=48)"
+    assert scope["new"].nobs == 49 and scope["new"].cov_type == "HC-FGLS"
 
 
 def test_a_name_that_the_calls_assume_is_stated(edu):
-    assert "store the fit as res" in flat(smh.ols(EDU, edu.assign(Y=edu.Y * 2)).fit().diagnose())
+    assert "res is this fit" in flat(smh.ols(EDU, edu).fit().diagnose())
+
+
+def test_the_other_variables_of_the_user_are_left_alone(edu):
+    class Touchy(pd.DataFrame):
+        def __getattribute__(self, name):
+            raise AssertionError(f"{name} was read")
+
+    setup = "res = smh.ols(F, edu).fit(); report = res.diagnose(groups)"
+    touchy, groups = object.__new__(Touchy), edu.Region.to_numpy()
+    assert report_and_calls(setup, a=touchy, edu=edu, F=EDU, groups=groups)[0].findings
+
+
+@pytest.mark.parametrize("api", [smh, smf])
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda report: pickle.loads(pickle.dumps(report))]
+)
+def test_reports_copy_and_pickle(edu, no_ak, api, duplicate):
+    report = smh.diagnose(api.ols(EDU, edu).fit(), "Region")
+    twin = duplicate(report)
+    assert str(twin) == str(report) and twin.findings == report.findings
+    same_fit(twin.findings[-1].apply(), recommended(no_ak))
+    assert list(dataclasses.asdict(twin.findings[0])) == ["kind", "title", "evidence", "call"]
 
 
 @pytest.mark.parametrize(
     ("response", "kind"),
     [
         ("x**2 + e", "curvature"),
+        ("np.sin(3 * x) + e / 5", "curvature"),
         ("10 + x + e * np.exp(x / 2)", "spread"),
-        ("np.exp(e / 2)", "shape"),
+        ("np.exp(e / 2) - 1", "shape"),
         ("x + e + 9 * (x == x[7])", "rows"),
     ],
 )
-def test_each_fault_is_found(response, kind):
+def test_each_fault_is_found_and_mended(response, kind):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"x": rng.uniform(-2, 2, 400), "e": rng.normal(size=400)})
     data["y"] = eval(response, {"np": np, "x": data.x, "e": data.e})
-    _, outcomes = report_and_calls("report = smh.ols('y ~ x', data).fit().diagnose()", data=data)
-    assert kind in outcomes
+    setup = "res = smh.ols('y ~ x', data).fit(); report = res.diagnose()"
+    report, outcomes = report_and_calls(setup, data=data)
+    assert report.findings[0].kind == kind
     if kind != "shape":
-        assert kind not in [finding.kind for finding in outcomes[kind].diagnose().findings]
+        assert outcomes[kind].diagnose().findings == []
+
+
+@pytest.mark.parametrize(
+    "response", ["x1**2 * w * np.exp(x2 / 9)", "9 * np.sin(x1) + x2", "x1 * (g == 'a') + x2 / 9"]
+)
+def test_the_gain_that_is_quoted_is_that_of_the_refit(sim, response):
+    data = sim.assign(y=eval(response, {"np": np}, sim))
+    res = smh.ols("y ~ x1 + w + g", data).fit()
+    finding = res.diagnose().findings[0]
+    new = finding.apply()
+    jacobian = 2 * np.log(data.y).sum() if "log(y)" in new.model.formula else 0
+    quoted = sum(map(float, re.findall(r"falls by (\d+\.\d)", finding.evidence)))
+    slack = 0.15
+    if "spread is then even" not in finding.evidence:
+        close(quoted, res.aic - new.aic - jacobian, rtol=0, atol=slack)
+    else:
+        assert 0 < quoted < res.aic - new.aic - jacobian + slack
+
+
+def test_a_model_of_arrays_is_told_the_change_and_shown_a_plot(sim):
+    res = sm.OLS(sim.x1**2 + sim.x2, sm.add_constant(sim[["x1", "x4"]])).fit()
+    (finding,) = smh.diagnose(res).findings
+    assert "the square of x1" in finding.evidence
+    assert finding.call == "smh.plot_residuals(res, 'x1')" and finding.apply().axes
 
 
 def test_collinearity_and_leverage_one(edu):
@@ -91,11 +165,6 @@ def test_collinearity_and_leverage_one(edu):
 
 def test_a_mended_model_is_cleared(regional):
     assert "Nothing stands out" in str(regional.diagnose())
-
-
-@pytest.mark.parametrize(("nobs", "slopes", "groups"), [(50, 3, 4), (300, 5, 0)])
-def test_clean_data_seldom_give_a_finding(nobs, slopes, groups):
-    assert quiet_share(nobs, slopes, groups, samples=300) >= 0.85
 
 
 def test_the_page_is_self_contained_and_escaped(edu, tmp_path):
@@ -133,11 +202,9 @@ def test_the_calls_keep_weights_in_step_with_dropped_rows(edu, setup):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Using dict data structures")
-def test_groups_given_as_values_are_suggested_too(edu, fit):
-    setup = f"res = {fit}.fit(); report = smh.diagnose(res, edu.Region.to_numpy())"
-    printed(
-        report_and_calls(setup, edu=edu, F=EDU)[1]["spread"].params, "-316.024 0.062 0.874 0.029"
-    )
+def test_groups_given_as_values_are_suggested_too(edu, no_ak, fit):
+    setup = f"res = {fit}.fit(); groups = edu.Region.to_numpy(); report = smh.diagnose(res, groups)"
+    same_fit(report_and_calls(setup, edu=edu, F=EDU)[1]["spread"], recommended(no_ak))
 
 
 @pytest.mark.parametrize(
@@ -146,7 +213,7 @@ def test_groups_given_as_values_are_suggested_too(edu, fit):
 )
 def test_curvature_is_found_in_any_model(sim, formula, term):
     data = sim.assign(x=sim.x1, y=sim.x1**3 / 9 + sim.x2)
-    setup = f"report = smh.ols({formula!r}, data).fit().diagnose()"
+    setup = f"res = smh.ols({formula!r}, data).fit(); report = res.diagnose()"
     assert term in report_and_calls(setup, data=data)[1]["curvature"].params
 
 

@@ -9,20 +9,39 @@ import pandas as pd
 
 import sm_hetero as smh
 
-SIZES = [(20, 1, 0), (30, 2, 3), (50, 3, 4), (100, 10, 0), (300, 5, 0), (2000, 5, 6)]
+# Rows, regressors, groups, and the regressors' distribution. Positive ones can be logged.
+DESIGNS = [
+    (20, 1, 0, "normal"),
+    (30, 2, 3, "normal"),
+    (30, 2, 0, "uniform"),
+    (50, 3, 4, "normal"),
+    (50, 3, 0, "lognormal"),
+    (100, 10, 0, "normal"),
+    (100, 3, 10, "uniform"),
+    (100, 2, 0, "uniform, sorted by y"),
+    (300, 5, 0, "normal"),
+    (2000, 5, 6, "normal"),
+]
 
 
-def quiet_share(nobs, slopes, groups, samples):
-    rng, quiet = np.random.default_rng([nobs, slopes]), 0
+def reports(nobs, slopes, groups, regressors, samples):
+    rng = np.random.default_rng([nobs, slopes])
     for _ in range(samples):
-        data = pd.DataFrame(rng.normal(size=(nobs, slopes))).add_prefix("x")
+        x = rng.normal(size=(nobs, slopes))
+        if regressors != "normal":
+            x = np.exp(x / 2) if regressors == "lognormal" else rng.uniform(1, 5, x.shape)
+        data = pd.DataFrame(x).add_prefix("x")
         data["y"] = 10 + data.sum(axis=1) + rng.normal(size=nobs)
-        labels = np.arange(nobs) % groups if groups else None
-        quiet += not smh.ols("y ~ .", data).fit().diagnose(labels).findings
-    return quiet / samples
+        data = data.sort_values("y") if "sorted" in regressors else data
+        yield smh.ols("y ~ .", data).fit().diagnose(np.arange(nobs) % groups if groups else None)
+
+
+def quiet_share(*design, samples):
+    return np.mean([not report.findings for report in reports(*design, samples)])
 
 
 if __name__ == "__main__":
-    print("| rows | regressors | groups | no finding |\n|--:|--:|--:|--:|")
-    for size in SIZES:
-        print(f"| {' | '.join(map(str, size))} | {quiet_share(*size, samples=2000):.1%} |")
+    print("| rows | regressors | groups | drawn from | no finding |\n|--:|--:|--:|---|--:|")
+    for design in DESIGNS:
+        share = quiet_share(*design, samples=300)
+        print(f"| {' | '.join(map(str, design))} | {share:.1%} |", flush=True)

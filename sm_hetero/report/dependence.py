@@ -1,0 +1,154 @@
+"""Whether rows depend on one another, in their given order or within groups."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.diagnostics.serial import has_own_means, neighbours
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import whiten
+from sm_hetero.report.trial import Trial
+
+# A negative correlation is rare, and mostly makes the usual standard errors too large.
+LEVEL, NEGATIVE_LEVEL = 0.015, 0.001
+LEAST_INFLATION = 1.2  # of a variance; a smaller one moves a standard error by under 10%
+FEWEST_CLUSTERS = 5  # fewer groups are better given a mean each
+_SORTED_SHARE = 0.2  # of steps against the order of the response; unsorted rows have a half
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """How alike the residuals of some pairs of rows are."""
+
+    value: float = 0.0
+    pvalue: float = 1.0
+    inflation: float = 1.0  # how many rows it takes to give the information of an independent one
+    sorted_by_response: bool = False
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is beyond chance, and large enough to matter."""
+        level = LEVEL if self.value > 0 else NEGATIVE_LEVEL
+        return self.pvalue < level and self.inflation > LEAST_INFLATION
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The correlation of neighbours, of neighbours in a group, and of any two rows of a group."""
+
+    in_order: Correlation
+    within: Correlation = Correlation()
+    shared: Correlation = Correlation()
+
+    @classmethod
+    def of(cls, trial: Trial) -> Dependence:
+        """Measure them on a fit's whitened residuals."""
+        fit, clusters = trial.fit, trial.clusters
+        in_order = _serial(fit, np.zeros(len(fit.sample), dtype=np.int8))
+        if clusters is None or not 1 < len(clusters) < len(fit.sample):
+            return cls(in_order)
+        return cls(in_order, _serial(fit, clusters.codes), _shared(fit, clusters))
+
+    @property
+    def parts(self) -> tuple[Correlation, ...]:
+        """All three."""
+        return self.in_order, self.within, self.shared
+
+    @property
+    def inflation(self) -> float:
+        """By how much the clear dependence overstates the evidence for anything else."""
+        return max([1.0, *(p.inflation for p in self.parts if p.is_clear and p.value > 0)])
+
+
+def lasting_inflation(mended: Trial, before: list[Trial]) -> float:
+    """
+    Return by how much dependence overstates the evidence for a remedy.
+
+    A missed curve can make neighbours alike, so dependence counts only if it outlasts the remedy.
+    """
+    inflation = Dependence.of(mended).inflation
+    if inflation == 1:
+        return 1.0
+    return max(inflation, *(Dependence.of(trial).inflation for trial in before))
+
+
+def _serial(fit: Fit, codes: Array) -> Correlation:
+    """Test the correlation of each residual with the one before it in its group."""
+    resid, total = fit.wresid, fit.solution.ssr
+    order = np.argsort(codes, kind="stable")
+    later, earlier = neighbours(order, codes)
+    if len(later) < 5:
+        return Correlation()
+    products = resid[later] * resid[earlier]
+    value, expected = products.sum() / total, 0.0
+    if fit.solution.rank > 0.002 * len(resid):  # fitting alone makes residuals a little unlike
+        basis = fit.basis()
+        expected = -np.einsum("ij,ij->", basis[later], basis[earlier]) / fit.df_resid
+    # Where large residuals come together, the correlation varies more than it otherwise would.
+    robust = products @ products / total**2 / (1 + 2 * value**2)
+    sd, slack = np.sqrt(max(robust, len(later) / len(resid) ** 2)), 0.0
+    runs = _sorted_runs(fit.sample.y[order], codes[order])
+    if runs is not None:
+        made = _made_by_sorting(fit, order, runs, codes[order])
+        expected, sd, slack = min(made.mean(), max(value, 0)), max(made.std(), sd), 0.1
+    excess = max(abs(value - expected) - slack, 0)
+    per_pair = min((excess if runs is None else abs(value)) * len(resid) / len(later), 0.99)
+    pvalue = float(2 * special.ndtr(-excess / sd))
+    return Correlation(float(value), pvalue, (1 + per_pair) / (1 - per_pair), runs is not None)
+
+
+def _sorted_runs(y: Array, codes: Array) -> Array | None:
+    """Number the stretches in which the response only rises, or only falls, if they are long."""
+    steps, inside = np.diff(y), np.diff(codes) == 0
+    against = min((steps > 0) & inside, (steps < 0) & inside, key=np.count_nonzero)
+    if against.sum() > _SORTED_SHARE * np.count_nonzero(steps[inside]) and _is_mixed(steps):
+        return None
+    return np.concatenate([[0], np.cumsum(against | ~inside)])
+
+
+def _is_mixed(steps: Array) -> bool:
+    """Tell whether a response with many ties, such as a count, changes as often as it should."""
+    return bool(np.count_nonzero(steps) > 0.02 * len(steps))
+
+
+def _made_by_sorting(fit: Fit, order: Array, runs: Array, codes: Array) -> Array:
+    """Return the correlations that independent errors show, once sorted in the same stretches."""
+    rng, y, resid, fitted = (
+        np.random.default_rng(0),
+        *(values[order] for values in (fit.sample.y, fit.wresid, fit.fitted)),
+    )
+    sd = 1 / whiten(np.ones(len(y)), fit.weights)[order]
+    later, earlier = neighbours(np.arange(len(y)), codes)
+    direction = np.sign(np.diff(y)[np.diff(runs) == 0].sum()) or 1
+    made = []
+    for _ in range(int(np.clip(100_000 // len(y), 2, 30))):
+        errors = rng.permutation(resid)
+        errors = errors[np.lexsort((direction * (fitted + sd * errors), runs))]
+        made.append(errors[later] @ errors[earlier] / fit.solution.ssr)
+    return np.array(made)
+
+
+def _shared(fit: Fit, groups: Grouping) -> Correlation:
+    """Test whether the groups' mean residuals differ, by the one-way analysis of variance."""
+    count, nobs = len(groups), len(fit.sample)
+    within = groups.squares_within(fit.wresid).sum()
+    if has_own_means(fit, groups) or within <= 0:
+        return Correlation()
+    between = groups.sizes @ (groups.total(fit.wresid) / groups.sizes - fit.wresid.mean()) ** 2
+    ratio = between / (count - 1) / (within / (nobs - count))
+    typical = (nobs - groups.sizes @ groups.sizes / nobs) / (count - 1)
+    value = (ratio - 1) / (ratio - 1 + typical)
+    pvalue = min(2 * special.fdtrc(count - 1, nobs - count, ratio), 1)  # as the others, two-sided
+    return Correlation(float(value), float(pvalue), float(1 + (typical - 1) * max(value, 0)))
+
+
+def lags_for(correlation: float, nobs: int) -> int:
+    """Return Andrews' (1991) bandwidth for Bartlett's kernel, up to a quarter of the series."""
+    r = min(abs(correlation), 0.97)
+    width = 1.1447 * (4 * r**2 / (1 - r**2) ** 2 * nobs) ** (1 / 3)
+    return int(np.clip(np.ceil(width), 1, max(nobs // 4, 1)))

@@ -1,0 +1,205 @@
+"""
+Which change to the form of the mean, if any, the data call for.
+
+Every candidate is scored on the likelihood of the original response, against the present mean
+under the variance function that suits it best. So a log is not advised merely because it evens out
+the spread. A logged response gets no weights: it is worth its price only if it needs none.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from sm_hetero.diagnostics.curvature import new_directions
+from sm_hetero.errors import HeteroError
+from sm_hetero.inference.sandwich import sandwich_covariance
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, whiten
+from sm_hetero.report import forms, spread
+from sm_hetero.report.dependence import lasting_inflation
+from sm_hetero.report.forms import Change, Design
+from sm_hetero.report.trial import Trial
+
+LEVEL = 0.04
+MOST_IN_PRODUCTS = 10  # the strongest terms, whose pairs are tried
+SHORTLIST = 3  # of each family, for a full fit
+# What a change must gain in deviance over a simpler one. A coefficient costs 2, as in the AIC.
+LOG_COST, RESPONSE_COST, TURN_COST, ELABORATE_COST = 2, 4, 2, 8
+OVERWHELMING = 2  # in deviance a row: residuals of a third the size, which no other fault explains
+ELABORATE_COST_A_ROW = 0.1  # so it must take 5% more off the residuals' size than a simple change
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A change that has been tried."""
+
+    change: Change
+    trial: Trial
+    gain: float  # in AIC
+    merit: float  # the gain, less what the change costs beyond its coefficients
+    pvalue: float  # of this change alone
+    adjusted: float  # for the number tried, for unequal spread and for dependent rows
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it gains enough to matter."""
+        return self.merit > 0 and self.gain > spread.LEAST_GAIN * len(self.trial.sample)
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its gain is beyond chance, and large enough to matter."""
+        return self.is_large and self.adjusted < LEVEL
+
+
+@dataclass(frozen=True, eq=False)
+class MeanSearch:
+    """Tries changes to the mean."""
+
+    positive: frozenset[str]  # the variables that can be logged
+    factor: str  # the groups' name, if they are few enough to be given a mean each
+
+    def candidates(self, start: Trial, weighted: Trial) -> list[Candidate]:
+        """Try changes on a model, and on the same one suitably weighted; the best come first."""
+        if start.fit.df_resid < 4:
+            return []
+        bases = [start] if weighted is start else [start, weighted]
+        rivals = {change: count for base in bases for change, count in self._shortlist(base)}
+        tried = []
+        for change, count in rivals.items():
+            trials = []
+            for base in bases[:1] if change.log_response else bases:
+                with suppress(HeteroError):
+                    trials.append(_with_count(base.changed(change), base))
+            if trials:
+                tried.append(_judged(change, min(trials, key=Trial.criterion), bases, count))
+        return sorted(tried, key=lambda candidate: -candidate.merit)
+
+    def _shortlist(self, trial: Trial) -> list[tuple[Change, int]]:
+        """Return the promising changes, each with the number of rivals that it was picked from."""
+        design = Design(trial.sample)
+        logs = forms.loggable_regressors(design, self.positive)
+        single = [Change(logged=(code,)) for code in logs]
+        every = [Change(logged=tuple(logs))] if len(logs) > 1 else []
+        bent = list(forms.curves(design))
+        crossed = list(forms.products(design, _strongest(trial, design)))
+        screen = _Screen(trial, design)
+        curved = screen.best(single) + every + screen.best(bent)
+        families = [
+            (curved, len({change.curved for change in bent})),
+            (screen.best(crossed), len(crossed)),
+        ]
+        if trial.sample.response in self.positive:
+            logged = trial.changed(Change(log_response=True))
+            both = [Change(), *_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
+            families.append(([replace(change, log_response=True) for change in both], 1))
+        if self.factor:
+            families.append((screen.best([Change(factor=self.factor)]), 1))
+        families = [family for family in families if family[0]]
+        return [(c, max(size, 1) * len(families)) for changes, size in families for c in changes]
+
+
+def _with_count(trial: Trial, base: Trial) -> Trial:
+    """Let a trial at another's estimated weights be charged for their parameters."""
+    if trial.function is None:
+        return trial
+    return replace(trial, fit=replace(trial.fit, variance=base.fit.variance))
+
+
+class _Screen:
+    """Ranks changes by what their columns would add to a fit, which takes no new solution."""
+
+    def __init__(self, trial: Trial, design: Design) -> None:
+        self._trial, self._design, self._basis = trial, design, trial.fit.basis()
+
+    def best(self, changes: list[Change]) -> list[Change]:
+        gains = {change: gain for change in changes if (gain := self._gain(change)) is not None}
+        return sorted(gains, key=gains.__getitem__, reverse=True)[:SHORTLIST]
+
+    def _directions(self, block: Array) -> Array | None:
+        columns = whiten(block.T, self._trial.fit.weights).T
+        if not np.isfinite(np.einsum("ij,ij->", columns, columns)):
+            return None
+        directions = new_directions(self._basis, columns)
+        return directions if directions.shape == columns.shape else None
+
+    def _gain(self, change: Change) -> float | None:
+        """Return roughly what a change would gain; None if it is no change, or makes no sense."""
+        fit, design = self._trial.fit, self._design
+        square = replace(change, power=2)
+        if change.power == 3 and self._directions(square.added(design, None)) is not None:
+            return None  # a cube needs the square beside it
+        logs = [np.log(np.c_[design.values(code)]) for code in change.logged]
+        added = np.hstack(logs) if logs else change.added(design, self._trial.groups)
+        directions = self._directions(added)
+        if directions is None:
+            return 0.0 if logs else None
+        if directions.shape[1] > fit.df_resid - 3:
+            return None
+        effects = fit.wresid @ directions
+        return float(
+            effects @ effects / fit.scale - 2 * len(effects) - _cost(change, len(fit.sample))
+        )
+
+
+def _strongest(trial: Trial, design: Design) -> list[str]:
+    """Return the main effects with the largest t-ratios, in the model's order."""
+    solution = trial.fit.solution
+    ratios = np.abs(solution.params) / np.maximum(np.linalg.norm(solution.root, axis=1), 1e-300)
+    codes = [c for c in design.first_uses() if (c,) in design.columns and design.columns[c,].std()]
+    strongest = sorted(codes, key=lambda code: -ratios[trial.sample.terms[code]].max())
+    return [code for code in codes if code in strongest[:MOST_IN_PRODUCTS]]
+
+
+def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Candidate:
+    """Compare a changed model with the one before it, at the last of its weightings."""
+    before = bases[-1]
+    gain = before.criterion() - trial.criterion()
+    added = trial.fit.solution.rank - before.fit.solution.rank
+    df, nobs = max(added, 1), len(trial.sample)
+    # With Bartlett's factor this is very nearly the F test, where the change adds terms. For a
+    # log, which adds none, one degree of freedom errs on the safe side.
+    ratio = max(gain + 2 * added, 0) * (trial.fit.df_resid + df / 2 - 1) / nobs
+    pvalue = adjusted = float(special.chdtrc(df, ratio))
+    if pvalue < 0.05 and gain < OVERWHELMING * nobs:
+        ratio = min(ratio, _robust_chi2(trial, added)) if change.adds_term else ratio
+        inflation = lasting_inflation(trial, bases)
+        # Given enough bends, a curve follows the swings of any correlated series.
+        chases = change.is_elaborate and inflation > 1
+        adjusted = 1.0 if chases else float(special.chdtrc(df, ratio / inflation))
+    merit = gain - _cost(change, nobs) - TURN_COST * (turning_point(change, trial) is not None)
+    if change.log_response and merit > 0 and spread.Spread(trial).pvalue() < spread.LEVEL:
+        merit -= ELABORATE_COST  # it would need weights after all
+    return Candidate(change, trial, gain, merit, pvalue, min(adjusted * rivals, 1))
+
+
+def _robust_chi2(trial: Trial, added: int) -> float:
+    """Test the last columns under HC3, which neither unequal spread nor one far row can fool."""
+    solution = trial.fit.solution
+    if added < 1 or trial.fit.hat.max() >= UNIT_LEVERAGE:
+        return np.inf
+    with suppress(HeteroError):
+        covariance = sandwich_covariance(trial.fit, "HC3")[0]
+        return covariance.wald(solution.root[-added:], solution.params[-added:]).chi2
+    return np.inf
+
+
+def _cost(change: Change, nobs: int) -> float:
+    if change.log_response:  # a law in logs throughout is one idea, however many terms it has
+        return RESPONSE_COST + LOG_COST * bool(change.logged)
+    if change.is_elaborate:
+        return ELABORATE_COST + ELABORATE_COST_A_ROW * nobs
+    return LOG_COST * len(change.logged) if len(change.logged) > 1 else 0
+
+
+def turning_point(change: Change, trial: Trial) -> float | None:
+    """Return where an added square turns the curve back, if that is inside the data."""
+    code, sample, params = change.curved, trial.sample, trial.fit.solution.params
+    if change.power != 2 or code not in sample.terms or not params[-1]:
+        return None
+    column = sample.terms[code].start
+    point = -params[column] / (2 * params[-1])
+    return float(point) if sample.x[:, column].min() < point < sample.x[:, column].max() else None

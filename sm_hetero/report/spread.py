@@ -1,0 +1,192 @@
+"""Whether the spread is unequal, and which variance function then describes it best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from sm_hetero.design.table import FITTED
+from sm_hetero.diagnostics.group_tests import group_variance_test
+from sm_hetero.diagnostics.spread import breusch_pagan
+from sm_hetero.diagnostics.view import View, mentions
+from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
+from sm_hetero.report.dependence import lasting_inflation
+from sm_hetero.report.forms import Design, has_three_values
+from sm_hetero.report.trial import Trial
+from sm_hetero.selection.variance_choice import usual_candidates
+from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.power import Power
+
+LEVEL = 0.05
+LEAST_GAIN = 0.01  # in deviance a row; a remedy that gains less is too slight to matter
+MOST_TERMS = 3  # that the variance is tried as a function of, one at a time
+FAILED_ESTIMATE = 10  # in deviance
+GROUPS = "groups"
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The tests for unequal spread on one fit."""
+
+    trial: Trial
+
+    @cached_property
+    def tests(self) -> dict[str, HypothesisTest]:
+        """Those that apply, by what they test against."""
+        view, groups = self.trial.view, self.trial.groups
+        slopes = view.fit.solution.rank - view.fit.sample.has_constant
+        runs: dict[str, Callable[[], HypothesisTest]] = {}
+        if slopes > 1:
+            runs["the regressors"] = lambda: breusch_pagan(view)
+        if slopes > 0:
+            runs["the fitted values"] = lambda: breusch_pagan(view, "_fitted")
+            runs["the fitted values and their squares"] = lambda: _by_ranks(view)
+        if groups is not None and len(groups) > 1:
+            runs[GROUPS] = lambda: group_variance_test(view, groups)
+        tests = {}
+        for subject, run in runs.items():
+            with suppress(EstimationError):
+                tests[subject] = run()
+        return tests
+
+    def pvalue(self, inflation: float = 1.0) -> float:
+        """Return the least p-value, allowing for the number of tests and for dependent rows."""
+        of_squares = (inflation + 1 / inflation) / 2  # squares are correlated as r² is
+        pvalues = {subject: _deflated(test, of_squares) for subject, test in self.tests.items()}
+        # The user's groups get half of the level, and the other tests share the rest.
+        asked = [pvalues.pop(GROUPS)] if GROUPS in pvalues else []
+        families = [*asked, *([min(pvalues.values()) * len(pvalues)] if pvalues else [])]
+        return min(min(families, default=1) * max(len(families), 1), 1)
+
+
+def _deflated(test: HypothesisTest, inflation: float) -> float:
+    if isinstance(test.df, tuple):
+        return float(special.fdtrc(*test.df, test.statistic / inflation))
+    return float(special.chdtrc(test.df, test.statistic / inflation))
+
+
+def _by_ranks(view: View) -> HypothesisTest:
+    """
+    Regress the ranks of the residuals' sizes on the ranks of the fitted values and their squares.
+
+    Ranks show a spread that a few large residuals hide from the tests on squares.
+    """
+    usable = ~np.isnan(view.standardized)
+    # Rounding keeps equal rows tied.
+    sizes, places = (
+        stats.rankdata(np.round(values / (np.ptp(values) or 1), 12)) - (len(values) + 1) / 2
+        for values in (np.abs(view.standardized[usable]), view.fit.fitted[usable])
+    )
+    if not (sizes.any() and places.any() and len(sizes) > 3):
+        raise EstimationError("The ranks do not vary.")
+    places = places / len(places)
+    columns = np.column_stack([places, places**2 - np.mean(places**2)])
+    coef, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-9)
+    statistic = (len(sizes) - 1) * np.sum((columns @ coef) ** 2) / (sizes @ sizes)
+    return chi2_test("Rank test", "the residuals' ranks are alike", statistic, int(rank))
+
+
+def ranked_variances(trial: Trial, groups: Any) -> list[Trial]:
+    """Fit the variance functions of ``select_variance``; return those that work, best first."""
+    if not has_three_values(trial.sample.y):  # such a response has no normal likelihood to speak of
+        return [trial]
+    trials = [trial]
+    for function in _candidates(trial, groups):
+        if repr(function) != repr(trial.function):
+            with suppress(HeteroError):
+                trials.append(trial.with_variance(function))
+    return sorted(trials, key=lambda other: round(bic(other), 3))
+
+
+def bic(trial: Trial) -> float:
+    """Return the criterion by which ``select_variance`` ranks."""
+    return trial.criterion(np.log(len(trial.sample)))
+
+
+def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
+    """Return the usual candidates, on the few terms that the size of the residuals follows most."""
+    design, view = Design(trial.sample), trial.view
+    sizes = np.abs(view.fit.wresid) - np.abs(view.fit.wresid).mean()
+
+    def closeness(code: str) -> float:
+        block = design.columns[code,]
+        centred = block - block.mean(axis=0)
+        explained = centred @ np.linalg.lstsq(centred, sizes, rcond=None)[0]
+        return len(sizes) * explained @ explained / (sizes @ sizes or 1) - block.shape[1]
+
+    codes = [code for code in design.first_uses() if (code,) in design.columns]
+    terms = sorted(codes, key=closeness, reverse=True)[:MOST_TERMS]
+    numbers = [code for code in terms if design.values(code) is not None]
+    factors = [name for code in terms if code not in numbers for name in _factor(design, code)]
+    # Of two spellings of one model, the earlier wins.
+    candidates = [
+        *([] if groups is None else [Groups(groups)]),
+        *map(Groups, factors),
+        *(Power(code) for code in numbers if design.is_variable(code)),
+        *usual_candidates(trial.sample, groups, terms),
+    ]
+    if len(design.columns) > len(codes) + 1:  # a variance in every power and product is too much
+        candidates = [f for f in candidates if f is None or f._input().spec is not None]
+    if view.fit.fitted.min() <= 0 <= view.fit.fitted.max():  # the variance would vanish inside
+        candidates = [f for f in candidates if f is None or not _reads_fitted(f)]
+    return list({repr(function): function for function in candidates}.values())
+
+
+def _reads_fitted(function: VarianceFunction) -> bool:
+    spec = function._input().spec
+    return isinstance(spec, str) and mentions(spec, FITTED)
+
+
+def _factor(design: Design, code: str) -> list[str]:
+    """Return the variable behind a term, if the term has a column for each of its values."""
+    names, table = list(design.variables(code)), design.sample.table
+    if len(names) != 1 or names[0] not in table or table.column(names[0]).ndim > 1:
+        return []
+    return names if table.column(names[0]).nunique() <= design.columns[code,].shape[1] + 1 else []
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The tests of a model's spread, and the variance functions that they led to."""
+
+    tests: Spread
+    ranking: list[Trial]  # empty if the tests gave no cause to fit any
+    pvalue: float
+    best: Trial  # the model itself, if no other function gains enough
+    gain: float  # in AIC
+    is_clear: bool
+
+    @property
+    def bic_gain(self) -> float:
+        """How far the best function's BIC lies below that of the present one."""
+        present = next(t for t in self.ranking if t.function is self.tests.trial.function)
+        return bic(present) - bic(self.best)
+
+    @property
+    def method_fails(self) -> bool:
+        """Whether the tested weights are far less likely than their own function allows."""
+        tested, fitted = self.tests.trial, self.best.fit.variance
+        by_squares = tested.method in ("twostep", "iterate") and fitted is not None
+        return by_squares and tested.deviance - self.best.deviance > FAILED_ESTIMATE
+
+    @classmethod
+    def of(cls, trial: Trial, judged: Trial, groups: Any, level: float) -> Weighting:
+        """Test the residuals of ``judged``, the same model as the user may have fitted it."""
+        tests = Spread(judged)
+        # A weak sign is reason enough to weight the model against which other remedies are tried.
+        if tests.pvalue() >= max(level, 2 * LEVEL):
+            return cls(tests, [], tests.pvalue(), trial, 0.0, False)
+        ranking = ranked_variances(trial, groups)
+        enough = trial.criterion() - ranking[0].criterion() > max(LEAST_GAIN * len(trial.sample), 2)
+        best = ranking[0] if enough and bic(trial) - bic(ranking[0]) > 2 else trial
+        pvalue = tests.pvalue(lasting_inflation(best, [trial]))
+        gain = trial.criterion() - best.criterion()
+        return cls(tests, ranking, pvalue, best, gain, pvalue < (LEVEL if best is trial else level))

@@ -1,0 +1,81 @@
+"""What a report is about: a fit, its groups, and the names by which calls refer to them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.columns import as_code
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.view import View
+from sm_hetero.inference.cov_types import standard_name
+from sm_hetero.models.foreign import with_readable_formula
+from sm_hetero.models.results import WLSResults
+from sm_hetero.report.calls import Calls
+from sm_hetero.report.dependence import FEWEST_CLUSTERS
+from sm_hetero.report.forms import can_be_logged
+from sm_hetero.report.mean import MeanSearch
+from sm_hetero.report.plan import Plan
+from sm_hetero.report.trial import Trial
+from sm_hetero.variance.base import is_names
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A fit to report on."""
+
+    trial: Trial
+    calls: Calls
+    groups_name: Any  # by which a variance function reads the groups; None if there are none
+    groups_code: str  # the same, as a call has it
+
+    @classmethod
+    def of(cls, res: Any, view: View, spec: Any) -> Subject:
+        """Read the groups, which by default are those of a grouped fit."""
+        fit, table = view.fit, view.fit.sample.table
+        sample = fit.sample if isinstance(res, WLSResults) else with_readable_formula(fit.sample)
+        function = fit.variance.function if fit.variance else None
+        groups = view.own_groups if spec is None else view.groups(spec)
+        if spec is None and groups is not None and function is not None:
+            spec = function._input().spec
+        name, values = spec if is_names(spec) else table.name_of(spec), {}
+        code = repr(name)
+        if groups is not None and name is None:
+            code = name = "groups" if "groups" not in table else "group_labels"
+            labels = np.zeros(len(table.frame), dtype=int)
+            labels[table.positions] = groups.codes
+            sample = replace(sample, table=_with_column(table, name, labels))
+            values[name] = labels if spec is ... or np.ndim(spec) != 1 else spec
+        crossed = groups is not None and groups.labels.nlevels > 1
+        clusters = _declared_clusters(res, table) or (None if crossed else groups)
+        fit = fit if sample is fit.sample else replace(fit, sample=sample)
+        trimmed = bool(getattr(res.model, "_arguments", {}).get("drop"))
+        method = fit.variance.settings.method if fit.variance else ""
+        trial = Trial(fit, groups, clusters, function=function, method=method, is_trimmed=trimmed)
+        return cls(trial, Calls.on(res, table, standard_name(res.cov_type), values), name, code)
+
+    def plan(self) -> Plan:
+        """Try the remedies."""
+        groups, name, table = self.trial.groups, self.groups_name, self.trial.sample.table
+        few = groups is not None and len(groups) < FEWEST_CLUSTERS
+        factor = as_code(name) if few and isinstance(name, str) and name in table else ""
+        return Plan.of(self.trial, MeanSearch(can_be_logged(self.trial.sample), factor), name)
+
+
+def _with_column(table: Table, name: str, values: Any) -> Table:
+    frame = table.frame.copy(deep=False)
+    frame[name] = values
+    return replace(table, frame=frame)
+
+
+def _declared_clusters(res: Any, table: Table) -> Grouping | None:
+    """Return the clusters of the fit's covariance; of two ways, the first."""
+    labels = (getattr(res, "cov_kwds", None) or {}).get("groups")
+    if labels is None or len(labels) not in (len(table), len(table.frame)):
+        return None
+    column = pd.DataFrame(table.align(np.asarray(labels), "groups")).iloc[:, 0]
+    return Grouping.cross(["the clusters"], [column])

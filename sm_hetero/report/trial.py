@@ -1,0 +1,153 @@
+"""A model with some remedies tried on it, scored on the likelihood of the original response."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.mask import RowMask
+from sm_hetero.design.sample import Extras, Sample
+from sm_hetero.diagnostics.view import View
+from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.estimation.estimate import fit_sample
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.totals import log_likelihood, sum_of_logs
+from sm_hetero.linalg.qr import Array
+from sm_hetero.report.forms import Change
+from sm_hetero.selection.variance_choice import fit_candidate
+from sm_hetero.variance.base import VarianceFunction
+
+# Remedies are chosen on at most this many rows, which show any gain that is large enough to matter.
+MOST_ROWS = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A fit, with the groups on its rows and the changes that led to it from the user's model."""
+
+    fit: Fit
+    groups: Grouping | None = None  # whose spread or mean may differ
+    clusters: Grouping | None = None  # whose rows may be correlated
+    changes: tuple[Change, ...] = ()
+    function: VarianceFunction | None = None
+    method: str = ""  # by which the user estimated it
+    is_trimmed: bool = False  # whether the user has already dropped some rows by name
+
+    @cached_property
+    def view(self) -> View:
+        """The fit, with what the diagnostics derive from it."""
+        return View(self.fit)
+
+    @property
+    def sample(self) -> Sample:
+        """The rows and columns of the fit."""
+        return self.fit.sample
+
+    @property
+    def is_logged(self) -> bool:
+        """Whether a change took the log of the response."""
+        return any(change.log_response for change in self.changes)
+
+    @cached_property
+    def deviance(self) -> float:
+        """Minus twice the log likelihood of the response as the user has it."""
+        fit = self.fit
+        llf = log_likelihood(fit.solution.ssr, len(fit.sample), sum_of_logs(fit.weights))
+        return -2 * (llf - (fit.sample.y.sum() if self.is_logged else 0))
+
+    @property
+    def variance_params(self) -> int:
+        """How many parameters the variance has beyond the scale."""
+        return self.fit.variance.beyond_scale if self.fit.variance else 0
+
+    def criterion(self, penalty: float = 2) -> float:
+        """Return the AIC, or with another penalty on each parameter the BIC."""
+        return self.deviance + penalty * (self.fit.solution.rank + self.variance_params)
+
+    def on_rows(self, rows: Array) -> Trial:
+        """Fit some of the rows, at the weights that they have."""
+        weights = None if self.fit.weights is None else self.fit.weights[rows]
+        fit = _usable(Fit.at(self.sample.take(rows), weights))
+        groups, clusters = (part and part.take(rows) for part in (self.groups, self.clusters))
+        return replace(self, fit=fit, groups=groups, clusters=clusters)
+
+    def thinned(self) -> Trial:
+        """Keep at most ``MOST_ROWS`` rows, always the same ones, in their order."""
+        if len(self.sample) <= MOST_ROWS:
+            return self
+        rows = np.random.default_rng(0).choice(len(self.sample), MOST_ROWS, replace=False)
+        return self.on_rows(np.sort(rows))
+
+    def changed(self, change: Change) -> Trial:
+        """Change the mean at fixed weights; a logged response keeps only the known ones."""
+        sample = change.applied(self.sample, self.groups)
+        trial = replace(self, changes=(*self.changes, change))
+        if change.log_response:
+            return replace(trial, fit=_usable(Fit.at(sample, sample.weights)), function=None)
+        return replace(trial, fit=_usable(Fit.at(sample, self.fit.weights)))
+
+    def estimated(self) -> Trial:
+        """Estimate the variance function again by likelihood, or else hold the weights."""
+        if self.function is not None:
+            with suppress(HeteroError):
+                return replace(self, fit=_usable(fit_candidate(self.sample, self.function)))
+        return self
+
+    def with_variance(self, function: VarianceFunction | None) -> Trial:
+        """Fit another variance function by likelihood."""
+        sample = _reading(self.sample, function)
+        fit = fit_sample(sample) if function is None else fit_candidate(sample, function)
+        return replace(self, fit=_usable(fit), function=function)
+
+    def extended_to(self, whole: Trial) -> Trial:
+        """Fit all the rows of the user's model with these remedies, and no new variance fit."""
+        sample = whole.sample
+        if len(sample) == len(self.sample):
+            return self
+        if not self.changes and self.function is whole.function:
+            return whole
+        for change in self.changes:
+            sample = change.applied(sample, whole.groups)
+        weights = sample.weights if self.function is None else whole.fit.weights
+        if self.function is not whole.function and self.fit.variance is not None:
+            sample = _reading(sample, self.function)
+            weights = (1.0 if sample.weights is None else sample.weights) / self._variances(sample)
+        fit = _usable(Fit.at(sample, weights))
+        return replace(whole, fit=fit, changes=self.changes, function=self.function)
+
+    def _variances(self, sample: Sample) -> Array:
+        """Evaluate the fitted variance function, and hold it within the range that it had."""
+        fitted, known, new = self.fit.variance, self.sample.covariates, sample.covariates
+        assert fitted is not None and new is not None and self.fit.weights is not None
+        own = (1.0 if self.sample.weights is None else self.sample.weights) / self.fit.weights
+        if isinstance(new, Grouping) and isinstance(known, Grouping):
+            z = known.labels.get_indexer(new.labels)[new.codes]
+            return np.where(z < 0, own.max(), fitted.function.variance(fitted.params, z))
+        assert not isinstance(new, Grouping)
+        new = new.at(sample.table, sample.x @ fitted.mean_params) if new.needs_fit else new
+        if new.values is None or new.values.shape[1] != len(getattr(known, "names", ())):
+            raise EstimationError("The variance function lacks a level that other rows have.")
+        with np.errstate(all="ignore"):
+            variances = fitted.function.variance(fitted.params, new.values)
+        return np.fmin(np.fmax(variances, own.min()), 1e6 * own.max())
+
+
+def _usable(fit: Fit) -> Fit:
+    if fit.df_resid < 2 or fit.solution.is_exact:
+        raise EstimationError("Too little is left of the residuals to judge this model.")
+    return fit
+
+
+def _reading(sample: Sample, function: VarianceFunction | None) -> Sample:
+    """Give a sample the covariates that a variance function reads."""
+    bare = replace(sample, covariates=None)
+    if function is None:
+        return bare
+    mask = RowMask(replace(sample.table, scope=ChainMap({"np": np}, sample.captured)), "raise")
+    extras = Extras(mask, None, function._input())
+    return extras.attach(replace(bare, table=mask.close()))

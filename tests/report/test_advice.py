@@ -1,0 +1,138 @@
+"""On well-known data, following the first finding again and again ends where an analyst would."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import sm_hetero as smh
+from tests.support import book, flat, printed
+
+
+def follow(res, groups=None):
+    """Return the findings that were followed, and the model at which the refits end."""
+    followed = []
+    while (findings := res.diagnose(groups).findings) and ".refit(" in findings[0].call:
+        followed.append(findings[0])
+        assert len(followed) <= 4, [finding.call for finding in followed]
+        res = findings[0].apply()
+    return followed, res
+
+
+def kinds(findings):
+    return [finding.kind for finding in findings]
+
+
+def test_education(edu):
+    followed, end = follow(smh.ols("Y ~ X1+X2+X3", edu).fit(), "Region")
+    assert kinds(followed) == ["rows", "spread"]
+    printed(end.refit(method="twostep").params, "-316.024 0.062 0.874 0.029")
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [("rl95_toluene", "peak_area ~ amount"), ("rl95_cadmium", "absorption ~ concentration")],
+)
+def test_a_calibration_is_weighted_and_keeps_its_top_standard(name, formula):
+    res = smh.ols(formula, book(name)).fit()
+    assert kinds(res.diagnose().findings) == ["spread"]
+    followed, end = follow(res)
+    assert "then ordinary" in followed[0].evidence
+    assert repr(smh.select_variance(formula, book(name)).variance) in followed[0].call
+    assert len(followed) == 1 and end.nobs == 24
+
+
+def test_a_spread_that_only_ranks_reveal():
+    model = smh.fgls(
+        "peak_area ~ amount", book("rl95_toluene"), variance=smh.LinearVariance("I(amount**2)")
+    )
+    with pytest.warns(smh.HeteroWarning, match="fail"):
+        res = model.fit()
+    assert res.breusch_pagan().pvalue > 0.05
+    followed, end = follow(res)
+    assert [f.title for f in followed] == ["The spread is unequal, even when weighted."]
+    assert np.sqrt(np.min(end.fitted_variance)) < 15  # the lowest standard's replicates give 6.2
+
+
+def test_trees_follow_a_law_in_logs():
+    followed, end = follow(smh.ols("Volume ~ Girth + Height", book("r_trees")).fit())
+    assert len(followed) == 1
+    assert end.model.formula == "np.log(Volume) ~ np.log(Girth) + np.log(Height)"
+
+
+def test_prestige_takes_the_log_of_income():
+    followed, end = follow(
+        smh.ols("prestige ~ education + income + women", book("r_prestige")).fit()
+    )
+    assert len(followed) == 1
+    assert end.model.formula == "prestige ~ education + np.log(income) + women"
+
+
+def test_mtcars_has_an_interaction():
+    followed, end = follow(smh.ols("mpg ~ wt + hp", book("r_mtcars")).fit())
+    assert end.model.formula == "mpg ~ wt + hp + wt:hp" and end.nobs == 32
+    assert "p = 8.1e-04" in followed[0].evidence and "F = 7.238" in followed[0].evidence
+
+
+def test_two_occupations_are_influential_together():
+    (finding,), end = follow(smh.ols("prestige ~ income + education", book("r_duncan")).fit())
+    assert finding.title == "minister and conductor are influential together."
+    assert "income moves from 0.60 to 0.87" in finding.evidence
+    printed(end.params["income"], "0.87")
+
+
+def test_ozone_is_transformed():
+    res = smh.ols("Ozone ~ Q('Solar.R') + Wind + Temp", book("r_airquality")).fit()
+    followed, end = follow(res)
+    assert followed[0].kind == "curvature" and end.model.endog_names == "np.log(Ozone)"
+    assert "I(Temp" not in end.model.formula and end.nobs >= res.nobs - 1
+
+
+def test_consumption_is_a_series():
+    (finding,), end = follow(smh.ols("consumption ~ dpi", book("r_usmacrog")).fit())
+    assert finding.kind == "dependence" and "Durbin-Watson 0.09" in finding.evidence
+    assert end.cov_type == "HAC"
+
+
+def test_squid_get_a_power_of_length_by_month():
+    res = smh.ols("Testisweight ~ DML*C(MONTH)", book("zuur_squid")).fit()
+    followed, end = follow(res, "MONTH")
+    assert "smh.LogLinear('C(MONTH):np.log(DML)')" in followed[0].call
+    assert "dependence" not in kinds(followed)  # the rows are sorted by the response
+    assert end.model.endog_names == "Testisweight" and end.nobs == 768
+
+
+def test_cars_show_weak_signs():
+    report = smh.ols("dist ~ speed", book("r_cars")).fit().diagnose()
+    assert report.findings == [] and "no sign" not in flat(report)
+    assert "Unequal spread: weak signs, short of the threshold" in flat(report)
+    assert "p = 0.031" in flat(report)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "keywords"),
+    [("cluster", {"groups": "firm"}), ("HAC", {"maxlags": 3}), ("HC-FGLS", {}), ("HC3", {})],
+)
+def test_the_calls_keep_the_covariance(cov_type, keywords):
+    firms = sm.datasets.grunfeld.load_pandas().data
+    firms = firms if keywords else firms.sample(frac=1, random_state=0)
+    res = smh.ols("invest ~ value + capital", firms).fit(cov_type=cov_type, cov_kwds=keywords)
+    refits = [
+        f.apply() for f in res.diagnose().findings if f.call.endswith(")") and "refit" in f.call
+    ]
+    refits = [new for new in refits if hasattr(new, "params")]
+    assert refits and {new.cov_type for new in refits} == {cov_type}
+
+
+def test_a_square_is_not_called_collinear(sim):
+    data = sim.assign(x=sim.x1 + 20, y=(sim.x1 - 5) ** 2 + sim.x2)
+    followed, end = follow(smh.ols("y ~ x + x4", data).fit())
+    assert end.vif_table().vif.max() > 100
+    assert kinds(followed) == ["curvature"] and end.diagnose().findings == []
+
+
+def test_rows_are_not_deleted_one_after_another():
+    rng = np.random.default_rng(3)
+    for _ in range(5):
+        x = rng.normal(size=150)
+        res = smh.ols("y ~ x", {"x": x, "y": x + rng.standard_t(3, 150)}).fit()
+        assert kinds(follow(res)[0]).count("rows") <= 1

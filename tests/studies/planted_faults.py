@@ -1,0 +1,144 @@
+"""
+How often the first advice of ``diagnose`` is the right one, when one fault has been planted.
+
+    python -m tests.studies.planted_faults
+"""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+import sm_hetero as smh
+
+NOBS = 120
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A response made from the columns of ``draw``, and what the first finding must say."""
+
+    response: Callable
+    kind: str
+    advice: str
+    is_right: Callable[[str], bool]  # of the call
+    formula: str = "y ~ x1 + x2"
+    groups: str | None = None
+
+
+def draw(rng):
+    """Two uniform regressors, normal errors, 4 unequal groups, 20 firms and 8 standards."""
+    return pd.DataFrame(
+        {
+            "x1": rng.uniform(1, 10, NOBS),
+            "x2": rng.uniform(1, 10, NOBS),
+            "e": rng.normal(size=NOBS),
+            "g": rng.choice(4, NOBS, p=[0.15, 0.2, 0.3, 0.35]),
+            "firm": rng.permutation(NOBS) % 20,
+            "amount": np.resize([0, 1, 2, 5, 10, 20, 50, 100], NOBS),
+        }
+    )
+
+
+def line(data):
+    return 10 + 2 * data.x1 + data.x2
+
+
+def has(*parts):
+    return lambda call: any(part in call for part in parts)
+
+
+def keeps_the_response(*parts):
+    return lambda call: "'y ~" in call and has(*parts)(call)
+
+
+def in_x1_alone(call):
+    return "x2" not in call and has("'x1'", "I(x1**2)")(call)
+
+
+FAULTS = {
+    "multiplicative law": Fault(
+        lambda d, rng: d.x1**1.5 * d.x2**0.7 * np.exp(0.2 * d.e),
+        "curvature",
+        "logs of all three",
+        has("'np.log(y) ~ np.log(x1) + np.log(x2)'"),
+    ),
+    "log of a regressor": Fault(
+        lambda d, rng: 10 + 5 * np.log(d.x1) + d.x2 + d.e,
+        "curvature",
+        "the log of x1",
+        has("'y ~ np.log(x1) + x2'"),
+    ),
+    "interaction": Fault(
+        lambda d, rng: line(d) + 0.15 * d.x1 * d.x2 + 2 * d.e,
+        "curvature",
+        "the product",
+        keeps_the_response("x1:x2"),
+    ),
+    "curve": Fault(
+        lambda d, rng: line(d) + 0.2 * d.x1**2 + 2 * d.e,
+        "curvature",
+        "the square of x1",
+        keeps_the_response("I(x1 ** 2)"),
+    ),
+    "power variance": Fault(
+        lambda d, rng: line(d) + 0.5 * d.x1 * d.e, "spread", "weights in x1 alone", in_x1_alone
+    ),
+    "group variance": Fault(
+        lambda d, rng: line(d) + np.array([1, 3, 1, 2])[d.g] * d.e,
+        "spread",
+        "a variance for each group",
+        has("groups='g'"),
+        groups="g",
+    ),
+    "two-component variance": Fault(
+        lambda d, rng: 2 * d.amount + np.hypot(1, 0.1 * d.amount) * d.e,
+        "spread",
+        "a constant plus a growing part",
+        has("LinearVariance", "ConstantPower"),
+        formula="y ~ amount",
+    ),
+    "one bad row": Fault(
+        lambda d, rng: line(d) + d.e.mask(d.index == 17, 6),
+        "rows",
+        "drop that row alone",
+        has("(drop=17)"),
+    ),
+    "serial dependence": Fault(
+        lambda d, rng: line(d) + signal.lfilter([1], [1, -0.5], d.e),
+        "dependence",
+        "HAC errors",
+        has("'HAC'"),
+    ),
+    "dependence within groups": Fault(
+        lambda d, rng: line(d) + 0.8 * rng.normal(size=20)[d.firm] + d.e,
+        "dependence",
+        "clustered errors",
+        has("'groups': 'firm'"),
+        groups="firm",
+    ),
+}
+
+
+def first_findings(name, samples):
+    fault, rng = FAULTS[name], np.random.default_rng(zlib.crc32(name.encode()))
+    for _ in range(samples):
+        data = draw(rng)
+        data["y"] = fault.response(data, rng)
+        findings = smh.ols(fault.formula, data).fit().diagnose(fault.groups).findings
+        yield findings[0] if findings else None
+
+
+def right_share(name, samples):
+    fault = FAULTS[name]
+    found = filter(None, first_findings(name, samples))
+    return sum(one.kind == fault.kind and fault.is_right(one.call) for one in found) / samples
+
+
+if __name__ == "__main__":
+    print("| planted fault | the right advice | given first |\n|---|---|--:|")
+    for name, fault in FAULTS.items():
+        print(f"| {name} | {fault.advice} | {right_share(name, samples=100):.1%} |", flush=True)
