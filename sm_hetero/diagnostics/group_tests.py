@@ -126,7 +126,7 @@ def _halves(
     if order_by is not None:
         by, values = view.column(order_by, "order_by")
         refuse_numbers_as_text(by, values)
-    order = values.argsort(kind="stable").to_numpy()
+    order = values.array.argsort(kind="stable")
     if split > 1:
         gap = drop if drop >= 1 else np.floor(drop * nobs)
         end, start = split - np.ceil(gap / 2), split + np.ceil(gap / 2 + 0.01) - 1

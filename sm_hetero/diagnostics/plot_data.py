@@ -37,7 +37,8 @@ class Axis:
     @classmethod
     def of_groups(cls, groups: Grouping) -> Axis:
         """Place each group at its own number."""
-        return cls(groups.name, groups.codes, list(map(str, groups.labels)))
+        parts = groups.labels.to_frame().itertuples(index=False, name=None)
+        return cls(groups.name, groups.codes, [", ".join(map(str, label)) for label in parts])
 
     @classmethod
     def of_column(cls, name: str, column: pd.Series) -> Axis:

@@ -119,7 +119,7 @@ def test_statsmodels_array_results(sim):
 def test_each_method_is_its_function():
     shared = [name for name in smh.__all__ if hasattr(smh.WLSResults, name)]
     different = [n for n in shared if getattr(smh.WLSResults, n) is not getattr(smh, n)]
-    assert len(shared) > 30 and sorted(different) == ["diagnose", "load"]
+    assert len(shared) > 30 and sorted(different) == ["diagnose", "load", "refit"]
 
 
 def test_weighted_residual_correlations_are_those_of_the_whitened_problem(sim):
