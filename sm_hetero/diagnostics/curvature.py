@@ -89,9 +89,9 @@ def _powers_of_fitted(fit: Fit, powers: list[int]) -> Array:
     return (values / np.abs(values).max())[:, None] ** np.array(powers)
 
 
-def new_directions(fit: Fit, columns: Array) -> Array:
+def new_directions(fit: Fit, columns: Array, basis: Array | None = None) -> Array:
     """Return orthonormal columns for what some whitened ones add to a model."""
-    basis, found = fit.basis(), np.empty((len(columns), 0))
+    basis, found = fit.basis() if basis is None else basis, np.empty((len(columns), 0))
     for column in columns.T:
         rest = column
         for _ in range(2):  # the second pass removes the rounding error of the first

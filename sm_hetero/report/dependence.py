@@ -11,7 +11,7 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.diagnostics.serial import has_own_means, neighbours
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import whiten
+from sm_hetero.linalg.rows import row_norms_squared, whiten
 from sm_hetero.report.trial import Trial
 
 # A negative correlation is rare, and mostly makes the usual standard errors too large.
@@ -87,8 +87,8 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     products = resid[later] * resid[earlier]
     value, expected = products.sum() / total, 0.0
     if fit.solution.rank > 0.002 * len(resid):  # fitting alone makes residuals a little unlike
-        basis = fit.basis()
-        expected = -np.einsum("ij,ij->", basis[later], basis[earlier]) / fit.df_resid
+        some = np.random.default_rng(0).choice(len(later), min(len(later), 50_000), replace=False)
+        expected = -_hat_between(fit, later[some], earlier[some]).mean() * len(later) / fit.df_resid
     # Where large residuals come together, the correlation varies more than it otherwise would.
     robust = products @ products / total**2 / (1 + 2 * value**2)
     sd, slack = np.sqrt(max(robust, len(later) / len(resid) ** 2)), 0.0
@@ -100,6 +100,19 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     per_pair = min((excess if runs is None else abs(value)) * len(resid) / len(later), 0.99)
     pvalue = float(2 * special.ndtr(-excess / sd))
     return Correlation(float(value), pvalue, (1 + per_pair) / (1 - per_pair), runs is not None)
+
+
+def _hat_between(fit: Fit, first: Array, second: Array) -> Array:
+    """Return the hat matrix at some pairs of rows; of several absorbed factors, nearly so."""
+    left, right = fit.projection.rows(first), fit.projection.rows(second)
+    entries = np.einsum("ij,ij->i", left, right)
+    if fit.sample.absorbed is None:
+        return entries
+    codes = max(fit.sample.absorbed.factors, key=len).codes
+    shares = (fit.hat[first] - row_norms_squared(left)) * (
+        fit.hat[second] - row_norms_squared(right)
+    )
+    return entries + np.sqrt(np.maximum(shares, 0)) * (codes[first] == codes[second])
 
 
 def _sorted_runs(y: Array, codes: Array) -> Array | None:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from sm_hetero.design.covariates import Covariates
-from sm_hetero.design.formula import Term, parse, term_name, variables_in, write_formula
+from sm_hetero.design.formula import INTERCEPT, Term, parse, term_name, variables_in, write_formula
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.syntax import read_syntax
@@ -37,7 +37,9 @@ class Design:
         # In the formula's order, so that a new formula reads like the user's.
         names = [*(name for name in known if name in sample.terms), *sample.terms]
         self.columns: dict[Term, Array] = {
-            known.get(name, (name,)): sample.x[:, sample.terms[name]] for name in names
+            known.get(name, (name,)): sample.x[:, sample.terms[name]]
+            for name in names
+            if sample.names[sample.terms[name]]  # absorbed effects can leave a term no column
         }
         self.codes = list(dict.fromkeys(code for term in self.columns for code in term))
 
@@ -73,6 +75,7 @@ class Design:
     def rebuilt(self, columns: dict[Term, Array], response: str, y: Array) -> Sample:
         """Return the sample with other terms and another response."""
         old, edges = self.sample, [0, *accumulate(block.shape[1] for block in columns.values())]
+        implied = [INTERCEPT] if old.absorbed else []
         names: list[str] = []
         for term, block in columns.items():
             name, width = term_name(term), block.shape[1]
@@ -85,7 +88,7 @@ class Design:
             response=response,
             names=tuple(names),
             terms={term_name(term): slice(*edges[j : j + 2]) for j, term in enumerate(columns)},
-            formula=old.formula and write_formula(response, list(columns)),
+            formula=old.formula and write_formula(response, [*implied, *columns]),
             recipe=None,
         )
         own = isinstance(old.covariates, Covariates) and old.covariates.own

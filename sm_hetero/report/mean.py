@@ -106,7 +106,7 @@ def _with_count(trial: Trial, base: Trial) -> Trial:
     """Let a trial at another's estimated weights be charged for their parameters."""
     if trial.function is None:
         return trial
-    return replace(trial, fit=replace(trial.fit, variance=base.fit.variance))
+    return replace(trial, fit=trial.fit.with_variance(base.fit.variance))
 
 
 class _Screen:
@@ -123,7 +123,7 @@ class _Screen:
         columns = whiten(block.T, self._trial.fit.weights).T
         if not np.isfinite(np.einsum("ij,ij->", columns, columns)):
             return None
-        directions = new_directions(self._basis, columns)
+        directions = new_directions(self._trial.fit, columns, self._basis)
         return directions if directions.shape == columns.shape else None
 
     def _gain(self, change: Change) -> float | None:

@@ -11,7 +11,6 @@ from scipy import special
 from sm_hetero.diagnostics.influence import usual_cooks_cutoff
 from sm_hetero.diagnostics.view import View
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows
 
 MAX_ROWS = 5
 OUTLIER_LEVEL = 0.02
@@ -86,8 +85,7 @@ def _deletions(view: View, by_influence: bool, steps: int) -> Iterator[_Deletion
     pool = np.union1d(largest(view.standardized**2, _POOL), largest(view.cooks_d, _POOL))
     if by_influence:  # only rows at the edge of the regressors can prop one another up
         pool = pool[fit.hat[pool] > 2 * fit.solution.rank / len(fit.sample)]
-    basis = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root, pool)
-    resid, hat, ssr = fit.wresid[pool], basis @ basis.T, fit.solution.ssr
+    resid, hat, ssr = fit.wresid[pool], _hat(view, pool), fit.solution.ssr
     left = np.ones(len(pool), dtype=bool)
     rows: list[int] = []
     for count in range(1, steps + 1):
@@ -107,17 +105,25 @@ def _deletions(view: View, by_influence: bool, steps: int) -> Iterator[_Deletion
         yield _Deletion(rows, last, joint, joint_distance(view, np.array(rows)))
 
 
+def _hat(view: View, rows: Array) -> Array:
+    basis = view.fit.projection.spanning(rows)
+    return basis @ basis.T
+
+
+def _deleted_residuals(view: View, rows: Array) -> Array:
+    """Return some rows' whitened residuals from the fit without any of them."""
+    return np.linalg.lstsq(np.eye(len(rows)) - _hat(view, rows), view.fit.wresid[rows], 1e-10)[0]
+
+
 def shift_without(view: View, rows: Array) -> Array:
     """Return how far some rows pull the fit, in its orthonormal basis."""
-    fit = view.fit
-    basis = orthonormal_rows(fit.sample.x, fit.weights, fit.solution.root, rows)
-    return np.linalg.lstsq(np.eye(len(rows)) - basis @ basis.T, fit.wresid[rows], 1e-10)[0] @ basis
+    return _deleted_residuals(view, rows) @ view.fit.projection.rows(rows)
 
 
 def joint_distance(view: View, rows: Array) -> float:
     """Return Cook's distance for leaving out some rows together."""
-    shift = shift_without(view, rows)
-    return float(shift @ shift / view.fit.solution.rank / view.fit.scale)
+    resid = _deleted_residuals(view, rows)
+    return float(resid @ _hat(view, rows) @ resid / view.fit.solution.rank / view.fit.scale)
 
 
 def _outliers(view: View, level: float) -> Array:

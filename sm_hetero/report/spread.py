@@ -43,9 +43,11 @@ class Spread:
         """Those that apply, by what they test against."""
         view, groups = self.trial.view, self.trial.groups
         slopes = view.fit.solution.rank - view.fit.sample.has_constant
+        # A variance for each absorbed level is a question for groups=, so they are left out here.
+        on = view.fit.sample.x if view.fit.sample.absorbed else None
         runs: dict[str, Callable[[], HypothesisTest]] = {}
         if slopes > 1:
-            runs["the regressors"] = lambda: breusch_pagan(view)
+            runs["the regressors"] = lambda: breusch_pagan(view, on)
         if slopes > 0:
             runs["the fitted values"] = lambda: breusch_pagan(view, "_fitted")
             runs["the fitted values and their squares"] = lambda: _by_ranks(view)

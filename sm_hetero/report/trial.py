@@ -80,8 +80,14 @@ class Trial:
         """Keep at most ``MOST_ROWS`` rows, always the same ones, in their order."""
         if len(self.sample) <= MOST_ROWS:
             return self
-        rows = np.random.default_rng(0).choice(len(self.sample), MOST_ROWS, replace=False)
-        return self.on_rows(np.sort(rows))
+        rng, nobs, absorbed = np.random.default_rng(0), len(self.sample), self.sample.absorbed
+        levels = max(absorbed.factors, key=len) if absorbed else None
+        if levels is None or len(levels) < MOST_ROWS / 20:
+            return self.on_rows(np.sort(rng.choice(nobs, MOST_ROWS, replace=False)))
+        # A row shows nothing without others of its level, so whole levels are drawn.
+        drawn = rng.permutation(len(levels))[: max(len(levels) * MOST_ROWS // nobs, 50)]
+        rows = np.flatnonzero(np.isin(levels.codes, drawn))
+        return self.on_rows(np.sort(rng.permutation(rows)[:MOST_ROWS]))
 
     def changed(self, change: Change) -> Trial:
         """Change the mean at fixed weights; a logged response keeps only the known ones."""
@@ -129,7 +135,10 @@ class Trial:
             z = known.labels.get_indexer(new.labels)[new.codes]
             return np.where(z < 0, own.max(), fitted.function.variance(fitted.params, z))
         assert not isinstance(new, Grouping)
-        new = new.at(sample.table, sample.x @ fitted.mean_params) if new.needs_fit else new
+        if new.needs_fit and sample.absorbed:  # other rows have levels that this fit lacks
+            new = new.at(sample.table, Fit.at(sample, sample.weights).fitted)
+        elif new.needs_fit:
+            new = new.at(sample.table, sample.x @ fitted.mean_params)
         if new.values is None or new.values.shape[1] != len(getattr(known, "names", ())):
             raise EstimationError("The variance function lacks a level that other rows have.")
         with np.errstate(all="ignore"):
