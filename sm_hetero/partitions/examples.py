@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import is_number, refuse_numbers_as_text
+from sm_hetero.design.columns import factorize, is_number, refuse_numbers_as_text
 from sm_hetero.design.expression import Value
 from sm_hetero.design.recipe import MAX_LEVELS
 from sm_hetero.errors import DataError
@@ -93,7 +93,7 @@ def level_rows(name: str, value: Value) -> Array:
     """Find a row for each level of a factor, and enough more to show that one repeats."""
     if not has_open_levels(value):
         return np.zeros(1, dtype=int)
-    codes, levels = pd.factorize(value.data)
+    codes, levels = factorize(value.data)
     if len(levels) > MAX_LEVELS:
         if value.marked is None:
             refuse_numbers_as_text(name, value.data)

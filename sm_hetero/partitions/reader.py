@@ -12,6 +12,7 @@ import dask
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.columns import factorize
 from sm_hetero.design.covariates import side_terms
 from sm_hetero.design.expression import Expression, Value, code_for
 from sm_hetero.design.formula import Formula, parse_model, variables_in
@@ -197,9 +198,9 @@ class Crossing:
         columns = [value.data for value in values.values()]
         if any(column.ndim != 1 for column in columns):
             raise DataError(f"{' and '.join(values)} must give one label a row.")
-        codes = pd.factorize(columns[0])[0]
+        codes = factorize(columns[0])[0]
         for column in columns[1:]:
-            own, levels = pd.factorize(column)
+            own, levels = factorize(column)
             codes = pd.factorize(codes * len(levels) + own)[0]
         first = first_rows(codes)
         return cls(codes, first, [column.iloc[first] for column in columns])
