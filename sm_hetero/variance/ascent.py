@@ -2,8 +2,9 @@
 Climbs a likelihood, for one response or for many at once.
 
 The method is L-BFGS that starts each step from the expected information where it stands, and
-measures the step in log variance, so that the units do not matter. scipy's L-BFGS-B can do neither,
-and takes one problem at a time; tests/studies/convergence.py compares the two.
+measures the step in log variance, so that the units do not matter. scipy's L-BFGS-B does nearly as
+well from a well-scaled start (tests/studies/convergence.py), but takes one problem at a time, which
+makes a bootstrap several times slower.
 """
 
 from __future__ import annotations
