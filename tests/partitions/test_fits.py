@@ -161,6 +161,16 @@ def test_types_that_differ_between_partitions(data):
         check(lambda d: smh.fgls("y ~ flag + g + C(k)", d, groups="k"), data, from_frames(frames))
 
 
+def test_text_that_one_partition_lacks_altogether(data):
+    data.loc[:99, "g"] = None
+    check(lambda d: smh.ols("y ~ g.str.upper()", d), data)
+
+
+def test_groups_with_fewer_rows_than_coefficients(data):
+    data["trio"] = data.index % 60  # each has its rows in several partitions
+    check(lambda d: smh.fgls("y ~ z + size + w + C(k)", d, groups="trio"), data, cov_type="HC-FGLS")
+
+
 def test_nullable_columns_a_named_index_and_many_partitions(data):
     data = data.convert_dtypes().rename_axis("day")
     data.loc[5, "k"] = pd.NA
