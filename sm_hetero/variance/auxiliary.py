@@ -157,17 +157,6 @@ class LineRegression(AuxiliaryRegression):
         line = row_products(z, params)
         return z / np.where(line > (self.floor or 0.0), line, np.inf)[..., None]
 
-    def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
-        yield from super()._starts(z, resid, fit)
-        # Where the variance spans decades, a climb from a level line can stop at a low summit.
-        slopes = z[..., 1:]
-        if z.ndim == 2 and (z[:, 0] == 1).all() and (slopes >= 0).all() and slopes.any():
-            sizes = slopes.mean(axis=0)
-            steep = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-            line = slopes @ steep
-            steep = np.r_[line[line > 0].min(), steep]
-            yield self._response(resid).mean(axis=-1, keepdims=True) * steep / (z @ steep).mean()
-
     def _narrower_coordinates(self, z: Array) -> Coordinates | None:
         # A negative intercept lets the line reach zero at the least covariate, and fit that row.
         has_intercept = (z[..., 0] == 1).all()

@@ -233,6 +233,11 @@ class VarianceFunction(ABC):
         mean_square = np.mean(resid**2, axis=-1, keepdims=True)
         for share in (0.5, 0.0):
             yield fit(np.copysign(np.sqrt(share * resid**2 + (1 - share) * mean_square), resid))
+        # Where the variance spans decades, those climbs can all stop at a low summit.
+        if z.ndim > 1 and (z[..., 1:] >= 0).all() and z[..., 1:].any():
+            line = _steep_line(z[..., 1:])
+            for squares in (line, line**2):  # as the variance, and as the standard deviation
+                yield fit(np.sqrt(mean_square * squares / squares.mean(axis=-1, keepdims=True)))
 
     def _coordinates(self, z: Array) -> Coordinates:
         """Return the coordinates in which a likelihood is climbed, and their bounds."""
@@ -278,6 +283,13 @@ class VarianceFunction(ABC):
                 f"{self!r} gives a fitted variance that is not positive and finite in "
                 f"{table.name_rows(rows)}. {self._remedy}"
             )
+
+
+def _steep_line(columns: Array) -> Array:
+    """Add up columns that are not negative, each in units of its mean, and a small intercept."""
+    means = columns.mean(axis=-2, keepdims=True)
+    line = (columns / np.where(means > 0, means, 1.0)).sum(axis=-1)
+    return line + np.where(line > 0, line, np.inf).min(axis=-1, keepdims=True)
 
 
 def jacobian_of(function: VarianceFunction, params: Array, z: Array) -> Jacobian:
