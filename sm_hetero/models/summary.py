@@ -32,9 +32,12 @@ def convergence_note(fit: Fit) -> str:
     method = METHODS[variance.settings.method]
     if method.textbook:
         remedy = variance.function._iteration_remedy or remedy
+    start = f"The {method.label} fit of {variance.function!r} did not converge"
+    if not method.iterates:
+        return f"{start} in one of its rounds, so its weights are rough. {remedy}"
     return (
-        f"The {method.label} fit of {variance.function!r} did not converge in "
-        f"{variance.iterations} iterations, and the results are those of the last one. {remedy}"
+        f"{start} in {variance.iterations} iterations, and the results are those of the last one. "
+        f"{remedy}"
     )
 
 

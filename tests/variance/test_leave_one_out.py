@@ -153,6 +153,11 @@ def test_a_known_function_is_used_as_it_is():
     assert "other rows" not in flat(res.summary())
 
 
+def test_a_round_that_does_not_converge_is_reported():
+    with pytest.warns(smh.ConvergenceWarning, match="in one of its rounds"):
+        assert not model_of("power").fit("loo", maxiter=2).converged
+
+
 def test_what_it_cannot_do_is_refused():
     with pytest.raises(smh.HeteroError, match="has none"):
         smh.fgls("I(y > 9) ~ x1", ROWS, variance=smh.Bernoulli()).fit("loo")
