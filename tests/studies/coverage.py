@@ -78,7 +78,7 @@ def one_by_one(design, samples, method, intervals=(), predictions=()):
         try:
             res = design.fit(design.draw(rng), method)
             limits = {name: interval(res, name, bootstrap_rng) for name in intervals}
-        except smh.EstimationError:
+        except smh.HeteroError:  # the fit was refused, or too few of its replicates were fitted
             failed += 1
             continue
         found["note"].append(bool(skew_bias_note(res._solved, res._totals)))
