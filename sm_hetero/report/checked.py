@@ -13,6 +13,7 @@ from sm_hetero.display import p_statement
 from sm_hetero.errors import EstimationError, counted
 from sm_hetero.report import rows as unusual_rows
 from sm_hetero.report.calls import Calls, Finding
+from sm_hetero.report.dependence import Correlation
 from sm_hetero.report.findings import name_rows
 from sm_hetero.report.others import FEWEST_FOR_SHAPE, Shape, main_effect_factors, reset_pvalue
 from sm_hetero.report.plan import Plan
@@ -51,6 +52,8 @@ class Checked:
             parts[f"residuals in one group of {clusters.name}"] = dependence.shared
             parts[f"neighbours within {clusters.name}"] = dependence.within
         who, nearest = min(parts.items(), key=lambda part: part[1].pvalue)
+        if nearest == Correlation():
+            return "there are too few rows to judge it."
         text = f"{who} have a correlation of {nearest.value:.2f}"
         if self.subject.calls.allows_for_dependence:
             return f"{text}; cov_type={self.subject.calls.cov_type!r} allows for dependence."

@@ -84,13 +84,13 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     later, earlier = neighbours(order, codes)
     if len(later) < 5:
         return Correlation()
-    products = resid[later] * resid[earlier]
-    value, expected = products.sum() / total, 0.0
+    products = resid[later] * resid[earlier] / total
+    value, expected = products.sum(), 0.0
     if fit.solution.rank > 0.002 * len(resid):  # fitting alone makes residuals a little unlike
         some = np.random.default_rng(0).choice(len(later), min(len(later), 50_000), replace=False)
         expected = -_hat_between(fit, later[some], earlier[some]).mean() * len(later) / fit.df_resid
     # Where large residuals come together, the correlation varies more than it otherwise would.
-    robust = products @ products / total**2 / (1 + 2 * value**2)
+    robust = products @ products / (1 + 2 * value**2)
     sd, slack = np.sqrt(max(robust, len(later) / len(resid) ** 2)), 0.0
     runs = _sorted_runs(fit.sample.y[order], codes[order])
     if runs is not None:

@@ -164,7 +164,7 @@ def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Ca
     # log, which adds none, one degree of freedom errs on the safe side.
     ratio = max(gain + 2 * added, 0) * (trial.fit.df_resid + df / 2 - 1) / nobs
     pvalue = adjusted = float(special.chdtrc(df, ratio))
-    if pvalue < 0.05 and gain < OVERWHELMING * nobs:
+    if pvalue < 0.05 and bases[0].criterion() - trial.criterion() < OVERWHELMING * nobs:
         ratio = min(ratio, _robust_chi2(trial, added)) if change.adds_term else ratio
         inflation = lasting_inflation(trial, bases)
         # Given enough bends, a curve follows the swings of any correlated series.

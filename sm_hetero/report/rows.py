@@ -68,6 +68,8 @@ class _Deletion:
 
 def bonferroni(view: View, rows: Array) -> Array:
     """Return the adjusted p-values of some rows' studentized residuals."""
+    if not len(rows):  # a fit of very few rows has no studentized residuals to look at
+        return np.zeros(0)
     tails = special.stdtr(view.fit.df_resid - 1, -np.abs(view.studentized[rows]))
     return np.minimum(2 * tails * len(view.fit.sample), 1)
 

@@ -130,6 +130,13 @@ def test_a_square_is_not_called_collinear(sim):
     assert kinds(followed) == ["curvature"] and end.diagnose().findings == []
 
 
+def test_the_top_of_a_smooth_steep_curve_is_not_called_an_outlier():
+    celsius = np.arange(0, 361, 20)
+    data = {"t": celsius, "pressure": np.exp(18 - 7300 / (celsius + 273))}
+    first = smh.ols("pressure ~ t", data).fit().diagnose().findings[0]
+    assert "np.log(pressure)" in first.call and "drop" not in first.call
+
+
 def test_rows_are_not_deleted_one_after_another():
     rng = np.random.default_rng(3)
     for _ in range(5):

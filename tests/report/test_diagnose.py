@@ -163,6 +163,10 @@ def test_collinearity_and_leverage_one(edu):
     assert {"AK has leverage 1.", "Some regressors nearly repeat others."} <= set(titles)
 
 
+def test_a_fit_of_three_rows_says_what_it_cannot_check(edu):
+    assert "too few rows" in flat(smh.ols("Y ~ X1", edu[:3]).fit().diagnose())
+
+
 def test_a_mended_model_is_cleared(regional):
     assert "Nothing stands out" in str(regional.diagnose())
 
