@@ -60,7 +60,8 @@ class Writer:
         is_symptom = self.shape.is_clear and not np.isin(plan.left_out, unusual.influential).any()
         early = plan.left_out[:0] if is_symptom or self._remedies.steps else plan.left_out
         bends = bool(np.isin(early, unusual.influential).any())
-        late = np.setdiff1d(unusual.influential if self.shape.is_clear else unusual.rows, early)
+        beyond_the_tails = np.union1d(unusual.influential, unusual.isolated(plan.after.trial.view))
+        late = np.setdiff1d(beyond_the_tails if self.shape.is_clear else unusual.rows, early)
         found = [
             *self._dependence(),
             *self._rows(early),
@@ -357,7 +358,9 @@ class Writer:
             "normal errors; the coefficients' own intervals depend on them far less."
         ]
         if len(self._plan.after.unusual.outliers):
-            evidence.append("The largest residuals belong to this pattern, so keep their rows.")
+            evidence.append(
+                "Large residuals are part of this pattern, and no reason to drop a row."
+            )
         is_plain = not self._remedies.change_anything and sample.has_constant
         powers = shape.is_skewed and is_plain and sample.y.min() > 0
         title = f"The residuals {'are skewed' if shape.is_skewed else 'have heavy tails'}."

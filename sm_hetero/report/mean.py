@@ -8,6 +8,7 @@ the spread. A logged response gets no weights: it is worth its price only if it 
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -25,7 +26,7 @@ from sm_hetero.report.forms import Change, Design
 from sm_hetero.report.trial import Trial
 
 LEVEL = 0.04
-MOST_IN_PRODUCTS = 10  # the strongest terms, whose pairs are tried
+MOST_IN_PRODUCTS = 10  # the most promising terms, whose pairs are tried
 SHORTLIST = 3  # of each family, for a full fit
 # What a change must gain in deviance over a simpler one. A coefficient costs 2, as in the AIC.
 LOG_COST, RESPONSE_COST, TURN_COST, ELABORATE_COST = 2, 4, 2, 8
@@ -85,12 +86,16 @@ class MeanSearch:
         single = [Change(logged=(code,)) for code in logs]
         every = [Change(logged=tuple(logs))] if len(logs) > 1 else []
         bent = list(forms.curves(design))
-        crossed = list(forms.products(design, _strongest(trial, design)))
+        mains = [
+            c for c in design.first_uses() if (c,) in design.columns and design.columns[c,].std()
+        ]
+        crossed = list(forms.products(design, _likely_to_interact(trial, design, mains)))
+        pairs = len(crossed) if len(mains) <= MOST_IN_PRODUCTS else math.comb(len(mains), 2)
         screen = _Screen(trial, design)
         curved = screen.best(single) + every + screen.best(bent)
         families = [
             (curved, len({change.curved for change in bent})),
-            (screen.best(crossed), len(crossed)),
+            (screen.best(crossed), pairs),
         ]
         if trial.sample.response in self.positive:
             logged = trial.changed(Change(log_response=True))
@@ -145,13 +150,18 @@ class _Screen:
         )
 
 
-def _strongest(trial: Trial, design: Design) -> list[str]:
-    """Return the main effects with the largest t-ratios, in the model's order."""
-    solution = trial.fit.solution
-    ratios = np.abs(solution.params) / np.maximum(np.linalg.norm(solution.root, axis=1), 1e-300)
-    codes = [c for c in design.first_uses() if (c,) in design.columns and design.columns[c,].std()]
-    strongest = sorted(codes, key=lambda code: -ratios[trial.sample.terms[code]].max())
-    return [code for code in codes if code in strongest[:MOST_IN_PRODUCTS]]
+def _likely_to_interact(trial: Trial, design: Design, codes: list[str]) -> list[str]:
+    """Return the main effects whose products follow the residuals most, in the model's order."""
+    if len(codes) <= MOST_IN_PRODUCTS:
+        return codes
+    blocks, fit = [design.columns[code,] for code in codes], trial.fit
+    owners = np.repeat(np.arange(len(codes)), [block.shape[1] for block in blocks])
+    columns = np.hstack(blocks)
+    columns = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-300)
+    scores = np.abs(columns.T @ (columns * whiten(fit.wresid, fit.weights)[:, None]))
+    best = np.where(owners[:, None] != owners, scores, 0).max(axis=1)
+    chosen = list(dict.fromkeys(owners[np.argsort(-best)]))[:MOST_IN_PRODUCTS]
+    return [codes[j] for j in sorted(chosen)]
 
 
 def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Candidate:

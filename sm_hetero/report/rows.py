@@ -50,6 +50,13 @@ class Unusual:
         """All of them."""
         return np.union1d(self.outliers, self.influential)
 
+    def isolated(self, view: View) -> Array:
+        """Return the outliers that are three times as far out as all but a few rows."""
+        if not len(self.outliers):
+            return self.outliers
+        sizes = np.abs(view.standardized)
+        return self.outliers[sizes[self.outliers] > 3 * sizes[largest(sizes, MAX_ROWS + 1)].min()]
+
     def gross(self, view: View) -> Unusual:
         """Keep the gross errors. Each deletion makes the next row look worse, so one must stop."""
         rows = self.outliers[bonferroni(view, self.outliers) < GROSS_LEVEL]

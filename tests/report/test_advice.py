@@ -1,6 +1,7 @@
 """On well-known data, following the first finding again and again ends where an analyst would."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
@@ -143,3 +144,18 @@ def test_rows_are_not_deleted_one_after_another():
         x = rng.normal(size=150)
         res = smh.ols("y ~ x", {"x": x, "y": x + rng.standard_t(3, 150)}).fit()
         assert kinds(follow(res)[0]).count("rows") <= 1
+
+
+def test_the_product_of_two_weak_regressors_among_many_is_found():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 14))).add_prefix("x")
+    data["y"] = data.iloc[:, 2:].sum(axis=1) + data.x0 * data.x1 + rng.normal(size=300)
+    assert "x0:x1" in smh.ols("y ~ .", data).fit().diagnose().findings[0].call
+
+
+def test_a_gross_error_is_not_lost_among_heavy_tails():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.linspace(-1, 1, 4001), "y": rng.standard_t(4, 4001)})
+    data.loc[2000, "y"] = 60
+    findings = smh.ols("y ~ x", data).fit().diagnose().findings
+    assert kinds(findings) == ["rows", "shape"] and findings[0].call.endswith("(drop=2000)")
