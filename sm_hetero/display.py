@@ -173,7 +173,16 @@ def coefficient_block(
 
 
 class Page(Summary):
-    """statsmodels' ``Summary``, made of blocks and numbered notes."""
+    """
+    statsmodels' ``Summary``, made of blocks and numbered notes.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> page = smh.ols("Y ~ X1", smh.datasets.education()).fit().summary()
+    >>> "X1" in page.as_text(), "<table" in page.as_html(), "tabular" in page.as_latex()
+    (True, True, True)
+    """
 
     def __init__(self, blocks: Sequence[Block], notes: Sequence[str] = ()) -> None:
         super().__init__()

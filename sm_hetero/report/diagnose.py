@@ -39,13 +39,15 @@ class Report:
         method ``apply()``.
     """
 
+    findings: list[Finding]
+
     def __init__(self, res: Any, groups: Any) -> None:
         self._view = view = view_of(res)
         sample, totals = view.fit.sample, Totals.of(view.fit)
         subject = Subject.of(res, view, groups)
         plan, self._groups = subject.plan(), subject.trial.groups
         writer = Writer(subject, plan, totals)
-        self.findings: list[Finding] = writer.findings()
+        self.findings = writer.findings()
         self._checked = Checked(subject, plan, writer.shape, writer.calls).lines(self.findings)
         self._checked_title = "Also checked" if self.findings else "What was checked"
         if plan.after.trial is not plan.before.trial:
