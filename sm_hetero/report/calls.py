@@ -48,7 +48,7 @@ class Finding:
 
         Returns
         -------
-        results, DataFrame or Figure
+        object
             The new fit, if the call is a refit; otherwise the table or the plot that it asks for.
 
         Examples
