@@ -69,13 +69,16 @@ def _write_table(table: Table) -> Record:
     }
 
 
-def _read_table(record: Record) -> Table:
+def _read_table(record: Record, dropped: int) -> Table:
+    # Format 1 has only the rows that were kept. If drops explain the rest, there was no subset.
+    rows = record["rows"]
+    subset = None if rows is None or len(rows) + dropped == len(record["frame"]) else rows
     return Table(
         frame=record["frame"],
-        rows=record["rows"],
+        rows=rows,
         indexed=record["indexed"],
         originals=record["matrices" if "matrices" in record else "originals"],  # as in format 1
-        subset=record.get("subset", record["rows"]),  # format 1 knows only the rows that were kept
+        subset=record.get("subset", subset),
     )
 
 
@@ -148,7 +151,7 @@ def read_sample(record: Record) -> Sample:
     return Sample(
         y=record["y"],
         x=record["x"],
-        table=_read_table(record["table"]),
+        table=_read_table(record["table"], sum(rows["count"] for rows in record["dropped"])),
         response=record["response"],
         names=record["names"],
         terms=record["terms"],

@@ -36,6 +36,12 @@ def test_files_of_every_format_version_open_whole(version, name, edu):
         )
 
 
+def test_a_refit_of_format_1_takes_its_lags_before_rows_are_dropped(edu):
+    # Release 0.1.0 saved this fit.
+    fresh = smh.ols("Y ~ X1.shift(1)", edu.assign(Y=edu.Y.mask(edu.index % 7 == 3))).fit()
+    same_fit(smh.load(SAVED / "format1_lag.pickle").refit(), fresh)
+
+
 def assert_same_fields(loaded, saved, path):
     if is_dataclass(saved):
         for field in fields(saved):
