@@ -185,7 +185,8 @@ class Evaluation:
         return as_operand(result)
 
     def _refuse_misuse(self, function: Any, args: Sequence[Any]) -> None:
-        if function is op.xor and not has_rows(args[1]) and not _is_condition(args[1]):
+        # x ^ 1 flips a dummy, but x ^ 2 and 2 ^ x are R's powers.
+        if function is op.xor and any(np.ndim(arg) == 0 and arg not in (0, 1) for arg in args):
             raise DataError(
                 f"In {self.code}, ^ is not a power. Write **, and in a formula I(x**2)."
             )

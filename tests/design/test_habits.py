@@ -52,6 +52,7 @@ def test_a_square_warns_in_a_formula_and_is_the_square_in_on(edu, square):
         ("I(Region in [1, 2])", r"a.isin\(\[1, 2\]\)"),
         ("Q(name)", "a name in quotes"),
         ("I(X1^2)", r"\^ is not a power"),
+        ("I(2^Region)", r"\^ is not a power"),
     ],
 )
 def test_r_spellings_are_answered_with_ours(edu, term, message):

@@ -57,7 +57,7 @@ def test_zero_over_zero_is_refused_whatever_the_name(edu, name):
 
 
 @pytest.mark.parametrize(
-    "term", ["I((Region & 1)*X1)", "X1.apply(round)", "patsy.builtins.C(Region)"]
+    "term", ["I((Region & 1)*X1)", "I(Region ^ 1)", "X1.apply(round)", "patsy.builtins.C(Region)"]
 )
 def test_what_patsy_accepts_is_accepted(edu, term):
     x = patsy.dmatrix(term, edu, return_type="dataframe")
