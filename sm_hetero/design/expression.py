@@ -23,7 +23,7 @@ from sm_hetero.design.columns import as_code, clean, is_finite, missing_rows, re
 from sm_hetero.design.evaluation import Evaluation, as_operand, has_rows
 from sm_hetero.design.frames import unknown_column
 from sm_hetero.design.habits import LOGIC, undefined_function
-from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.scope import caller_scope, with_names_quoted
 from sm_hetero.design.storage import Portable
 from sm_hetero.design.syntax import Syntax, read_syntax
 from sm_hetero.design.table import FITTED, Table, is_vector
@@ -272,7 +272,7 @@ def _plain(data: Any, name: str) -> Any:
 
 def code_for(spec: Any, table: Table) -> str:
     """Read a string as a column's plain name if it is one, else as an expression."""
-    return as_code(spec) if spec in table else str(spec)
+    return as_code(spec) if spec in table else with_names_quoted(str(spec), table.scope)
 
 
 def bind_all(codes: list[str], table: Table, kind: Any = Expression) -> tuple[list[Any], Table]:

@@ -13,6 +13,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from sm_hetero.design.columns import as_code
+from sm_hetero.design.scope import STRING, with_names_quoted
 from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, named, warn
@@ -21,7 +22,7 @@ Term: TypeAlias = tuple[str, ...]
 INTERCEPT: Term = ()
 
 # A quoted string, which is passed over, or a dot that stands alone as a term.
-_DOT = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.)\]])\.(?![\w.])""")
+_DOT = re.compile(rf"({STRING})|(?<![\w.)\]])\.(?![\w.])")
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,20 @@ def _sum_of(codes: Sequence[str]) -> str:
     return f"({_sum_of(codes[: len(codes) // 2])}) + ({_sum_of(codes[len(codes) // 2 :])})"
 
 
+def _spelled_as_in(text: str, codes: Iterable[str]) -> dict[str, str]:
+    """Match codes to the formula's own spellings, since to patsy ``x`` and ``Q("x")`` differ."""
+
+    def meaning(code: str) -> str:
+        return read_syntax(code).bare or code.replace('"', "'")
+
+    nodes = [parse_formula(text)]
+    for node in nodes:
+        nodes += node.args
+    written = [patsy.EvalFactor(n.token.extra).code for n in nodes if n.type == "PYTHON_EXPR"]
+    spellings = {meaning(code): code for code in written}
+    return {code: spellings.get(meaning(code), code) for code in codes}
+
+
 def parse_model(text: Any, table: Table | None = None, reserved: Collection[str] = ()) -> Formula:
     """Parse ``y ~ ...``. A dot means each column that is not the response or ``reserved``."""
     if not isinstance(text, str):
@@ -102,6 +117,7 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
             f"formula must be a string such as 'y ~ x1 + x2'; got {type(text).__name__}. For "
             "arrays, use the classes OLS, WLS and FGLS."
         )
+    text = with_names_quoted(text, None if table is None else table.scope)
     undotted = _substitute_dot(text, "1")
     formula = parse(undotted)
     if formula.response is None:
@@ -114,14 +130,16 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
     others = [name for name in table.frame.columns if name not in used]
     if not others:
         raise DataError(f"The dot in {text!r} stands for nothing: no other column is left.")
-    expanded = parse(_substitute_dot(text, f"({_sum_of([as_code(name) for name in others])})"))
-    labels = [n for n in others if as_code(n) in expanded.codes and table.labels_rows(n)]
+    spelled = _spelled_as_in(undotted, map(as_code, others))
+    columns = {name: spelled[as_code(name)] for name in others}
+    expanded = parse(_substitute_dot(text, f"({_sum_of(list(columns.values()))})"))
+    labels = [n for n, code in columns.items() if code in expanded.codes and table.labels_rows(n)]
     if labels:
         warn(
             f"The dot leaves out {named('column', labels)}: text that differs in every row cannot "
             f"be a regressor. Write '. - {as_code(labels[0])}' to say so yourself."
         )
-    unwanted = set(map(as_code, labels))
+    unwanted = {columns[name] for name in labels}
     terms = tuple(term for term in expanded.terms if unwanted.isdisjoint(term))
     return Formula(write_formula(formula.response, terms), formula.response, terms)
 
@@ -136,7 +154,8 @@ def update_formula(old: str, new: str) -> str:
     tilde = parse_formula(undotted).token
     start, end = (tilde.origin.start, tilde.origin.end) if tilde else (0, 0)
     left = _substitute_dot(new[:start].strip() or ".", str(formula.response))
-    terms = _sum_of([term_name(term) for term in formula.terms if term]) or "1"
+    spelled = _spelled_as_in(undotted, formula.codes)
+    terms = _sum_of([":".join(spelled[c] for c in term) for term in formula.terms if term]) or "1"
     intercept = "1" if INTERCEPT in formula.terms or undotted[end:] == new[end:] else "0"
     updated = parse(f"{left} ~ {intercept} + {_substitute_dot(new[end:], f'({terms})')}")
     return write_formula(str(updated.response), updated.terms)
@@ -168,7 +187,7 @@ def warn_of_lost_powers(text: str) -> None:
 
 def parse_side(text: str, table: Table) -> Formula:
     """Parse a right-hand side, in which ``x**2`` is the square; or a column's plain name."""
-    text = as_code(text) if text in table else text
+    text = as_code(text) if text in table else with_names_quoted(text, table.scope)
     with suppress(patsy.PatsyError):  # parse() explains it
         for span, meant in _lost_powers(text):
             text = f"{text[: span.start]}{meant}{text[span.stop :]}"

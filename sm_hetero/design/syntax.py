@@ -37,7 +37,7 @@ def _variable(node: ast.AST) -> Any:
     """Return the name in ``x`` or ``Q("x")``, or None for any other node."""
     if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
         if not isinstance(node.args[0], ast.Constant):
-            raise DataError(f"{ast.unparse(node)}: Q takes a name in quotes. Use an f-string.")
+            raise DataError(f"{ast.unparse(node)}: Q takes a name in quotes.")
         return node.args[0].value
     return node.id if isinstance(node, ast.Name) else None
 

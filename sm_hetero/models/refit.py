@@ -14,7 +14,7 @@ from sm_hetero.design import sample as samples
 from sm_hetero.design.formula import update_formula
 from sm_hetero.design.mask import Dropped, RowMask
 from sm_hetero.design.sample import Sample, from_formula
-from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.scope import caller_scope, with_names_quoted
 from sm_hetero.design.subset import apply_subset
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, HeteroError, listing, nearest
@@ -107,7 +107,8 @@ class _Rebuild:
                 "For other data, write refit(data=...)."
             )
         self._old: Sample = model._source
-        self._formula, self._drop, self._changes = formula, drop, changes
+        self._formula = formula and with_names_quoted(formula, changes.get("eval_env"))
+        self._drop, self._changes = drop, changes
         self._before: Mapping[str, Any] = model._arguments
         self._new_rows = "data" in changes or "subset" in changes
         self._new_variance = "groups" in changes or "variance" in changes

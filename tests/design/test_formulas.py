@@ -120,3 +120,13 @@ def test_powers_of_narrow_or_integer_columns_do_not_overflow(edu, dtype):
 def test_a_bad_formula_is_explained(edu, formula, message):
     with pytest.raises(smh.DataError, match=message):
         smh.ols(formula, edu)
+
+
+@pytest.mark.parametrize("spelling", ["Q('{}')", 'Q("{}")', 'Q( "{}" )'])
+@pytest.mark.parametrize("name", ["X3", "urban share"])
+def test_a_term_is_taken_from_a_dot_however_it_is_quoted(edu, spelling, name):
+    data, term = edu[["Y", "X1"]].assign(**{name: edu.X3}), spelling.format(name)
+    assert smh.ols(f"Y ~ . - {term}", data).exog_names == ["Intercept", "X1"]
+    res = smh.ols(f"Y ~ . + np.log(Q('{name}'))", data).fit()
+    smaller = res.refit(f". ~ . - {term} - np.log({spelling.format(name)})")
+    assert smaller.model.exog_names == ["Intercept", "X1"]

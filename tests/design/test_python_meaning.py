@@ -161,3 +161,21 @@ def test_a_transform_that_is_passed_as_a_value_is_saved(edu):
     res.save(file)
     with pytest.warns(smh.HeteroWarning, match="summarizes"):
         close(smh.load(io.BytesIO(file.getvalue())).predict(edu), res.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    "term", ["Q(name)", "np.log(Q(names[1]))", "Q(f'X{1 + 1}')", "Q('X' + str(3)) + Q('a Q(b)')"]
+)
+def test_q_takes_a_computed_name(edu, term):
+    data = edu.assign(**{"net income": edu.X1, "a Q(b)": edu.X2})
+    name, names = "net income", ["X2", "X3"]  # noqa: F841
+    close(smh.ols(f"Y ~ {term}", data).exog, patsy.dmatrix(term, data))
+
+
+def test_a_computed_name_is_read_once_wherever_it_stands(edu):
+    data, y, out, by = edu.drop(columns="State"), "Y", "X3", "Region"  # noqa: F841
+    res = smh.fgls("Q(y) ~ . - Q(out)", data, groups="Q(by)", weights="1 / Q(out)").fit()
+    same_fit(res, smh.fgls("Y ~ X1 + X2", data, groups="Region", weights="1 / X3").fit())
+    out = "X2"  # noqa: F841
+    smaller = smh.fgls("Y ~ X1", data, groups="Region", weights="1 / X3").fit()
+    same_fit(res.refit(". ~ . - Q(out)"), smaller)
