@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,13 @@ class VarianceSelection(ShowsSummary):
         The winner; None if it is the constant variance.
     results : RegressionResults
         The winner's fit.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> found = smh.select_variance("Y ~ X1", smh.datasets.education(), ["X1"])
+    >>> "ranked by BIC" in found.summary().as_text()
+    True
     """
 
     table: pd.DataFrame
@@ -150,6 +157,7 @@ def select_variance(
     *,
     weights: Any = None,
     criterion: str = "bic",
+    subset: Any = None,
 ) -> VarianceSelection:
     """
     Fit several variance functions, and rank them by their normal likelihood.
@@ -160,7 +168,7 @@ def select_variance(
 
     Parameters
     ----------
-    formula, data, weights
+    formula, data, weights, subset
         As for :func:`fgls`.
     candidates : list or dict, optional
         Variance functions or formulas, with names if a dict. By default: a power of the fitted
@@ -189,8 +197,9 @@ def select_variance(
     check_option("criterion", criterion, ("bic", "aic"))
     # This settles what a dot stands for, and makes a fault in the groups an error of its own.
     reads = None if groups is None else Groups(groups)._input()
-    formula = str(from_formula(formula, data, weights=weights, variance=reads).formula)
-    plain = from_formula(formula, data, weights=weights)
+    read = partial(from_formula, data=data, weights=weights, subset=subset)
+    formula = str(read(formula, variance=reads).formula)
+    plain = read(formula)
     functions = _by_name(
         usual_candidates(plain, groups) if candidates is None else candidates, groups
     )
@@ -198,7 +207,7 @@ def select_variance(
     for name, function in functions.items():
         try:
             reads = function._input() if function else None
-            samples[name] = from_formula(formula, data, weights=weights, variance=reads)
+            samples[name] = read(formula, variance=reads)
         except HeteroError as error:
             reasons[name] = str(error)
     shared = reduce(np.intersect1d, (sample.table.positions for sample in samples.values()))

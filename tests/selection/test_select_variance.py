@@ -60,3 +60,10 @@ def test_a_power_by_crossed_groups_with_awkward_names():
     data["y"] = 100 + rng.normal(size=200) * data["body size"] ** exponent
     found = smh.select_variance("y ~ Q('body size')", data, groups=["lab no", "kit"])
     close(np.sort(found.results.variance_params[1:] / 2), [0.2, 0.7, 1.2, 1.7], atol=0.2)
+
+
+def test_a_subset_is_the_same_as_cutting_the_data(edu, no_ak):
+    found = smh.select_variance(EDU, edu, ["X1"], "Region", subset="State != 'AK'")
+    expected = smh.select_variance(EDU, no_ak, ["X1"], "Region")
+    close(found.table.llf, expected.table.llf)
+    assert found.results.refit(data=edu).nobs == 49
