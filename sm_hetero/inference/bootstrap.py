@@ -41,6 +41,13 @@ class BootstrapResults(ShowsSummary):
         How many replicates were drawn.
     failed : int
         How many of them could not be fitted.
+
+    Examples
+    --------
+    >>> import sm_hetero as smh
+    >>> boot = smh.ols("Y ~ X1", smh.datasets.education()).fit().bootstrap(199, rng=1)
+    >>> boot.conf_int(alpha=0.1).shape, "Wild bootstrap-t" in boot.summary().as_text()
+    ((2, 2), True)
     """
 
     params: pd.Series
