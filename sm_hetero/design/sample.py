@@ -96,6 +96,12 @@ class Sample:
         scopes = [expression.scope for expression in self.expressions]
         return {name: value for scope in scopes for name, value in scope.items()}
 
+    @property
+    def subject(self) -> str:
+        """What it models, for a one-line description."""
+        quoted = repr(self.formula or self.response)
+        return f"{quoted}, absorbing {self.absorbed}," if self.absorbed else quoted
+
     def levels_at(self, table: Table) -> Levels | None:
         """Find the absorbed levels of some rows; None if nothing is absorbed."""
         if self.absorbed is None:
@@ -314,7 +320,7 @@ def with_dummies(sample: Sample, what: str) -> Sample:
     sample.absorbed.check_writable(what)
     table, factors, terms = sample.table, dict(sample.recipe.factors), list(sample.recipe.terms)
     for factor in sample.absorbed.factors:
-        sources = [replace(source, code=f"C({source.code})") for source in factor.sources if source]
+        sources = [_as_factor(source, table) for source in factor.sources if source]
         factors |= {s.code: Factor.learn(s, s.evaluate(table), table)[0] for s in sources}
         terms.append(tuple(source.code for source in sources))
     recipe = Recipe(tuple(dict.fromkeys(terms)), factors)
@@ -324,6 +330,10 @@ def with_dummies(sample: Sample, what: str) -> Sample:
         absorbed=None,
         **_layout(recipe, recipe.matrix(table)),
     )
+
+
+def _as_factor(source: Expression, table: Table) -> Expression:
+    return source if source.evaluate(table).marked else replace(source, code=f"C({source.code})")
 
 
 def _array_frame(endog: Any, exog: Any) -> tuple[pd.DataFrame, bool]:

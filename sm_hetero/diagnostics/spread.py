@@ -42,7 +42,7 @@ class Auxiliary:
     to_named: Array | None = None  # turns the coefficients into those of the columns as named
     # Of absorbed effects that were taken out first: their rank, and the squares that they explain.
     effects_rank: int = 1
-    effects_ss: float = 0.0
+    effects_ss: float | None = None
 
     @classmethod
     def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> Auxiliary:
@@ -60,7 +60,7 @@ class Auxiliary:
         """Test that the columns explain nothing; by n R², unless ``error_variance`` is given."""
         nobs, size = self.nobs, self.r[:, -1]
         total, (unexplained, rank) = float(size[1:] @ size[1:]), residual_ss(self.r)
-        total, rank = total + self.effects_ss, rank + self.effects_rank - 1
+        total, rank = total + (self.effects_ss or 0), rank + self.effects_rank - 1
         if rank < 2:
             raise EstimationError(f"{name} needs a covariate that varies. Name one with on=.")
         if rank >= nobs:
@@ -85,7 +85,7 @@ class Auxiliary:
         df = self.nobs - solution.rank - self.effects_rank + 1
         se = np.sqrt(row_norms_squared(root) * solution.ssr / df)
         table = pd.DataFrame({"coef": coef, "se": se}, ["Intercept", *self.names])[root.any(axis=1)]
-        table = table.drop("Intercept") if self.effects_rank > 1 else table
+        table = table.drop("Intercept") if self.effects_ss is not None else table
         t = table["coef"] / table["se"]
         return table.assign(t=t, pvalue=2 * special.stdtr(df, -t.abs()))
 

@@ -138,6 +138,7 @@ def _write_solution(solution: Solution) -> Record:
         "resid": solution.resid,
         "effects": solution.effects,
         "effects_rank": solution.effects_rank,
+        "effects_size": solution.effects_size,
     }
 
 
@@ -153,6 +154,7 @@ def _read_solution(record: Record) -> Solution:
         resid=record["resid"],
         effects=record.get("effects"),
         effects_rank=record.get("effects_rank", 0),
+        effects_size=record.get("effects_size", 0.0),
     )
 
 

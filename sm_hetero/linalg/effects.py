@@ -101,7 +101,7 @@ class Levels:
             return False
         one_of_each = np.empty(self.counts[0])
         one_of_each[self.codes[0]] = ratios
-        return bool(np.abs(one_of_each.take(self.codes[0]) / ratios - 1).max() <= 4 * EPS)
+        return bool((np.abs(one_of_each.take(self.codes[0]) - ratios) <= 4 * EPS * ratios).all())
 
     def at(self, weights: Array | None) -> Effects:
         """Return the effects under some positive weights."""
@@ -136,7 +136,13 @@ class Effects:
     @cached_property
     def totals(self) -> Array:
         """The sum of the weights in each level of the first factor."""
-        return self.levels.totals(self.weights)
+        totals = self.levels.totals(self.weights)
+        if not totals.all():
+            raise EstimationError(
+                "Every row of some absorbed level was left out during the iteration, so its "
+                "effect is lost. Use method='twostep', or keep those rows."
+            )
+        return totals
 
     @cached_property
     def shares(self) -> Array:

@@ -40,6 +40,7 @@ class Solution:
     resid: Array | None = None
     effects: Array | None = None  # the coefficients of absorbed dummies; [X | y] is then demeaned
     effects_rank: int = 0
+    effects_size: float = 0.0  # the lengths that demeaning took out of y and of the terms of Xb
 
     @property
     def rank(self) -> int:
@@ -60,7 +61,8 @@ class Solution:
     def rounding_ss(self) -> float:
         """The residual sum of squares that rounding alone can leave on an exact fit."""
         norms = column_norms(self.r)
-        return float(16 * EPS * (np.abs(self.params) @ norms[:-1] + norms[-1])) ** 2
+        size = np.abs(self.params) @ norms[:-1] + norms[-1] + self.effects_size
+        return float(16 * EPS * size) ** 2
 
     @property
     def is_exact(self) -> bool:

@@ -58,8 +58,12 @@ class Within:
 
     def completed(self, slopes: Solution) -> Solution:
         """Add to a solution for the slopes what the dummies contribute."""
+        totals = self.effects.totals
+        lengths = np.sqrt(totals @ self.means[: len(totals)] ** 2)
+        lengths += np.sqrt(totals.sum()) * np.abs(self.means[len(totals) :]).max(0, initial=0)
         return replace(
             slopes,
+            effects_size=float(np.abs(slopes.params) @ lengths[:-1] + lengths[-1]),
             effects=self.means[:, -1] - self.means[:, :-1] @ slopes.params,
             effects_rank=self.effects.levels.rank,
             log_det=slopes.log_det + self.effects.log_det,

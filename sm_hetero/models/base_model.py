@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, wraps
 from typing import Any, Generic, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
-from statsmodels.regression.linear_model import OLS, WLS
+from statsmodels.regression.linear_model import OLS, WLS, RegressionModel
 
 from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
@@ -249,6 +249,12 @@ class BaseModel(SampleModel, Generic[Results]):
         """Refuse: a summary belongs to the results that ``fit()`` returns."""
         raise HeteroError(_NOT_FITTED.format("summary()"))
 
+    @wraps(RegressionModel.predict)
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Call statsmodels' method, unless it would miss absorbed effects."""
+        self._refuse_if_absorbed("The model's predict(), unlike that of its results,")
+        return RegressionModel.predict(self, params, exog)
+
     def _get_init_kwds(self) -> dict[str, Any]:
         self._refuse_if_absorbed("A helper that rebuilds the model")
         if self._function is not None:
@@ -272,8 +278,8 @@ class BaseModel(SampleModel, Generic[Results]):
         return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
-        subject = self._sample.formula or self._sample.response
-        return f"<{self._kind} model of {subject!r} on {self.nobs:.0f} rows; call .fit()>"
+        subject = self._sample.subject
+        return f"<{self._kind} model of {subject} on {self.nobs:.0f} rows; call .fit()>"
 
 
 _DERIVED = {name for name, member in vars(BaseModel).items() if isinstance(member, cached_property)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
 from os import PathLike
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
@@ -59,11 +59,8 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
     """
 
     def __repr__(self) -> str:
-        sample = self._solved.sample
-        subject = sample.formula or sample.response
-        return (
-            f"<{self.model._kind} results of {subject!r} on {self.nobs:.0f} rows; see .summary()>"
-        )
+        subject = self._solved.sample.subject
+        return f"<{self.model._kind} results of {subject} on {self.nobs:.0f} rows; see .summary()>"
 
     def diagnose(self, groups: Any = None) -> Report:
         """
@@ -275,6 +272,12 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
 
 class OLSResults(WLSResults, linear_model.OLSResults):
     """The results of :class:`OLS`: :class:`WLSResults`, with statsmodels' ``OLSResults`` too."""
+
+    @wraps(linear_model.OLSResults.el_test)
+    def el_test(self, *args: Any, **kwargs: Any) -> Any:
+        """Call statsmodels' method, unless it would miss absorbed effects."""
+        self.model._refuse_if_absorbed("Empirical likelihood")
+        return super().el_test(*args, **kwargs)
 
 
 class FGLSResults(WLSResults):

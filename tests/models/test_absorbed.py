@@ -249,7 +249,12 @@ def test_factors_are_coded_as_beside_an_intercept(formula):
 def test_what_is_refused_by_name(monkeypatch):
     data = panel()
     res = smh.ols(MEAN, data, absorb="firm").fit(cov_type="HC3")
-    for call in (res.model.fit_regularized, lambda: sm.stats.anova_lm(res)):
+    for call in (
+        res.model.fit_regularized,
+        lambda: res.model.predict(res.params),
+        lambda: res.conf_int_el(0),
+        lambda: sm.stats.anova_lm(res),
+    ):
         with pytest.raises(smh.HeteroError, match=r"absorb=\. Put C\(firm\) in the formula"):
             call()
     with pytest.raises(smh.DataError, match="Name what it depends on"):
@@ -280,3 +285,17 @@ def test_more_levels_than_a_formula_takes():
     res = smh.ols(MEAN, data, absorb="firm").fit()
     close(res.params, smf.ols(f"{MEAN} - 1", demeaned).fit().params)
     assert res.df_resid == len(data) - data.firm.nunique() - 2
+
+
+def test_an_exact_fit_is_known_beneath_large_effects():
+    res = smh.ols("I(1e6 * sector + x1) ~ x1", panel(), absorb="firm").fit()
+    with pytest.raises(smh.EstimationError, match="exactly"):
+        res.breusch_pagan()
+    assert "absorbing firm (12 levels)" in repr(res)
+
+
+def test_a_level_whose_rows_all_lose_their_weight():
+    function = smh.Bernoulli(out_of_range="drop")
+    model = smh.fgls("I(1.0 * (y > 53)) ~ x1", panel(20, 8), variance=function, absorb="firm")
+    with pytest.raises(smh.EstimationError, match="its effect is lost"):
+        model.fit("iterate")
