@@ -22,8 +22,9 @@ from patsy.categorical import categorical_to_int
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.formula import INTERCEPT, Term, parse
 from sm_hetero.design.sample import Sample
+from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.syntax import read_syntax
-from sm_hetero.design.table import Table, caller_scope
+from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError
 from sm_hetero.linalg.qr import Array
 

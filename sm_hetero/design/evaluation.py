@@ -97,6 +97,10 @@ def _is_looked_up(result: Any, keys: Any) -> bool:
     return labelled and len(result) == len(keys) and not _is_condition(keys)
 
 
+def _unbound(method: Any) -> Any:
+    return getattr(method, "__func__", None) or getattr(type(method.__self__), method.__name__)
+
+
 def _without_overflow(function: Any, *args: Any, **kwargs: Any) -> Any:
     """Call a function; if integers wrap round in it, or it refuses them, call it on floats."""
     if not any(_kind(arg) in "iu" for arg in args):
@@ -158,21 +162,22 @@ class Evaluation:
             return self.transform(function, args, kwargs, False)
         if function in (patsy.builtins.I, patsy.builtins.C, self._quote):
             return function(*args, **kwargs)
-        if is_method := has_rows(owner := getattr(function, "__self__", None)):
-            function = getattr(function, "__func__", None) or getattr(
-                type(owner), function.__name__
-            )
-            args = (owner, *args)
+        owner = getattr(function, "__self__", None)
+        if is_method := has_rows(owner):  # x.f(y) is read as f(x, y), so that x is an operand too
+            function, args = _unbound(function), (owner, *args)
         by_row = isinstance(function, np.ufunc) or function in _OPERATORS.values()
         if by_row and any(map(callable, args)):  # as in type == 'a', with no such column
             raise TypeError("a function stands where a value should")
         self._refuse_misuse(function, args)
+        self.may_mix_rows |= not by_row and function is not np.where
+        knows_missing = by_row or (is_method and _is_undecided(owner))
         faults: list[Any] = []
         with np.errstate(invalid="call", call=lambda *_: faults.append(True)):
-            result = self._call(
-                function, args, kwargs, by_row or (is_method and _is_undecided(owner))
-            )
-        self.may_mix_rows |= not by_row and function is not np.where
+            result = self._call(function, args, kwargs, knows_missing)
+        return self._judged(result, function, args, is_arithmetic=by_row or bool(faults))
+
+    def _judged(self, result: Any, function: Any, args: Sequence[Any], is_arithmetic: bool) -> Any:
+        """Return a call's result, with the labels and the gaps that its operands imply."""
         if function is op.getitem and _is_looked_up(result, args[1]):
             return result.set_axis(args[1].index)
         if not has_rows(result):
@@ -180,7 +185,7 @@ class Evaluation:
         if function in self.comparisons:
             operands = args[:1] if function in _MEMBERSHIP else args
             return self._blank(result, _gaps_among(operands, result))
-        if (by_row or faults) and _kind(result) == "f" and not is_finite(result):
+        if is_arithmetic and _kind(result) == "f" and not is_finite(result):
             return self._note_undefined(function, args, result)
         return as_operand(result)
 

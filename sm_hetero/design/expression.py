@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import builtins
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from sm_hetero.design.frames import unknown_column
 from sm_hetero.design.habits import LOGIC, undefined_function
 from sm_hetero.design.scope import caller_scope, with_names_quoted
 from sm_hetero.design.storage import Portable
+from sm_hetero.design.summaries import summarizes
 from sm_hetero.design.syntax import Syntax, read_syntax
 from sm_hetero.design.table import FITTED, Table, is_vector
 from sm_hetero.design.transforms import Transforms, skip_transform
@@ -33,7 +34,6 @@ from sm_hetero.linalg.qr import Array
 
 _PROVIDED = vars(builtins) | {name: vars(patsy.builtins)[name] for name in patsy.builtins.__all__}
 _MARKED = type(patsy.builtins.C([]))
-_LONGEST_LAG = 100
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,12 @@ class Value:
         """The rows that lack a value, or None if none does."""
         gaps = None if self.is_finite else missing_rows(self.data)
         return gaps if gaps is None or self.undefined is None else gaps & ~self.undefined
+
+
+class _Outcome(NamedTuple):
+    value: Value
+    learned: tuple[Any, ...] = ()  # the transforms
+    may_mix_rows: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,17 +124,13 @@ class Expression(Portable):
 
     def learn(self, table: Table, survey: bool = False) -> tuple[Expression, Value]:
         """Evaluate, and let transforms learn. A ``survey`` need only find the usable rows."""
-        value, _, transforms = self._value(
-            table, lambda seen: Transforms(seen, table, None, survey)
-        )
-        if transforms is None or not transforms.learned:
-            return self, value
-        return replace(self, transforms=tuple(transforms.learned)), value
+        value, learned, _ = self._outcome(table, None, survey)
+        return replace(self, transforms=learned) if learned else self, value
 
     def evaluate(self, table: Table) -> Value:
         """Evaluate with what was learned before."""
-        value, run, _ = self._value(table, lambda seen: Transforms(seen, table, self.transforms))
-        if table.is_new and run and run.may_mix_rows and self.depends_on_other_rows(table):
+        value, _, may_mix_rows = self._outcome(table, self.transforms)
+        if table.is_new and may_mix_rows and summarizes(self._trial_values, self.columns, table):
             warn(
                 f"{self.code} summarizes the rows that it is given, so on new rows it does not "
                 "mean what it did in the fit. Make it a column, or use center() or standardize()."
@@ -147,7 +149,7 @@ class Expression(Portable):
                 found[name] = as_operand(table.column(name))
         return found
 
-    def run(self, evaluation: Evaluation, variables: Mapping[str, Any]) -> tuple[Any, Any]:
+    def _run(self, evaluation: Evaluation, variables: Mapping[str, Any]) -> tuple[Any, Any]:
         """Return what Python makes of the code, and the ``C()`` around it if there is one."""
         functions = {}
         for name in self.syntax.functions:
@@ -169,27 +171,17 @@ class Expression(Portable):
             ) from error
         return (result.data, result) if isinstance(result, _MARKED) else (result, None)
 
-    def rows_for(self, table: Table, others: Any = ()) -> Table:
-        """Return a table as long as the value, for one such as ``np.diff(y)`` or ``y[1:]``."""
-        with suppress(DataError):
-            evaluation = Evaluation(self.code, table.index, skip_transform)
-            others = [self.run(evaluation, self.variables_on(table))[0], *others]
-        return table.with_rows_of(others)
-
-    def _value(self, table: Table, transforms_on: Callable[[Table], Transforms]) -> tuple[Any, ...]:
+    def _outcome(self, table: Table, known: Sequence[Any] | None, survey: bool = False) -> _Outcome:
+        """Evaluate as patsy would; if that gives nothing, on plain columns of the rows in play."""
         if self.syntax.bare is not None and self.syntax.bare not in self.scope:
-            return Value(_plain(table.raw(self.syntax.bare), self.name)), None, None
-        views = [table if self.needs_fit else table.before_drops()]
-        has_arrays = any(name in table.originals for name in self.syntax.variables)
-        if has_arrays and table.subset is not None and not self.needs_fit:
-            views.append(replace(table, rows=None))  # subset= did not cut the user's array
-        for seen in views if has_arrays or table.rows is not None else ():
+            return _Outcome(Value(_plain(table.raw(self.syntax.bare), self.name)))
+        for seen in self._rows_to_see(table):
             with suppress(DataError):
-                found = self._value_on(seen, table, self.variables_on(seen), transforms_on)
-                if found[0].missing is None or not found[0].missing.all():
+                found = self._outcome_on(Transforms(seen, table, known, survey), as_given=True)
+                if found.value.missing is None or not found.value.missing.all():
                     return found
-        try:  # It may need no more than the rows in play, or arrays that have a column's methods.
-            return self._value_on(table, table, self.variables_on(table, False), transforms_on)
+        try:  # It may fail on a dropped row, or call a column's method on an array.
+            return self._outcome_on(Transforms(table, table, known, survey), as_given=False)
         except DataError as error:
             for name in self.syntax.variables:  # such as id or type
                 if name in _PROVIDED and self.scope.get(name) is _PROVIDED[name]:
@@ -197,65 +189,53 @@ class Expression(Portable):
                     raise DataError(f"{error} ({note})") from error
             raise
 
-    def _value_on(self, seen: Table, table: Table, variables: Any, transforms_on: Any) -> Any:
-        def run(fill_undefined: bool) -> tuple[Any, ...]:
-            transforms = transforms_on(seen)
-            evaluation = self.evaluation(self.code, seen.index, transforms, fill_undefined)
-            result, marked = self.run(evaluation, variables)
-            data = table.cut(seen.align(result, self.code), seen)
-            data = _plain(data, self.code)
-            return data, marked, evaluation, transforms
+    def _rows_to_see(self, table: Table) -> list[Table]:
+        """Return the rows that patsy could be given, where those or their arrays are not ours."""
+        has_arrays = any(name in table.originals for name in self.syntax.variables)
+        if not has_arrays and table.rows is None:
+            return []
+        if self.needs_fit:  # a dropped row has no fitted value
+            return [table]
+        if has_arrays and table.subset is not None:  # subset= did not cut the user's array
+            return [table.before_drops(), replace(table, rows=None)]
+        return [table.before_drops()]
 
-        data, marked, evaluation, transforms = run(False)
+    def _outcome_on(self, transforms: Transforms, as_given: bool) -> _Outcome:
+        """Evaluate on the rows that the transforms see, and cut to those that they keep."""
+        seen, kept = transforms.seen, transforms.kept
+        variables = self.variables_on(seen, as_given)
+
+        def run(evaluation: Evaluation) -> tuple[Any, Any]:
+            result, marked = self._run(evaluation, variables)
+            return _plain(kept.cut(seen.align(result, self.code), seen), self.code), marked
+
+        evaluation = self.evaluation(self.code, seen.index, transforms)
+        data, marked = run(evaluation)
         undefined = missing_rows(data) if evaluation.made_undefined else None
-        if undefined is not None and (still := missing_rows(run(True)[0])) is not None:
-            undefined &= ~still
+        if undefined is not None:
+            # A row that is still NaN once each 0/0 is filled in lacks an input, and is missing.
+            afresh = replace(transforms, learned=[])
+            filled, _ = run(self.evaluation(self.code, seen.index, afresh, fill_undefined=True))
+            if (missing := missing_rows(filled)) is not None:
+                undefined &= ~missing
         value = Value(data, marked, undefined, evaluation.took_bad_log, transforms.skipped)
-        return value, evaluation, transforms
+        return _Outcome(value, tuple(transforms.learned), evaluation.may_mix_rows)
 
-    def depends_on_other_rows(self, table: Table, reach: int = _LONGEST_LAG) -> bool:
-        """
-        Tell whether a row's value hangs on rows that are more than ``reach`` away, as a mean does.
+    def trial(self, table: Table, as_given: bool = False, changed: Any = ()) -> Any:
+        """Return what the code gives with its transforms left out, or None if it fails."""
+        with suppress(DataError):
+            variables = self.variables_on(table, as_given) | dict(changed)
+            return self._run(self.evaluation(self.code, table.index, skip_transform), variables)[0]
+        return None
 
-        Some rows are evaluated alone, and again between rows that are far larger or far smaller.
-        """
-        count = min(len(table), 20)
+    def _trial_values(self, table: Table, changed: dict[str, Any]) -> Array | None:
+        with suppress(DataError):
+            return np.asarray(_plain(table.align(self.trial(table, changed=changed), ""), ""))
+        return None
 
-        def middle(company: int, name: str | None = None, sign: int = 0) -> Any:
-            start = reach + company
-            rows = table.take(np.arange(-start, count + start) % count)
-            evaluation = Evaluation(self.code, rows.index, skip_transform)
-            with suppress(DataError):
-                variables = self.variables_on(rows, as_given=False)
-                if name is not None:
-                    variables[name] = _with_extremes(variables[name], company, sign)
-                data = _plain(rows.align(self.run(evaluation, variables)[0], ""), "")
-                return np.asarray(data)[start : start + count]
-
-        alone = middle(0) if count and self.columns else None
-        trials = [(name, sign) for name in self.columns for sign in (1, -1) if alone is not None]
-        return any(_differ(alone, middle(2 * reach + 21, *trial)) for trial in trials)
-
-
-def _with_extremes(column: Any, count: int, sign: int) -> Any:
-    """Move the first and last ``count`` values of a column beyond all the others."""
-    steps = np.zeros(len(column), dtype=int)
-    steps[:count] = steps[-count:] = sign * np.arange(1, count + 1)
-    if not isinstance(column, pd.Series):
-        return column
-    if column.dtype.kind in "fiu":
-        return column + steps * (2 * np.nan_to_num(column.abs().max()) + 1)
-    if column.dtype.kind in "Mm":
-        return column + steps * np.timedelta64(100, "D")
-    return column.mask(steps != 0, sign > 0) if column.dtype.kind == "b" else column
-
-
-def _differ(first: Any, second: Array | None) -> bool:
-    if second is None:
-        return False
-    if first.shape == second.shape and {first.dtype.kind, second.dtype.kind} <= set("fiu"):
-        return not np.allclose(first, second, rtol=1e-6, atol=1e-6, equal_nan=True)
-    return not pd.DataFrame(first, dtype=object).equals(pd.DataFrame(second, dtype=object))
+    def rows_for(self, table: Table, others: Any = ()) -> Table:
+        """Return a table as long as the value, for one such as ``np.diff(y)`` or ``y[1:]``."""
+        return table.with_rows_of([self.trial(table, as_given=True), *others])
 
 
 def _plain(data: Any, name: str) -> Any:
@@ -278,23 +258,29 @@ def code_for(spec: Any, table: Table) -> str:
 def bind_all(codes: list[str], table: Table, kind: Any = Expression) -> tuple[list[Any], Table]:
     """Bind expressions; the table takes in the scope's variables that have a value a row."""
     for code in codes:
-        names = [name for name in kind(code).syntax.variables if name not in table]
-        wider = table.adopt(names)
-        names = [name for name in names if name in wider]
-        # An array may have as many values as there are rows, and yet be a table to look up in.
-        fewer = [[], *([other for other in names if other != name] for name in names)]
-        tables = map(table.adopt, fewer if names else [])
-        table = next((each for each in tables if _follows_rows(kind, code, each)), wider)
+        table = _with_row_variables(kind(code), table)
     return [kind.bind(code, table) for code in codes], table
 
 
-def _follows_rows(kind: Any, code: str, table: Table) -> bool:
-    """Tell whether the code gives a value for each row, and no more, on fewer rows."""
-    if len(table) < 3 or not any(name in table for name in kind(code).syntax.variables):
+def _with_row_variables(unbound: Expression, table: Table) -> Table:
+    """
+    Take in the user's arrays that belong to the rows.
+
+    One may be as long as the table by chance, and yet be a lookup, as in ``cost[region]``. It is
+    left out if the expression gives a value for each of fewer rows while that array stays whole.
+    """
+    outside = [name for name in unbound.syntax.variables if name not in table]
+    widest = table.adopt(outside)
+    arrays = [name for name in outside if name in widest]
+    all_but_one = [[name for name in arrays if name != lookup] for lookup in arrays]
+    for names in [[], *all_but_one] if arrays else ():
+        if _follows_rows(unbound, narrower := table.adopt(names)):
+            return narrower
+    return widest
+
+
+def _follows_rows(unbound: Expression, table: Table) -> bool:
+    if len(table) < 3 or not any(name in table for name in unbound.syntax.variables):
         return False
-    expression, few = kind.bind(code, table), table.take(np.arange(min(len(table) - 1, 20)))
-    with suppress(DataError):
-        evaluation = kind.evaluation(code, few.index, skip_transform)
-        result = expression.run(evaluation, expression.variables_on(few, as_given=False))[0]
-        return np.shape(result)[:1] == (len(few),)
-    return False
+    few = table.take(np.arange(min(len(table) - 1, 20)))
+    return np.shape(unbound.bind(unbound.code, table).trial(few))[:1] == (len(few),)

@@ -32,53 +32,65 @@ class Transforms:
 
     def __call__(self, function: Any, args: Sequence[Any], kwargs: Any, outermost: bool) -> Any:
         """Transform the complete rows; the others keep their NaN or their infinity."""
-        given, seen = dict(enumerate(args)) | kwargs, self.seen
-        first = next(iter(given.values()))
+        first, seen = [*args, *kwargs.values()][0], self.seen
         if isinstance(first, np.ndarray) and len(first) not in (len(seen), len(seen.frame)):
             own = Table(pd.DataFrame(index=range(len(first))))  # it is not about these rows
             return replace(self, seen=own, kept=own)(function, args, kwargs, False)
-        columns = {
-            key: seen.align(value.astype(float) if _is_flag(value) else value, "Its argument")
-            for key, value in given.items()
-            if value is first
-            or (has_rows(value) and key not in kwargs and len(value) == len(first))
-        }
-        found = [
-            _faults(column) for column in columns.values() if not is_finite(np.asarray(column))
-        ]
-        faults = sum(found[1:], found[0]) if found else np.broadcast_to(0.0, len(seen))
+        call = _Call(args, kwargs, seen)
         if outermost and self.survey:  # its value is missing just where its argument is
             self.skipped = True
-            return faults
-
-        def on(rows: Any, method: Any) -> Any:
-            cut = given | {key: _rows_of(column, rows, method) for key, column in columns.items()}
-            return method(*(cut[j] for j in range(len(args))), **{key: cut[key] for key in kwargs})
-
-        complete = np.flatnonzero(faults == 0) if found else None  # None for all the rows
-        rows = complete
+            return call.faults
+        kept = call.complete
         if self.kept.rows is not seen.rows:
-            rows = self.kept.positions_in(seen)
-            rows = rows[faults[rows] == 0]
+            kept = self.kept.positions_in(seen)
+            kept = kept[call.faults[kept] == 0]
         if self.known is None:
             transform = function.__patsy_stateful_transform__()
-            on(rows, transform.memorize_chunk)
+            call.on(kept, transform.memorize_chunk)
             transform.memorize_finish()
         elif len(self.learned) < len(self.known):
             transform = self.known[len(self.learned)]
         else:  # format 1 stored nothing for a dotted name, such as patsy.center
             return function(*args, **kwargs)
         self.learned.append(transform)
-        rows = rows if outermost else complete
-        is_empty = not len(faults if rows is None else rows)
-        values = faults[:0] if is_empty else np.asarray(on(rows, transform.transform), float)
-        if rows is not None:
-            result = np.empty((len(faults), *values.shape[1:]))
-            result.T[:], result[rows] = np.where(faults == 0, np.nan, faults), values
-            values = result
+        # What is done to an inner transform's value, such as a lag, may need the dropped rows.
+        values = call.transformed(transform, kept if outermost else call.complete)
         if isinstance(first, (pd.Series, pd.DataFrame)) and not outermost:  # in kind, as patsy does
             return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, seen.index)
         return values
+
+
+class _Call:
+    """The arguments of a transform, of which those with a value a row can be cut to some rows."""
+
+    def __init__(self, args: Sequence[Any], kwargs: Any, table: Table) -> None:
+        self._count, self._given = len(args), dict(enumerate(args)) | kwargs
+        first = next(iter(self._given.values()))
+        self._columns = {
+            key: table.align(value.astype(float) if _is_flag(value) else value, "Its argument")
+            for key, value in self._given.items()
+            if value is first
+            or (has_rows(value) and key not in kwargs and len(value) == len(first))
+        }
+        faults = [_faults(c) for c in self._columns.values() if not is_finite(np.asarray(c))]
+        self.faults = sum(faults[1:], faults[0]) if faults else np.broadcast_to(0.0, len(table))
+        self.complete = np.flatnonzero(self.faults == 0) if faults else None  # None for all
+
+    def on(self, rows: Any, method: Any) -> Any:
+        """Call one of a transform's methods on some rows."""
+        cut = self._given | {key: _rows_of(c, rows, method) for key, c in self._columns.items()}
+        return method(*[cut.pop(position) for position in range(self._count)], **cut)
+
+    def transformed(self, transform: Any, rows: Any) -> Any:
+        """Transform some rows; each of the others gets its fault, or NaN."""
+        is_empty = not len(self.faults if rows is None else rows)
+        values = np.empty(0) if is_empty else np.asarray(self.on(rows, transform.transform), float)
+        if rows is None:
+            return values
+        result = np.empty((len(self.faults), *values.shape[1:]))
+        result.T[:] = np.where(self.faults == 0, np.nan, self.faults)
+        result[rows] = values
+        return result
 
 
 def _rows_of(column: Any, rows: Any, method: Any) -> Any:
