@@ -101,7 +101,8 @@ class Levels:
             return False
         one_of_each = np.empty(self.counts[0])
         one_of_each[self.codes[0]] = ratios
-        return bool((np.abs(one_of_each.take(self.codes[0]) - ratios) <= 4 * EPS * ratios).all())
+        alike = one_of_each.take(self.codes[0])
+        return np.array_equal(alike, ratios) or np.allclose(alike, ratios, rtol=4 * EPS, atol=0)
 
     def at(self, weights: Array | None) -> Effects:
         """Return the effects under some positive weights."""
@@ -253,9 +254,9 @@ class Effects:
         return np.abs(off).max(axis=1, initial=0) < 1e-6
 
 
-def sum_effects(coefficients: Array, rows: Levels) -> Array:
+def sum_effects(coefficients: Array, rows: Levels, out: Array | None = None) -> Array:
     """Add up, for each row, the coefficients of its dummies."""
-    total = coefficients.take(rows.codes[0], axis=0)
+    total = coefficients.take(rows.codes[0], axis=0, out=out, mode="clip")  # "clip" makes no copy
     for columns in rows.columns:
         total += coefficients[rows.counts[0] :].take(columns, axis=0)
     return total

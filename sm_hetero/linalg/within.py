@@ -10,7 +10,7 @@ from sm_hetero.linalg.effects import Effects, Levels, sum_effects
 from sm_hetero.linalg.qr import Array, sort_by_group
 from sm_hetero.linalg.solve import RANK_LIMIT, Solution, separate_residuals, solve
 
-# A column that keeps less than this share of its length is mostly the first pass's rounding error.
+# What is left of a column, if it is this small beside the effects, may be only rounding error.
 _NEARLY_ALL_REMOVED = 1e-5
 
 
@@ -33,12 +33,15 @@ class Within:
         effects = levels.at(weights)
         within = np.empty((len(y), x.shape[1] + 1), order="F")
         means = np.empty((sum(levels.counts), x.shape[1] + 1))
+        some = slice(None, None, len(y) // 1000 + 1)
         for column, left, mean in zip([*x.T, y], within.T, means.T, strict=True):
-            mean[:] = _remove(effects, column, left)
-            length = np.linalg.norm(column)
-            if np.linalg.norm(left) < _NEARLY_ALL_REMOVED * length:
-                mean += _remove(effects, left, left)
-                if np.linalg.norm(left) * RANK_LIMIT < length:
+            mean[:] = effects.estimate(column)
+            np.subtract(column, sum_effects(mean, levels, out=left), out=left)
+            if np.abs(left[some]).max() <= _NEARLY_ALL_REMOVED * np.abs(mean).max():
+                rest = effects.estimate(left)
+                mean += rest
+                left -= sum_effects(rest, levels)
+                if np.abs(left).max() * RANK_LIMIT < np.abs(column).max():
                     left[:] = 0
         return cls(effects, means, within[:, :-1], within[:, -1])
 
@@ -96,9 +99,3 @@ class Within:
         if len(kept) == self.x.shape[1]:
             return self
         return replace(self, means=self.means[:, [*kept, -1]], x=np.asfortranarray(self.x[:, kept]))
-
-
-def _remove(effects: Effects, column: Array, out: Array) -> Array:
-    coefficients = effects.estimate(column)
-    np.subtract(column, sum_effects(coefficients, effects.levels), out=out)
-    return coefficients
