@@ -96,16 +96,38 @@ def _sum_of(codes: Sequence[str]) -> str:
     return f"({_sum_of(codes[: len(codes) // 2])}) + ({_sum_of(codes[len(codes) // 2 :])})"
 
 
+@lru_cache(maxsize=256)
+def _nodes(text: str) -> list[Any]:
+    """Return every node of patsy's parse tree, the root first."""
+    nodes = [parse_formula(text)]
+    for node in nodes:
+        nodes += node.args
+    return nodes
+
+
+def _warn_of_idle_minus(text: str) -> None:
+    """Warn of a minus that finds no term to take away, as in ``x - z`` meant as arithmetic."""
+
+    def terms(node: Any) -> set[frozenset[str]]:
+        return {frozenset(term) for term in parse(node.origin.relevant_code()).terms if term}
+
+    for left, right in (n.args for n in _nodes(text) if n.type == "-" and len(n.args) == 2):
+        if terms(right) and terms(right).isdisjoint(terms(left)):
+            warn(
+                f"In a formula, '- {right.origin.relevant_code()}' takes a term away, but none "
+                "before it is spelled so, and it has no effect. For a difference, write I(a - b)."
+            )
+
+
 def _spelled_as_in(text: str, codes: Iterable[str]) -> dict[str, str]:
     """Match codes to the formula's own spellings, since to patsy ``x`` and ``Q("x")`` differ."""
 
     def meaning(code: str) -> str:
         return read_syntax(code).bare or code.replace('"', "'")
 
-    nodes = [parse_formula(text)]
-    for node in nodes:
-        nodes += node.args
-    written = [patsy.EvalFactor(n.token.extra).code for n in nodes if n.type == "PYTHON_EXPR"]
+    written = [
+        patsy.EvalFactor(n.token.extra).code for n in _nodes(text) if n.type == "PYTHON_EXPR"
+    ]
     spellings = {meaning(code): code for code in written}
     return {code: spellings.get(meaning(code), code) for code in codes}
 
@@ -130,7 +152,9 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
     others = [name for name in table.frame.columns if name not in used]
     if not others:
         raise DataError(f"The dot in {text!r} stands for nothing: no other column is left.")
-    spelled = _spelled_as_in(undotted, map(as_code, others))
+    spelled = _spelled_as_in(undotted, map(as_code, table.frame.columns))
+    if any(node.type == "-" for node in _nodes(undotted)):  # a wide frame is slow to parse
+        _warn_of_idle_minus(_substitute_dot(text, f"({_sum_of(list(spelled.values()))})"))
     columns = {name: spelled[as_code(name)] for name in others}
     expanded = parse(_substitute_dot(text, f"({_sum_of(list(columns.values()))})"))
     labels = [n for n, code in columns.items() if code in expanded.codes and table.labels_rows(n)]
@@ -150,21 +174,22 @@ def update_formula(old: str, new: str) -> str:
     if undotted == new and parse(new).response is not None:
         return new
     parse(undotted)  # for its message, if the text is no formula
-    warn_of_lost_powers(new)
-    tilde = parse_formula(undotted).token
+    warn_of_lost_terms(new)
+    tilde = _nodes(undotted)[0].token
     start, end = (tilde.origin.start, tilde.origin.end) if tilde else (0, 0)
     left = _substitute_dot(new[:start].strip() or ".", str(formula.response))
     spelled = _spelled_as_in(undotted, formula.codes)
     terms = _sum_of([":".join(spelled[c] for c in term) for term in formula.terms if term]) or "1"
     intercept = "1" if INTERCEPT in formula.terms or undotted[end:] == new[end:] else "0"
     updated = parse(f"{left} ~ {intercept} + {_substitute_dot(new[end:], f'({terms})')}")
+    _warn_of_idle_minus(updated.text)
     return write_formula(str(updated.response), updated.terms)
 
 
 @lru_cache(maxsize=256)
 def _lost_powers(text: str) -> list[tuple[slice, str]]:
     """Find each ``x**2`` and ``x*x``, which cross x with itself; and what was meant by it."""
-    found, nodes = [], [parse_formula(text)]
+    found, nodes = [], _nodes(text)[:1]
     for node in nodes:
         codes = [part.origin.relevant_code() for part in node.args if part.type == "PYTHON_EXPR"]
         power = node.type == "**" and node.args[0].type == "PYTHON_EXPR"
@@ -176,9 +201,11 @@ def _lost_powers(text: str) -> list[tuple[slice, str]]:
     return sorted(found, key=lambda each: -each[0].start)
 
 
-def warn_of_lost_powers(text: str) -> None:
-    """Warn of a power that the formula's algebra makes vanish."""
-    for span, meant in _lost_powers(_substitute_dot(text, "1")):
+def warn_of_lost_terms(text: str) -> None:
+    """Warn of a power or a difference that the formula's algebra makes vanish."""
+    if (undotted := _substitute_dot(text, "1")) == text:  # else it is checked as the dot is read
+        _warn_of_idle_minus(text)
+    for span, meant in _lost_powers(undotted):
         warn(
             f"In a formula, {text[span]} crosses a term with itself, which adds nothing. For the "
             f"power, write {meant}."
@@ -194,4 +221,5 @@ def parse_side(text: str, table: Table) -> Formula:
     formula = parse(text)
     if formula.response is not None:
         raise DataError(f"{text!r} should be a right-hand side only, such as 'z1 + z2'.")
+    _warn_of_idle_minus(text)
     return formula

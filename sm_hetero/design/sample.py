@@ -19,7 +19,7 @@ from sm_hetero.design.formula import (
     parse_model,
     term_name,
     variables_in,
-    warn_of_lost_powers,
+    warn_of_lost_terms,
     write_formula,
 )
 from sm_hetero.design.frames import as_frame, warn_if_shifted
@@ -251,7 +251,7 @@ def from_formula(
         warn_if_shifted(table.frame)
         factors = [code for term in absorbed_terms(absorb, table) for code in term]
         formula = parse_model(text, table, _reserved(table, [weights, trials, *factors], variance))
-    warn_of_lost_powers(text)
+    warn_of_lost_terms(text)
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
     if not formula.terms:

@@ -111,3 +111,26 @@ def test_a_factor_with_too_many_levels_is_pointed_to_absorb():
     data = {"y": np.arange(6000.0), "firm": np.arange(6000) // 2}
     with pytest.raises(smh.DataError, match='absorb="firm"'):
         smh.ols("y ~ C(firm)", data)
+
+
+@pytest.mark.parametrize(
+    ("call", "term"),
+    [
+        (lambda res, data: smh.ols("Y ~ X1 - X2", data), "X2"),
+        (lambda res, data: smh.ols("Y ~ . - Regoin - 1", data), "Regoin"),
+        (lambda res, data: res.refit(". ~ . - Region"), "Region"),
+        (lambda res, data: res.breusch_pagan(on="X1 - X2"), "X2"),
+    ],
+)
+def test_a_minus_that_takes_nothing_away_warns(edu, call, term):
+    res = smh.ols("Y ~ X1 + C(Region)", edu).fit()
+    with pytest.warns(smh.HeteroWarning, match=f"'- {term}' takes a term away"):
+        call(res, edu.drop(columns="State"))
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["X1 * X2 - X2:X1 - 1", "-1 + I(X1 - X2)", ". - State - X3", "(X1 + X2) ** 2 - (X1 + X3)"],
+)
+def test_a_minus_that_has_a_term_to_take_is_silent(edu, terms):
+    assert "X3" not in smh.wls(f"Y ~ {terms}", edu, weights="X3").exog_names
