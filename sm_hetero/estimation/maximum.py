@@ -73,7 +73,12 @@ class _Search:
         for start in problem.starts(resid):
             many_rows = likelihood.length > MANY_ROWS * start.shape[1]
             try:
-                self._check_start(problem, likelihood, start)
+                problem.variance(start)
+            except EstimationError as error:
+                errors.insert(0, error)  # a failed climb tells more than a poor start
+                continue
+            try:
+                self._count_params(problem, likelihood, start)
                 if many_rows and likelihood.coordinates.linear:
                     # Steps on fixed residuals cost little beside a fit.
                     fixed = FixedResiduals(resid, problem.rows.counts)
@@ -89,8 +94,7 @@ class _Search:
             raise errors[-1]
         return best
 
-    def _check_start(self, problem: Problem, likelihood: Likelihood, start: Array) -> None:
-        problem.variance(start)
+    def _count_params(self, problem: Problem, likelihood: Likelihood, start: Array) -> None:
         with np.errstate(all="ignore"):
             count = likelihood.jacobian(likelihood.coordinates.position(start)).rank
         self.count = max(self.count, count + lacks_scale(problem.function, start, problem.z))
