@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -84,7 +84,7 @@ def usual_candidates(
         return [None]
     candidates: list[VarianceFunction | None] = [None, Power(FITTED), *map(LogLinear, terms)]
     if len(terms) > 1:
-        candidates.append(LogLinear())
+        candidates.append(LogLinear(" + ".join(terms) if sample.absorbed else None))
     least = _least_values(sample, terms)
     positive = [code for code, value in least.items() if value > 0]
     # With one size, as in a calibration, the variance is a function of it; else of the mean.
@@ -158,6 +158,7 @@ def select_variance(
     weights: Any = None,
     criterion: str = "bic",
     subset: Any = None,
+    absorb: str | Sequence[str] | None = None,
 ) -> VarianceSelection:
     """
     Fit several variance functions, and rank them by their normal likelihood.
@@ -168,7 +169,7 @@ def select_variance(
 
     Parameters
     ----------
-    formula, data, weights, subset
+    formula, data, weights, subset, absorb
         As for :func:`fgls`.
     candidates : list or dict, optional
         Variance functions or formulas, with names if a dict. By default: a power of the fitted
@@ -197,7 +198,7 @@ def select_variance(
     check_option("criterion", criterion, ("bic", "aic"))
     # This settles what a dot stands for, and makes a fault in the groups an error of its own.
     reads = None if groups is None else Groups(groups)._input()
-    read = partial(from_formula, data=data, weights=weights, subset=subset)
+    read = partial(from_formula, data=data, weights=weights, subset=subset, absorb=absorb)
     formula = str(read(formula, variance=reads).formula)
     plain = read(formula)
     functions = _by_name(

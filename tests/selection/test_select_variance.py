@@ -67,3 +67,12 @@ def test_a_subset_is_the_same_as_cutting_the_data(edu, no_ak):
     expected = smh.select_variance(EDU, no_ak, ["X1"], "Region")
     close(found.table.llf, expected.table.llf)
     assert found.results.refit(data=edu).nobs == 49
+
+
+def test_absorbed_effects_rank_the_candidates_as_their_dummies_do(edu):
+    absorbed = smh.select_variance("Y ~ X1 + X2", edu, groups="Region", absorb="Region")
+    assert (absorbed.table.reason == "").all()
+    candidates = [smh.LogLinear("X1 + X2"), smh.Power("_fitted")]
+    dummies = smh.select_variance("Y ~ X1 + X2 + C(Region)", edu, candidates, groups="Region")
+    columns = ["k_variance", "llf", "aic", "bic"]
+    close(absorbed.table.loc[dummies.table.index, columns], dummies.table[columns], 1e-8)
