@@ -75,7 +75,9 @@ def _pilot(problem: Problem) -> tuple[Array, Array] | None:
             return None
         params = np.atleast_2d(problem.estimate(resid).params)
         return params, problem.variance(params)
-    rows = np.sort(np.random.default_rng(0).choice(nobs, size, replace=False))
+    # Rows are taken evenly by the size of their residual, so that their order does not matter.
+    step = nobs // size
+    rows = np.argsort(np.abs(resid[0]))[step // 2 :: step]
     some, resid = z.reshape(nobs, -1)[rows], resid[:, rows]
     with suppress(EstimationError):  # the full round will say what is wrong
         for start in function._starts(some, resid, lambda e: function.fit(some, e[0])):

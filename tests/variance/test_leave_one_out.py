@@ -206,3 +206,13 @@ def test_the_shortcuts_for_many_rows_change_next_to_nothing(function, monkeypatc
     full = smh.FGLS(y, x, variance=function).fit("loo")
     assert 0 < np.abs((quick.params - full.params) / full.bse).max() < 0.01
     close(quick.weights, full.weights, 0.005)
+
+
+def test_the_shortcuts_for_many_rows_do_not_depend_on_their_order():
+    rng = np.random.default_rng(1)
+    x = np.column_stack([np.ones(100_000), rng.uniform(0, 3, 100_000)])
+    y = x[:, 1] + np.exp(x[:, 1]) * (rng.standard_exponential(100_000) - 1)
+    order = rng.permutation(100_000)
+    given = smh.FGLS(y, x, variance=smh.LogLinear()).fit("loo")
+    shuffled = smh.FGLS(y[order], x[order], variance=smh.LogLinear()).fit("loo")
+    close(shuffled.weights, given.weights[order], 1e-9)
