@@ -150,7 +150,12 @@ def factorize(column: pd.Series, sort: bool = False) -> tuple[Array, Any]:
     """Return a code for each row, and the values that occur."""
     # pandas builds an index of integers under a warnings filter, which threads can leave in place.
     plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
-    return pd.factorize(column.to_numpy() if plain else column, sort=sort)
+    values = column.to_numpy() if plain else column
+    if plain and sort and 0 <= values.min(initial=0) <= values.max(initial=0) < len(values):
+        values = values.astype(np.intp, copy=False)  # counting is quicker than hashing
+        occurs = np.bincount(values) > 0
+        return (np.cumsum(occurs) - 1).take(values), np.flatnonzero(occurs)
+    return pd.factorize(values, sort=sort)
 
 
 def encode(name: str, column: pd.Series, whole: bool = False) -> tuple[Array, list[Any]]:

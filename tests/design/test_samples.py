@@ -4,10 +4,12 @@ import copy
 import pickle
 
 import numpy as np
+import pandas as pd
 import patsy
 import pytest
 
 import sm_hetero as smh
+from sm_hetero.design.columns import factorize
 from sm_hetero.design.formula import update_formula
 from sm_hetero.design.mask import NotFiniteError
 from sm_hetero.design.sample import VarianceInput, from_formula
@@ -98,3 +100,11 @@ def test_a_sample_is_built_again_from_an_earlier_table(edu):
 )
 def test_dots_stand_for_the_sides_of_the_old_formula(old, new, expected):
     assert update_formula(old, new) == expected
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int64", "uint64"])
+@pytest.mark.parametrize("least", [0, 7, 60])
+def test_integers_with_gaps_are_numbered_as_by_pandas(dtype, least):
+    column = pd.Series(least + 3 * np.random.default_rng(0).integers(0, 20, 100), dtype=dtype)
+    for ours, theirs in zip(factorize(column, sort=True), column.factorize(sort=True), strict=True):
+        assert ours.tolist() == theirs.tolist()
