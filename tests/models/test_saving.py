@@ -8,16 +8,18 @@ import pandas as pd
 import pytest
 
 import sm_hetero as smh
-from tests.models.saved.make_saved import fits
+from sm_hetero.models.file_format import VERSION
+from tests.models.saved.make_saved import fits, fits_of
 from tests.support import EDU, close, run_python, same_fit
 
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.mark.parametrize("version", [1])
-@pytest.mark.parametrize("name", fits())
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, name) for v in range(1, VERSION + 1) for name in fits_of(v)]
+)
 def test_files_of_every_format_version_open_whole(version, name, edu):
-    loaded, fresh = smh.load(SAVED / f"format{version}_{name}.pickle"), fits()[name]
+    loaded, fresh = smh.load(SAVED / f"format{version}_{name}.pickle"), fits_of(version)[name]
     same_fit(loaded, fresh, 1e-7)
     close(loaded.conf_int(), fresh.conf_int(), 1e-7)
     assert list(map(str, loaded.summary().tables)) == list(map(str, fresh.summary().tables))

@@ -28,8 +28,24 @@ def fits():
     }
 
 
+@cache
+def fits_since_format_2():
+    edu = smh.datasets.education()
+    clustered = {"cov_type": "CR2", "cov_kwds": {"groups": "Region"}}
+    return {
+        "absorbed": smh.fgls("Y ~ X1+X2", edu, groups="Region", absorb="Region").fit("reml"),
+        "cr2": smh.wls("Y ~ X1", edu, weights="1/X3").fit(**clustered),
+        "loo": smh.fgls("Y ~ X1+X2", edu, variance="X1").fit("loo", "HC-FGLS"),
+        "constant_power": smh.fgls("Y ~ X1", edu, variance=smh.ConstantPower("X1", 4)).fit("reml"),
+    }
+
+
+def fits_of(version):
+    return fits() | (fits_since_format_2() if version >= 2 else {})
+
+
 if __name__ == "__main__":
-    for name, res in fits().items():
+    for name, res in fits_of(VERSION).items():
         path = Path(__file__).with_name(f"format{VERSION}_{name}.pickle")
         if not path.exists():
             res.save(path)
