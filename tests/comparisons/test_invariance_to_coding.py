@@ -47,10 +47,12 @@ def test_coding_order_and_units(fit):
     expected = answers(fit("y ~ a * b + x", data))
     for formula in CODINGS:
         same(answers(fit(formula, data)), expected)
+    # At 1e7, statsmodels' own covariance has only eight digits, and a small p-value loses one more.
+    unit = 1e4 if fit is FITS["statsmodels"] else 1e7
     changed = data.sample(frac=1, random_state=0).assign(
         a=lambda d: pd.Categorical(d.a, ["a2", "a3", "a1"]),
         b=lambda d: pd.Categorical(d.b, ["b4", "b1", "b3", "b2"]),
-        x=lambda d: 1e7 * d.x + 1e9,
+        x=lambda d: unit * d.x + 100 * unit,
     )
     same(answers(fit("y ~ a * b + x", changed)), expected)
 
