@@ -56,12 +56,15 @@ class Column:
         try:
             values, others = self.values(table), {n: np.asarray(table.column(n)) for n in beside}
             fitted = evaluate(table)
-            noise = 1e-12 * np.abs(fitted).max(axis=0)
+            # statsmodels works in the column's own precision, and the probes are in double.
+            is_single = np.asarray(table.raw(self.variable)).dtype == np.float32
+            rtol, floor = (1e-6, 1e-6) if is_single else (1e-9, 1e-12)
+            noise = floor * np.abs(fitted).max(axis=0)
             # A lag or a mean changes when rows are taken in another order, or on their own.
             extremes = np.repeat([[values.argmin()], [values.argmax()]], 2, axis=1)
             for rows in (np.arange(len(table))[::-1], *extremes):
                 moved = self.table_at(values[rows], {n: x[rows] for n, x in others.items()})
-                if not np.allclose(evaluate(moved), fitted[rows], rtol=1e-9, atol=noise):
+                if not np.allclose(evaluate(moved), fitted[rows], rtol=rtol, atol=noise):
                     return False
         except (HeteroError, ValueError, TypeError, IndexError):
             return False

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from sm_hetero.calibration.column import Column, Evaluate
 from sm_hetero.design.coding import Coding, coding_of
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.errors import HeteroError, listing
+from sm_hetero.errors import DataError, HeteroError, listing
 from sm_hetero.linalg.qr import Array
 
 _POWERS = np.arange(10)  # those looked for among the columns of a matrix
@@ -48,6 +49,7 @@ class DesignRows:
                 f"{sample.formula!r} is not a curve in one numeric predictor, so it has no value "
                 "between the standards. Write it in one numeric column, with no C(), lag or mean."
             )
+        refuse_changed_frame(coding, sample)
         return cls(column, column.values(sample.table), build)
 
     @classmethod
@@ -71,6 +73,34 @@ class DesignRows:
     def at(self, values: Array) -> Array:
         """Return the design's row for each value."""
         return self.build(self.column.table_at(values))
+
+
+def refuse_changed_frame(coding: Coding, sample: Sample) -> None:
+    """Refuse a statsmodels result whose frame, which it does not copy, was edited after the fit."""
+    if sample.recipe is not None or not len(sample):
+        return
+    for part in coding.parts:
+        inputs = {code: coding.inputs[code] for code in part.contrasts}
+        if not (inputs and all(source.variables for source in inputs.values())):
+            continue
+        if not _still_gives(replace(coding, inputs=inputs, parts=(part,)), sample):
+            raise DataError(
+                f"The data no longer give the values that {':'.join(inputs)} had in the fit. "
+                "statsmodels keeps your frame and not a copy, so a later edit or sort in place "
+                "reaches it. Fit again, or use sm_hetero's ols(), wls() or fgls()."
+            )
+
+
+def _still_gives(coding: Coding, sample: Sample) -> bool:
+    """Tell whether a coding of one part gives its columns of the fit."""
+    table, fitted = sample.table, sample.x[:, coding.parts[0].columns]
+    noise = 1e-12 * np.abs(fitted).max(axis=0)
+    # A lag or a mean was worked out before any row was dropped.
+    for rows in (table, table.before_drops()):
+        with suppress(DataError):
+            if np.allclose(table.cut(_by_coding(coding, rows), rows), fitted, 1e-9, noise):
+                return True
+    return False
 
 
 def _by_powers(column: Column, factors: Array, powers: Array, table: Table) -> Array:

@@ -140,7 +140,9 @@ def _foreign_response(sample: Sample) -> Expression:
     """Return the response's expression, for a model that did not keep it."""
     if sample.formula is None:
         return Expression(f"Q({sample.response!r})")
-    return Expression.bind(sample.response, sample.table).learn(sample.table)[0]
+    # statsmodels' transforms learn from every row, those that it then drops too.
+    table = sample.table.before_drops()
+    return Expression.bind(sample.response, table).learn(table)[0]
 
 
 def _counts(replicates: Any, weights: Any, table: Table, sample: Sample) -> Array:

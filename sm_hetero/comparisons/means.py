@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.calibration.design_rows import refuse_changed_frame
 from sm_hetero.comparisons.grid import Grid
 from sm_hetero.comparisons.reference_grid import ReferenceGrid
 from sm_hetero.design.coding import coding_of, column_in
@@ -39,7 +40,9 @@ class Cells:
         res = with_dummies(res, "A marginal mean")
         estimates = estimates_of(res)
         sample, aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
-        reference = ReferenceGrid(coding_of(sample, res.model), sample, at, has_gaps=aliased)
+        coding = coding_of(sample, res.model)
+        refuse_changed_frame(coding, sample)
+        reference = ReferenceGrid(coding, sample, at, has_gaps=aliased)
         by = reference.find_all(by, "by")
         within = [] if within is None else reference.find_all(within, "within")
         if both := [name for name in by if name in within]:

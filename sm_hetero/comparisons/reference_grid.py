@@ -81,6 +81,8 @@ class ReferenceGrid:
             return False
         try:
             together = source.evaluate(table).reshape(len(table), -1)
+            if not np.isfinite(together).all():  # statsmodels' lag, on the kept rows alone
+                return False
             first = together[:, 0]
             for row in {int(first.argmin()), int(first.argmax()), len(table) // 2}:
                 frame = {name: table.raw(name).iloc[[row]] for name in source.variables}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
+from sm_hetero.calibration.design_rows import refuse_changed_frame
 from sm_hetero.comparisons.effects import Effect, Effects
 from sm_hetero.comparisons.means import weights_note, why_undetermined
 from sm_hetero.design.coding import coding_of
@@ -169,6 +170,8 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     estimates.refuse_rounding_error()
     sample, is_aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
     coding = coding_of(sample, explicit.model)
+    if is_aliased:  # only then are the data read, for their empty cells
+        refuse_changed_frame(coding, sample)
     if type == 1 and explicit is not res:  # every slope is meant to be net of the absorbed effects
         written = fit_of(res).sample.terms
         order = sorted(coding.terms, key=lambda term: term_name(term) in written)

@@ -286,3 +286,25 @@ def test_the_standards_must_still_be_there():
     res.remove_data()
     with pytest.raises(smh.HeteroError, match="remove_data"):
         res.inverse_prediction(50)
+
+
+def test_a_frame_edited_after_a_statsmodels_fit_is_refused():
+    data = FULL.copy()
+    res = smf.ols("y ~ x", data).fit()
+    data["x"] = data["x"] / 1000
+    with pytest.raises(smh.DataError, match="no longer give the values that x had"):
+        smh.calibration_table(res)
+
+
+def test_a_statsmodels_response_is_centred_as_it_was_in_the_fit():
+    data = pd.DataFrame({"x": [1, 2, 3, 4, 5, np.nan], "y": [2.1, 3.9, 6.2, 7.8, 10.1, 90]})
+    slope, intercept = np.polyfit(data["x"][:5], data["y"][:5], 1)
+    found = smh.inverse_prediction(smf.ols("center(y) ~ x", data).fit(), {"y": [5.0]})
+    close(found["estimate"], [(5 - intercept) / slope])
+
+
+def test_statsmodels_may_have_fitted_single_precision_standards():
+    x = np.float32([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
+    res = smf.ols(QUADRATIC, pd.DataFrame({"x": x, "y": [1.1, 2, 3.2, 4.6, 5.9, 7.6]})).fit()
+    roots = np.roots((res.params - [4, 0, 0])[::-1])
+    close(smh.inverse_prediction(res, 4)["estimate"], [roots.max()])

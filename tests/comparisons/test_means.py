@@ -139,3 +139,29 @@ def test_an_expression_of_all_the_rows_is_held_at_its_own_mean():
     assert "I(x - x.mean()) = 0" in notes(table)
     with pytest.raises(smh.DataError, match="more than one row"):
         res.marginal_means("a", at={"x": 3})
+
+
+def with_gaps():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"g": [*"abc"] * 8, "x": rng.uniform(1, 9, 24), "y": rng.normal(size=24)})
+    return data.assign(y=data["y"].mask(data.index.isin([2, 9])))
+
+
+@pytest.mark.parametrize("term", ["x", "np.sqrt(x)", "center(x)"])
+def test_a_frame_edited_after_a_statsmodels_fit_is_refused(term):
+    data = with_gaps()
+    theirs, ours = (ols(f"y ~ g + {term}", data).fit() for ols in (smf.ols, smh.ols))
+    expected = theirs.predict(pd.DataFrame({"g": [*"abc"], "x": data.dropna()["x"].mean()}))
+    data["y"], data["unused"] = 0.0, 1.0
+    close(smh.marginal_means(theirs, "g")["mean"], expected)
+    data["x"] = 10 * data["x"]
+    close(ours.marginal_means("g")["mean"], expected)
+    with pytest.raises(smh.DataError, match="no longer give the values"):
+        smh.marginal_means(theirs, "g")
+
+
+@pytest.mark.parametrize("term", ["x.shift()", "I(x - x.mean())"])
+def test_a_term_that_read_the_dropped_rows_is_not_taken_for_an_edit(term):
+    res = smf.ols(f"y ~ g + {term}", with_gaps()).fit()
+    rows = np.column_stack([np.ones(3), np.eye(3)[:, 1:], [res.model.exog[:, 3].mean()] * 3])
+    close(smh.marginal_means(res, "g")["mean"], rows @ res.params)
