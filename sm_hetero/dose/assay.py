@@ -97,17 +97,20 @@ class Assay:
 
     def new_rows(self, data: Any, keep_controls: bool) -> tuple[NewRows, Array]:
         """Read rows to predict, and mark the controls among them."""
+        recipe = self.dosed.recipe
+        assert recipe is not None
+        # The numbers are read first, since a control may have a label that no dosed row has.
+        factors = dict(sorted(recipe.factors.items(), key=lambda item: item[1].levels is not None))
         try:
-            rows = NewRows.read(self.dosed, data)
+            rows = NewRows.read(replace(self.dosed, recipe=replace(recipe, factors=factors)), data)
             return rows, np.zeros(len(rows.x), dtype=bool)
         except NotFiniteError as error:
             table, is_control = error.table, error.infinite
             if not (keep_controls and _have_zero_dose(self.dosed, table, is_control)):
                 raise
-        assert self.dosed.recipe is not None
         x = np.zeros((len(table), len(self.dosed.names)))
         if not is_control.all():
-            x[~is_control] = self.dosed.recipe.matrix(table.take(np.flatnonzero(~is_control)))
+            x[~is_control] = recipe.matrix(table.take(np.flatnonzero(~is_control)))
         return NewRows(x, table, labelled=True), is_control
 
 

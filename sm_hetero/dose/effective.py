@@ -92,6 +92,16 @@ def warn_if_flat(
     )
 
 
+def warn_if_falling(ratios: Ratios, direction: float, critical: float, response: str) -> None:
+    """Warn that a natural rate was applied to a curve that clearly falls with the dose."""
+    if ((direction * ratios.bottom < 0) & ~ratios.is_unbounded(critical)).any():
+        warn(
+            f"control= is for a response that rises with the dose, but {response} falls, so the "
+            "natural rate was taken for a floor at high doses. Count the other outcome: the dead, "
+            "say, in place of the survivors."
+        )
+
+
 def effective_doses(ratios: Ratios, units: Units, critical: float, method: str) -> dict[str, Array]:
     """Return the doses in the units asked for, with their standard errors and intervals."""
     dose = units.dose(ratios.estimate)

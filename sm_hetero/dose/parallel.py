@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sm_hetero.design.formula import Term
 from sm_hetero.design.recipe import Recipe
 from sm_hetero.dose.assay import Assay
@@ -25,6 +27,14 @@ def nested_assays(assay: Assay, dose: str, variables: Sequence[str]) -> tuple[As
         raise HeteroError(
             f"by= must name the groups to compare, not the dose {listing(variables)}."
         )
+    for code in groups:
+        factor = recipe.factors[code]
+        if factor.levels is None and len(np.unique(factor.apply(sample.table), axis=0)) > 2:
+            raise HeteroError(
+                f"{code} is a number in the formula, so its levels have no curves of their own. "
+                f"Write C({code}) to compare them, or test a trend in the slope by the "
+                f"coefficient of {code}:{dose}."
+            )
     common = [
         tuple(code for code in term if code not in groups) if dose in term else term
         for term in recipe.terms

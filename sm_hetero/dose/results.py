@@ -13,13 +13,19 @@ from sm_hetero.design.table import Table
 from sm_hetero.display import Page, ShowsSummary
 from sm_hetero.dose.assay import Assay
 from sm_hetero.dose.curve import FittedCurve
-from sm_hetero.dose.effective import Ratios, effective_doses, potency_ratios, warn_if_flat
+from sm_hetero.dose.effective import (
+    Ratios,
+    effective_doses,
+    potency_ratios,
+    warn_if_falling,
+    warn_if_flat,
+)
 from sm_hetero.dose.likelihood import maximize
 from sm_hetero.dose.lines import DoseLines, dose_code, grouping_variables, variables_named
 from sm_hetero.dose.links import LINKS
 from sm_hetero.dose.parallel import nested_assays
 from sm_hetero.dose.summary import summarize
-from sm_hetero.dose.units import LogUnits, find_units, warn_if_already_logged
+from sm_hetero.dose.units import LogUnits, direction_of, find_units, warn_if_already_logged
 from sm_hetero.errors import HeteroError, check_option, listing, warn
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from sm_hetero.linalg.qr import Array
@@ -51,6 +57,9 @@ class DoseResponseResults(FittedCurve, ShowsSummary):
         scores = LINKS[self.link].quantile(shares)
         ratios = Ratios.at_scores(lines, scores, self._estimates.params, self._cov)
         warn_if_flat(lines, ratios, self._critical(alpha), alpha, method)
+        if self.control > 0:
+            direction = direction_of(lines.regressor, self._assay.dosed.table)
+            warn_if_falling(ratios, direction, self._critical(alpha), self._assay.dosed.response)
         if misfit := self._misfit():
             warn(misfit)
         return ratios

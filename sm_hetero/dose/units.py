@@ -34,11 +34,8 @@ class Units:
 
     def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Return the doses whose regressor lies between some limits."""
-        ends = self._limit(lower), self._limit(upper)
+        ends = self.dose(lower), self.dose(upper)
         return np.minimum(*ends), np.maximum(*ends)
-
-    def _limit(self, regressor: Array) -> Array:
-        return self.dose(regressor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +70,12 @@ class MonotoneUnits(Units):
         with np.errstate(divide="ignore"):
             return 1 / self.transform.slope(dose)
 
-    def _limit(self, regressor: Array) -> Array:
-        return self.transform.invert_or_end(regressor)
+    def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Stop a limit where the transform ends; give NaN if no dose lies between the limits."""
+        ends = np.array([self.transform.invert_or_end(limit) for limit in (lower, upper)])
+        reached = self.transform.heights
+        ends[:, (upper < reached.min()) | (lower > reached.max())] = np.nan
+        return ends.min(axis=0), ends.max(axis=0)
 
 
 def find_units(regressor: Expression, table: Table, wanted: str | None) -> Units:
@@ -155,6 +156,14 @@ def _as_log(regressor: Expression, column: Column, table: Table) -> LogUnits | N
     return LogUnits(column.name, float(offset), float(factor)) if is_log else None
 
 
+def direction_of(regressor: Expression, table: Table) -> float:
+    """Return 1 if the regressor rises with its column, -1 if it falls, and 0 if it has none."""
+    if (column := _column_of(regressor, table)) is None:
+        return 0.0
+    doses, values = column.values(table), _values(regressor, table)
+    return float(np.sign(values[doses.argmax()] - values[doses.argmin()]))
+
+
 def warn_if_already_logged(regressor: Expression, table: Table) -> None:
     """Warn if the dose column holds the log of another, since a ratio of logs is no potency."""
     column = _column_of(regressor, table)
@@ -162,10 +171,11 @@ def warn_if_already_logged(regressor: Expression, table: Table) -> None:
         return
     for name in table.numeric_columns():
         other = np.asarray(table.column(name), dtype=float)
-        if not (other > 0).all() or np.ptp(other) == 0:
+        logs, other = doses[~np.isnan(other)], other[~np.isnan(other)]
+        if len(np.unique(logs)) < 3 or not (other > 0).all() or np.ptp(other) == 0:
             continue
         # Logs are often stored to a few digits, so the test is of a near-perfect line.
-        on_log, on_itself = (1 - np.corrcoef(doses, x)[0, 1] ** 2 for x in (np.log(other), other))
+        on_log, on_itself = (1 - np.corrcoef(logs, x)[0, 1] ** 2 for x in (np.log(other), other))
         if on_log < 1e-4 < on_itself / 10:
             warn(
                 f"{column.name} looks like the log of the column {name!r}, and a ratio of logs is "

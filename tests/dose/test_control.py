@@ -135,3 +135,22 @@ def test_refusals(change, control, method, message):
     data = {"dose": [0, 1, 2, 4, 8], "dead": [2, 4, 9, 15, 19]} | change
     with pytest.raises(smh.HeteroError, match=message):
         smh.dose_response("dead ~ np.log(dose)", data, trials=20, control=control).fit(method)
+
+
+def test_controls_with_a_label_of_their_own_are_predicted(batches):
+    data = batches.assign(batch=batches["batch"].where(batches["dose"] > 0, "none"))
+    res = fit(data)
+    line = res.params["Intercept"] + res.params["np.log(dose)"] * np.log(2)
+    expected = [res.control, res.control + (1 - res.control) * stats.logistic.cdf(line)]
+    close(res.predict({"batch": ["none", batches["batch"].min()], "dose": [0, 2]}), expected)
+    with pytest.raises(smh.DataError, match="unknown value 'none'"):
+        res.predict({"batch": ["none", "none"], "dose": [0, 2]})
+
+
+@pytest.mark.parametrize("term", ["np.log(dose)", "I(-np.log(dose))", "np.sqrt(dose)"])
+def test_a_natural_rate_under_a_falling_curve_warns(term):
+    data = {"dose": [1, 2, 4, 8, 16], "dead": [7, 12, 20, 29, 35], "n": [40] * 5}
+    fit(data, 0.05, f"dead ~ {term}").effective_dose()
+    fit(data, None, f"I(n - dead) ~ {term}").effective_dose()
+    with pytest.warns(smh.HeteroWarning, match="falls, so the natural rate"):
+        fit(data, 0.05, f"I(n - dead) ~ {term}").effective_dose()

@@ -140,3 +140,25 @@ def test_fitting_leaves_the_warning_filters_alone(batches):
         for params in pool.map(lambda _: model.fit("ml").params, range(8)):
             close(params, expected, 0)
     assert warnings.filters == filters
+
+
+def test_groups_numbered_without_c_are_not_tested_as_a_trend(batches):
+    data = batches.assign(batch=pd.factorize(batches["batch"])[0]).query("dose > 0")
+
+    def parallel(group, rows):
+        model = smh.dose_response(f"noisy ~ {group} + np.log(dose)", rows, trials="n")
+        return model.fit("ml").parallel_test("batch")
+
+    test = parallel("C(batch)", data)
+    close([test.statistic, test.df, test.pvalue], DOSE["logit"]["quasi"]["lr"], 1e-7)
+    with pytest.raises(smh.HeteroError, match=r"Write C\(batch\)"):
+        parallel("batch", data)
+    two = data.query("batch > 0")
+    close(parallel("batch", two).statistic, parallel("C(batch)", two).statistic, 1e-7)
+
+
+def test_a_column_of_logs_is_known_despite_a_gap_in_the_doses(batches):
+    data = batches.query("dose > 0").assign(ldose=lambda d: np.log(100 * d["dose"]))
+    data["dose"] = data["dose"].mask(np.arange(len(data)) == 0)
+    with pytest.warns(smh.HeteroWarning, match="ldose looks like the log"):
+        fit(data, "batch + ldose").potency_ratio("batch")

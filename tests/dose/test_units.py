@@ -75,3 +75,11 @@ def test_beyond_the_reach_of_a_transform(batches):
 def test_what_cannot_be_undone(batches, term):
     with pytest.raises(smh.HeteroError, match="not a monotone function of one column"):
         fit(batches, term).effective_dose(units="column")
+
+
+def test_an_interval_that_holds_no_dose_is_nan():
+    data = {"dose": [0, 1, 4, 9, 16], "dead": [9, 17, 24, 33, 36], "n": [40] * 5}
+    res = fit(data, "np.sqrt(dose)")
+    assert res.effective_dose(0.01, units="regressor")["upper"].item() < 0  # no square root is
+    with pytest.warns(smh.HeteroWarning, match="No value of dose"):
+        assert res.effective_dose(0.01, units="column").isna().all(axis=None)
