@@ -221,7 +221,9 @@ class View:
     def row_names(self, rows: Array) -> list[str]:
         """Name rows as a reader would: by a column of names if the index is only numbers."""
         if self.label_column is None:
-            return [str(label) for label in self.fit.sample.index[rows]]
+            labels = self.fit.sample.index[rows]
+            is_dated = isinstance(labels, pd.DatetimeIndex)  # whole days then show no 00:00:00
+            return [str(label) for label in (labels.astype(str) if is_dated else labels)]
         names = self.table.take(rows).column(self.label_column)
         return [str(label if pd.isna(name) else name) for label, name in names.items()]
 

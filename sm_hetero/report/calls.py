@@ -15,6 +15,7 @@ from sm_hetero.design.table import Table
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.results import WLSResults
+from sm_hetero.models.statsmodels_compat import unwrap, wrap
 
 _MOST_POSITIONS = 20  # that a call lists
 
@@ -93,6 +94,8 @@ class Calls:
     def on(cls, res: Any, table: Table, cov_type: str, values: Mapping[str, Any]) -> Calls:
         """Start from a fit as it is."""
         name = _name_of(res)
+        if isinstance(res, WLSResults) and unwrap(res) is res:  # as a method receives it
+            res = wrap(res)
         return cls(res, name or "res", name is not None, table, cov_type, values)
 
     def finding(self, kind: str, title: str, evidence: list[str], call: str) -> Finding:
@@ -133,8 +136,9 @@ class Calls:
         table, rows = self.table, np.array(calls.dropped)
         if table.frame.index.is_unique:
             labels = _literals(table.index[rows])
-            if labels is None:
-                return calls.setting(drop=f"{self.name}.resid.index[{rows.tolist()}]")
+            if labels is None:  # statsmodels' residuals include the rows of zero weight
+                places = self.res.resid.index.get_indexer(table.index[rows])
+                return calls.setting(drop=f"{self.name}.resid.index[{places.tolist()}]")
             return calls.setting(drop=repr(labels[0] if len(labels) == 1 else labels))
         # Labels that repeat would take other rows with them, so these go by position.
         count = len(table.frame)
@@ -169,7 +173,7 @@ class Calls:
         if not findings:
             return []
         meanings = [] if self.is_named else [f"{self.name} is this fit"]
-        meanings += [f"{name} is the labels that you gave" for name in self.values]
+        meanings += [f"{name} is your labels, one for each row of the data" for name in self.values]
         meanings += ["smh is sm_hetero and np is numpy"]
         return [
             f"In the calls, {', '.join(meanings)}. Each refit includes those above it. To run one "
@@ -180,7 +184,7 @@ class Calls:
 def _literals(index: pd.Index) -> list[Any] | None:
     """Return labels as plain values that can be typed; None if they are of another kind."""
     if isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex)) and not index.hasnans:
-        return index.astype(str).tolist() if isinstance(index, pd.PeriodIndex) else None
+        return None if getattr(index, "tz", None) else index.astype(str).tolist()
     labels = index.tolist()
     parts = [part for label in labels for part in (label if isinstance(label, tuple) else [label])]
     plain = all(type(part) in (int, str, float) and part == part for part in parts)

@@ -49,7 +49,7 @@ class Subject:
             labels = np.zeros(len(table.frame), dtype=int)
             labels[table.positions] = groups.codes
             sample = replace(sample, table=_with_column(table, name, labels))
-            values[name] = labels if spec is ... or np.ndim(spec) != 1 else spec
+            values[name] = labels if spec is ... or np.ndim(spec) != 1 else _whole(spec, table)
         crossed = groups is not None and groups.labels.nlevels > 1
         clusters = _declared_clusters(res, table) or (None if crossed else groups)
         fit = fit if sample is fit.sample else replace(fit, sample=sample)
@@ -70,6 +70,15 @@ def _with_column(table: Table, name: str, values: Any) -> Table:
     frame = table.frame.copy(deep=False)
     frame[name] = values
     return replace(table, frame=frame)
+
+
+def _whole(labels: Any, table: Table) -> Any:
+    """Spread labels of the fit's rows over all the data's, so that they outlast a dropped row."""
+    if isinstance(labels, pd.Series) or len(labels) == len(table.frame):
+        return labels
+    places = np.zeros(len(table.frame), dtype=int)
+    places[table.positions] = np.arange(len(table))
+    return np.asarray(labels)[places]
 
 
 def _declared_clusters(res: Any, table: Table) -> Grouping | None:

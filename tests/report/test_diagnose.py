@@ -234,3 +234,38 @@ def test_an_outlying_row_is_not_said_to_agree_with_the_others():
     res = smh.ols("invest ~ value + capital + firm", firms).fit()
     assert res.influence_table().loc[18, ["outlier", "high_leverage"]].all()
     assert "leverage" not in [finding.kind for finding in res.diagnose().findings]
+
+
+DAYS = pd.date_range("1975-01-01", periods=50)
+
+
+@pytest.mark.parametrize("diagnose", ["smh.diagnose(res)", "res.diagnose()"])
+@pytest.mark.parametrize(
+    "index",
+    [
+        DAYS,
+        pd.date_range("1975-01-01", periods=50, freq="h"),  # Alaska's is a midnight
+        DAYS.tz_localize("UTC"),
+        DAYS - DAYS[0],
+        pd.MultiIndex.from_arrays([["a", "b"] * 25, DAYS]),
+    ],
+)
+def test_a_row_is_dropped_whatever_its_label(edu, index, diagnose):
+    data = edu.set_axis(index).assign(w=[0, 0, *[1] * 48])
+    api = "smf" if diagnose.startswith("smh") else "smh"
+    setup = f"res = {api}.wls(F, data, weights=data.w).fit(); report = {diagnose}"
+    without = report_and_calls(setup, data=data, F=EDU)[1]["rows"]
+    close(without.params, smf.ols(EDU, edu.drop([0, 1, 48])).fit().params)
+
+
+def test_a_day_is_named_as_one_would_type_it(edu):
+    res = smh.ols(EDU, edu.set_axis(DAYS)).fit()
+    finding = res.diagnose().findings[0]
+    assert finding.title.startswith("1975-02-18 is")
+    assert finding.call == "res.refit(drop='1975-02-18')"
+
+
+def test_labels_of_the_kept_rows_alone_outlast_a_dropped_row(edu):
+    data = edu.assign(X1=edu.X1.mask(edu.index == 3))
+    report = smh.ols(EDU, data).fit().diagnose(edu.Region.drop(3).to_numpy())
+    close(report.findings[-1].apply().params, recommended(edu.drop([3, 48])).params)
