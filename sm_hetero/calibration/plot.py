@@ -174,7 +174,7 @@ def _draw_curve(
     y, line, centre = curve.fit.sample.y, curve.mean.function(grid), curve.mean.function(margins.x)
     # The response is resolved down to its noise, and needs no log if it spans little more.
     least = max(np.abs(line).min(), np.nanmin(margins.half, initial=np.inf) / 2)
-    if log and least > 0 and line.max() > _WIDE / 2 * least:
+    if log and least > 0 and np.abs(line).max() > _WIDE / 2 * least:
         _use_log_scale(
             ax, "y", np.concatenate([y, line, centre - np.nan_to_num(margins.half)]), 3 * least
         )

@@ -83,7 +83,7 @@ def plot_means(
         members = np.flatnonzero(line_of.ravel() == number)
         members = members[np.argsort(stations[cells.positions[members, 0]])]
         means, x = table.iloc[members], stations[cells.positions[members, 0]] + shift
-        ax.vlines(x, means["lower"], means["upper"], color=colour, linewidth=2, zorder=3)
+        ax.vlines(x, means["lower"], means["upper"], color=colour, linewidth=2, zorder=5)
         levels = (cells.grid.axes[name].values[i] for name, i in zip(others, line, strict=True))
         label = ", ".join(f"{name} = {level}" for name, level in zip(others, levels, strict=True))
         ax.plot(
@@ -91,7 +91,7 @@ def plot_means(
             means["mean"].to_numpy(),
             color=colour,
             marker=marker,
-            markersize=7,
+            markersize=6,
             markeredgecolor="white",
             linestyle="-" if others or not width else "none",
             label=canvas.literal(label),

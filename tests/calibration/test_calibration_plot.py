@@ -67,3 +67,12 @@ def test_the_choice_of_axes():
     assert [ax.get_xscale() for ax in pair] == ["linear", "linear"] and pair[1].lines
     with pytest.raises(smh.HeteroError, match="2 panels"):
         narrow.plot_calibration(ax=Figure().subplots(3))
+
+
+def test_a_negative_signal_is_as_readable_as_a_positive_one():
+    data = DATA.dropna().assign(y=lambda d: -d["y"])
+    figure = by_reml(data, formula="y ~ x").plot_calibration()
+    figure.savefig(io.BytesIO(), dpi=20)
+    top, means = figure.axes[0], data.groupby("x", as_index=False)["y"].mean()
+    heights = top.transData.transform(means.to_numpy())[:, 1]
+    assert -np.diff(heights).max() > 0.03 * top.bbox.height
