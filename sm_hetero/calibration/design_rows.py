@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sm_hetero.calibration.column import Column, Evaluate
-from sm_hetero.design.coding import Coding, coding_of
+from sm_hetero.design.coding import coding_of, refuse_changed_frame
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, HeteroError, listing
+from sm_hetero.errors import HeteroError, listing
 from sm_hetero.linalg.qr import Array
 
 _POWERS = np.arange(10)  # those looked for among the columns of a matrix
@@ -42,7 +41,7 @@ class DesignRows:
                 f"{listing(names) or 'none'}. Write any square in the formula, as in I(x**2), and "
                 "fit each batch or instrument on its own, with subset=."
             )
-        build = partial(_by_coding, coding)
+        build = coding.matrix
         column = Column.behind(build, names, sample.table)
         if column is None or any(coding.inputs[code].stands_for for code in coding.factors):
             raise HeteroError(
@@ -75,49 +74,5 @@ class DesignRows:
         return self.build(self.column.table_at(values))
 
 
-def refuse_changed_frame(coding: Coding, sample: Sample) -> None:
-    """Refuse a statsmodels result whose frame, which it does not copy, was edited after the fit."""
-    if sample.recipe is not None or not len(sample):
-        return
-    for part in coding.parts:
-        inputs = {code: coding.inputs[code] for code in part.contrasts}
-        if not (inputs and all(source.variables for source in inputs.values())):
-            continue
-        if not _still_gives(replace(coding, inputs=inputs, parts=(part,)), sample):
-            raise DataError(
-                f"The data no longer give the values that {':'.join(inputs)} had in the fit. "
-                "statsmodels keeps your frame and not a copy, so a later edit or sort in place "
-                "reaches it. Fit again, or use sm_hetero's ols(), wls() or fgls()."
-            )
-
-
-def _still_gives(coding: Coding, sample: Sample) -> bool:
-    """Tell whether a coding of one part gives its columns of the fit."""
-    table, fitted = sample.table, sample.x[:, coding.parts[0].columns]
-    noise = 1e-12 * np.abs(fitted).max(axis=0)
-    # A lag or a mean was worked out before any row was dropped.
-    for rows in (table, table.before_drops()):
-        with suppress(DataError):
-            if np.allclose(table.cut(_by_coding(coding, rows), rows), fitted, 1e-9, noise):
-                return True
-    return False
-
-
 def _by_powers(column: Column, factors: Array, powers: Array, table: Table) -> Array:
     return factors * column.values(table)[:, None] ** powers
-
-
-def _by_coding(coding: Coding, table: Table) -> Array:
-    count, values = len(table), {}
-    for code, source in coding.inputs.items():
-        assert source.evaluate is not None
-        values[code] = source.evaluate(table)
-    blocks = []
-    for part in coding.parts:
-        block = np.full((count, 1), part.scale)
-        for code, contrast in part.contrasts.items():
-            piece = values[code].reshape(count, -1) if contrast is None else contrast[values[code]]
-            with np.errstate(all="ignore"):
-                block = (piece[:, :, None] * block[:, None, :]).reshape(count, -1)
-        blocks.append(block)
-    return np.hstack(blocks)

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.calibration.design_rows import refuse_changed_frame
 from sm_hetero.comparisons.grid import Grid
 from sm_hetero.comparisons.reference_grid import ReferenceGrid
-from sm_hetero.design.coding import coding_of, column_in
+from sm_hetero.design.coding import coding_of, column_in, refuse_changed_frame
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.diagnostics.view import with_dummies

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from sm_hetero.calibration.design_rows import refuse_changed_frame
 from sm_hetero.comparisons.effects import Effect, Effects
 from sm_hetero.comparisons.means import weights_note, why_undetermined
-from sm_hetero.design.coding import coding_of
+from sm_hetero.design.coding import coding_of, refuse_changed_frame
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes

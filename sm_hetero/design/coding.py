@@ -10,7 +10,8 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -75,6 +76,24 @@ class Coding:
         """The inputs that have levels."""
         return [code for code, source in self.inputs.items() if source.levels is not None]
 
+    def matrix(self, table: Table) -> Array:
+        """Build the columns for the rows of a table."""
+        count, values = len(table), {}
+        for code, source in self.inputs.items():
+            assert source.evaluate is not None
+            values[code] = source.evaluate(table)
+        blocks = []
+        for part in self.parts:
+            block = np.full((count, 1), part.scale)
+            for code, contrast in part.contrasts.items():
+                piece = (
+                    values[code].reshape(count, -1) if contrast is None else contrast[values[code]]
+                )
+                with np.errstate(all="ignore"):
+                    block = (piece[:, :, None] * block[:, None, :]).reshape(count, -1)
+            blocks.append(block)
+        return np.hstack(blocks)
+
 
 def coding_of(sample: Sample, model: Any) -> Coding:
     """Read the coding of a sample; ``model`` is consulted if statsmodels built the columns."""
@@ -91,6 +110,34 @@ def coding_of(sample: Sample, model: Any) -> Coding:
     if coding.width != len(sample.names):
         raise DataError(f"The model's columns are not those of its formula. {_REFIT}")
     return coding
+
+
+def refuse_changed_frame(coding: Coding, sample: Sample) -> None:
+    """Refuse a statsmodels result whose frame, which it does not copy, was edited after the fit."""
+    if sample.recipe is not None or not len(sample):
+        return
+    for part in coding.parts:
+        inputs = {code: coding.inputs[code] for code in part.contrasts}
+        if not (inputs and all(source.variables for source in inputs.values())):
+            continue
+        if not _still_gives(replace(coding, inputs=inputs, parts=(part,)), sample):
+            raise DataError(
+                f"The data no longer give the values that {':'.join(inputs)} had in the fit. "
+                "statsmodels keeps your frame and not a copy, so a later edit or sort in place "
+                "reaches it. Fit again, or use sm_hetero's ols(), wls() or fgls()."
+            )
+
+
+def _still_gives(coding: Coding, sample: Sample) -> bool:
+    """Tell whether a coding of one part gives its columns of the fit."""
+    table, fitted = sample.table, sample.x[:, coding.parts[0].columns]
+    noise = 1e-12 * np.abs(fitted).max(axis=0)
+    # A lag or a mean was worked out before any row was dropped.
+    for rows in (table, table.before_drops()):
+        with suppress(DataError):
+            if np.allclose(table.cut(coding.matrix(rows), rows), fitted, 1e-9, noise):
+                return True
+    return False
 
 
 def column_in(code: str) -> str | None:
