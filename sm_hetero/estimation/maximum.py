@@ -69,7 +69,8 @@ class _Search:
 
     def _best_summit(self, problem: Problem, likelihood: Likelihood, resid: Array) -> Summit:
         """Climb from each start that the function offers, and keep the highest summit."""
-        best, errors = None, []
+        best: Summit | None = None
+        errors: list[EstimationError] = []
         for start in problem.starts(resid):
             many_rows = likelihood.length > MANY_ROWS * start.shape[1]
             try:

@@ -27,7 +27,7 @@ from sm_hetero.report.plan import Plan
 from sm_hetero.report.rows import MAX_ROWS
 from sm_hetero.report.spread import GROUPS, Weighting
 from sm_hetero.report.subject import Subject
-from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.base import VarianceFunction
 
 MOST_CR2_CLUSTERS = 500  # past this, the usual clustered errors agree with CR2 and are quicker
 NEAR_UNIT_ROOT = 0.9
@@ -303,15 +303,16 @@ class Writer:
             robust = "HC-FGLS" if tested.function is not None else "HC3"
             yield self._refit("spread", title, evidence, calls.with_covariance(robust))
 
-    def _with_variance(self, function: object) -> Calls:
+    def _with_variance(self, function: VarianceFunction | None) -> Calls:
         if function is None:
             return self.calls.setting(variance="None")
         calls = self.calls.with_estimated_weights()
         calls = calls.unsetting("variance")
-        if not isinstance(function, Groups):
+        reads = function._input()
+        if reads.form != "groups":
             return calls.setting(variance=f"smh.{function!r}")
-        theirs = function.by == self._subject.groups_name
-        return calls.setting(groups=self._subject.groups_code if theirs else repr(function.by))
+        theirs = reads.spec == self._subject.groups_name
+        return calls.setting(groups=self._subject.groups_code if theirs else repr(reads.spec))
 
     def _spread_evidence(self, weighting: Weighting) -> list[str]:
         trial, left_out = weighting.tests.trial, self._plan.left_out
