@@ -53,7 +53,7 @@ JOBS = [
         [Peer("polars-ols", polars_ols, 1, "polars_ols"), Peer("statsmodels", statsmodels_ols)],
     ),
     Job(
-        "the same OLS with a calendar year, age and age² added",
+        "OLS, 1,000,000 x 10, with a calendar year, age and age² added",
         with_year_and_age,
         ols,
         [

@@ -50,7 +50,11 @@ JOBS = [
         by_firm,
         [Peer("pyfixest twice", pyfixest_by_firm, 10, "pyfixest")],
     ),
-    Job("the same by REML, firms absorbed", firms, lambda data: by_firm(data, "reml")),
+    Job(
+        "grouped FGLS by REML, 5,000 firms absorbed, 1,000,000 x 10",
+        firms,
+        lambda data: by_firm(data, "reml"),
+    ),
     Job("OLS with CR2 and its df, the same firms absorbed", firms, cr2_by_firm),
     Job(
         "OLS, 50 states and 30 years absorbed, 1,000,000 x 10",
