@@ -128,6 +128,9 @@ def group_r_factors(x: Array, y: Array, weights: Array | None, codes: Array, cou
     # Sorting a chunk at a time keeps the gather in cache, and the copy small.
     size = min(max(BLOCK_CELLS // width, 512) * count, 1 << 20, nobs)
     buffer = np.empty((size, width), order="F")
+    # LAPACK needs each block contiguous. On a Dask worker, which hands freed memory back at once,
+    # a new array for each block would cost as much as the factoring.
+    scratch = np.empty(next(row_blocks(size, width // 2)).stop * width)
     for start in range(0, nobs, size):
         chunk = slice(start, start + size)
         order, edges = sort_by_group(codes[chunk], count)
@@ -139,5 +142,8 @@ def group_r_factors(x: Array, y: Array, weights: Array | None, codes: Array, cou
         for group in range(count):
             members = rows[edges[group] : edges[group + 1]]
             for block in row_blocks(len(members), width // 2):
-                factors[group] = absorb(factors[group], members[block])
+                part = members[block]
+                packed = scratch[: part.size].reshape(part.shape, order="F")
+                packed[:] = part
+                factors[group] = absorb(factors[group], packed)
     return np.asfortranarray(np.concatenate(factors))
