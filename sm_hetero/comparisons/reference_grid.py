@@ -18,7 +18,7 @@ from sm_hetero.design.columns import encode, is_number
 from sm_hetero.design.formula import parse
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, HeteroError, listing, named, nearest
+from sm_hetero.errors import NO_ROWS, DataError, HeteroError, listing, named, nearest
 from sm_hetero.linalg.qr import Array
 
 
@@ -185,7 +185,7 @@ class ReferenceGrid:
         """Return the mean of an input that is no column of the data, from the design."""
         remedy = f"Choose its value with at={{{name!r}: ...}}."
         if not len(self._sample):
-            raise HeteroError(f"The mean of {name} went with remove_data(). {remedy}")
+            raise HeteroError(f"The mean of {name} is not known. {NO_ROWS} {remedy}")
         for part in self._coding.parts:
             if [self._direct.get(code) for code in part.contrasts] == [name]:
                 columns = self._sample.x[:, part.columns] / part.scale

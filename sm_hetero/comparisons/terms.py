@@ -17,7 +17,7 @@ from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.diagnostics.view import fit_of, with_dummies
-from sm_hetero.errors import EstimationError, HeteroError, listing, warn
+from sm_hetero.errors import NO_ROWS, EstimationError, HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.linalg.qr import Array
@@ -44,7 +44,7 @@ def _frame(estimates: Estimates) -> Estimates:
     fit = estimates.fit
     if fit.weights_estimated:
         if not len(fit.sample):
-            raise HeteroError("anova() needs the rows that remove_data() took out. Fit again.")
+            raise HeteroError(f"anova() needs the rows under this covariance. {NO_ROWS}")
         fit = fit.first_stage
     return Estimates(fit, plain_covariance(fit, 1.0))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from sm_hetero.errors import HeteroError, check_alpha
+from sm_hetero.errors import NO_ROWS, HeteroError, check_alpha
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.linalg.qr import Array
@@ -43,7 +43,7 @@ def variance_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def _need_rows(fit: Fit) -> None:
     if not len(fit.sample):
-        raise HeteroError("These intervals need the data, which remove_data() has taken out.")
+        raise HeteroError(f"These intervals need the rows. {NO_ROWS}")
 
 
 def _of_groups(fit: Fit, variance: VarianceFit, alpha: float) -> Array:

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import sm_hetero as smh
 from sm_hetero.partitions import factors
 from tests.partitions.twins import cut, from_frames
+from tests.support import close
 
 
 def demeaned(values):
@@ -112,6 +114,16 @@ def test_arguments_and_data(data, call, name):
 def test_absorbed_effects(data):
     with pytest.raises(smh.HeteroError, match="absorb= needs all the rows at once"):
         smh.ols("y ~ z", cut(data), absorb="firm")
+
+
+def test_marginal_means_ask_for_the_values_of_covariates():
+    edu = smh.datasets.education()
+    res = smh.ols("Y ~ C(Region) + X1", cut(edu, [20])).fit()
+    with pytest.raises(smh.HeteroError, match="Dask DataFrame.*at="):
+        res.marginal_means("Region")
+    line = smf.ols("Y ~ C(Region) + X1", edu).fit()
+    expected = line.predict(pd.DataFrame({"Region": [1, 2, 3, 4], "X1": 4000}))
+    close(res.marginal_means("Region", at={"X1": 4000})["mean"], expected)
 
 
 def test_what_results_cannot_do(data):
