@@ -11,7 +11,7 @@ import numpy as np
 from sm_hetero.calibration.column import where_defined
 from sm_hetero.calibration.design_rows import DesignRows
 from sm_hetero.calibration.monotone import Monotone, grid_across
-from sm_hetero.diagnostics.estimates import estimates_of
+from sm_hetero.diagnostics.estimates import predictor_of
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit
@@ -87,11 +87,7 @@ def _predictor_of(res: Any) -> Predictor:
             f"A calibration reads one curve, but absorb= gives one for each level of {absorbed}. "
             "Fit each level alone."
         )
-    if isinstance(own := getattr(res, "_predictor", None), Predictor):
-        return own
-    estimates = estimates_of(res)
-    scale = res.cov_kwds["scale"] if res.cov_type == "fixed scale" else res.scale
-    return Predictor(fit, estimates.covariance, float(scale), float(res.df_resid))
+    return predictor_of(res)
 
 
 def _mean(rows: DesignRows, fit: Fit, x: Array) -> Array:

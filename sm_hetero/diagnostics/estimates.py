@@ -11,6 +11,7 @@ from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import EstimationError
 from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.prediction import Predictor
 
 
 def estimates_of(res: Any) -> Estimates:
@@ -39,3 +40,12 @@ def estimates_of(res: Any) -> Estimates:
         df=float(getattr(res, "df_resid_inference", res.df_resid)),
     )
     return Estimates(fit, covariance)
+
+
+def predictor_of(res: Any) -> Predictor:
+    """Return what predicts with a result's own covariance and scale, which may be a fixed one."""
+    if isinstance(own := getattr(res, "_predictor", None), Predictor):
+        return own
+    estimates = estimates_of(res)
+    scale = res.cov_kwds["scale"] if res.cov_type == "fixed scale" else res.scale
+    return Predictor(estimates.fit, estimates.covariance, float(scale), float(res.df_resid))

@@ -15,7 +15,6 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.diagnostics.plot_data import MAX_PANELS, curve_rows, is_curve
 from sm_hetero.diagnostics.view import View, mentions
 from sm_hetero.errors import HeteroError, listing, nearest
-from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.prediction import Predictor, upper_quantile
 from sm_hetero.linalg.qr import Array
 
@@ -127,11 +126,10 @@ class Along:
             name += f", at each row's {listing(self.unheld, quote=False)}"
         return name, y
 
-    def curves(self, groups: Grouping | None, covariance: Covariance, alpha: float) -> list[Curve]:
+    def curves(self, groups: Grouping | None, predictor: Predictor, alpha: float) -> list[Curve]:
         """Follow the fit through each group's rows, with each row's own error variance."""
         fit, held, found = self.view.fit, self._held, []
         codes, means = self._held_values()
-        predictor = Predictor(fit, covariance, fit.scale, fit.df_resid)
         for label, members in _members(groups, len(self.x)).items():
             rows = curve_rows(self.x, members)
             design = np.where(held, means[codes[rows]], fit.sample.x[rows])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sm_hetero.diagnostics.estimates import estimates_of
+from sm_hetero.diagnostics.estimates import predictor_of
 from sm_hetero.diagnostics.plot_data import MAX_PANELS
 from sm_hetero.diagnostics.prediction_bands import Along, Curve, Interval
 from sm_hetero.diagnostics.view import view_of, with_dummies
@@ -70,19 +70,19 @@ def plot_prediction(
     """
     check_alpha(alpha)
     res = with_dummies(res, "plot_prediction()")
-    along, covariance = Along.of(view_of(res), against, by), estimates_of(res).covariance
+    along, predictor = Along.of(view_of(res), against, by), predictor_of(res)
     level, groups = f"{100 * (1 - alpha):g}%", along.bands()
     count = 1 if groups is None else len(groups)
     several_given = np.size(np.array(ax, dtype=object)) > 1
     if several_given or (ax is None and MAX_BANDS < count <= MAX_PANELS):
         along = replace(along, lines=groups)
-        return _draw_panels(ax, along, along.curves(groups, covariance, alpha), level)
+        return _draw_panels(ax, along, along.curves(groups, predictor, alpha), level)
     only, (y_name, y) = canvas.panels(ax, 1, 1)[0], along.points()
-    lines = along.curves(along.lines, covariance, alpha)
+    lines = along.curves(along.lines, predictor, alpha)
     if len(lines) > MAX_BANDS:
         _draw_lines(only, along.x, y, lines)
         return canvas.finish(only, "Fitted means", along.name, y_name)
-    bands = lines if count > MAX_BANDS else along.curves(groups, covariance, alpha)
+    bands = lines if count > MAX_BANDS else along.curves(groups, predictor, alpha)
     _draw_bands(only, along.x, y, lines, bands, level)
     canvas.legend(only, columns=2)
     return canvas.finish(only, "Prediction", along.name, y_name)

@@ -129,3 +129,14 @@ def test_the_fits_warnings_are_not_repeated():
     with pytest.warns(smh.HeteroWarning, match="clipped"):
         res = smh.fgls("y ~ x", data, variance=smh.Bernoulli()).fit()
     close(res.plot_prediction().axes[0].lines[0].get_ydata(), data.y)
+
+
+@pytest.mark.parametrize("wls", [smh.wls, smf.wls], ids=["ours", "statsmodels"])
+def test_the_bands_take_a_fixed_scale(wls):
+    data, options = layout(), {"cov_type": "fixed scale", "cov_kwds": {"scale": 50.0}}
+    weights = 1 / data.x
+    ax = smh.plot_prediction(wls("y ~ x", data, weights=weights).fit(**options)).axes[0]
+    reference = smf.wls("y ~ x", data, weights=weights).fit(**options)
+    frame = reference.get_prediction().summary_frame()
+    close(outline(ax.collections[0]), [frame.obs_ci_lower.min(), frame.obs_ci_upper.max()])
+    close(outline(ax.collections[1]), [frame.mean_ci_lower.min(), frame.mean_ci_upper.max()])
