@@ -13,7 +13,7 @@ import pandas as pd
 
 from sm_hetero.design.columns import clean, encode
 from sm_hetero.design.expression import Expression, code_for
-from sm_hetero.design.formula import parse_side
+from sm_hetero.design.formula import parse_side, term_name
 from sm_hetero.design.mask import Input, RowMask, read_complete
 from sm_hetero.design.recipe import level_codes
 from sm_hetero.design.syntax import read_syntax
@@ -51,6 +51,15 @@ def group_parts(spec: Any, table: Table) -> list[Any]:
         if not labels and all(isinstance(item, str) for item in spec):
             return [code_for(item, table) for item in spec]
     return [spec]
+
+
+def cluster_ways(spec: Any, table: Table) -> list[Any]:
+    """Split clusters into their ways: ``a + b`` is two, and ``a:b`` is one, of combinations."""
+    if not isinstance(spec, str) or spec in table or not _is_formula(spec):
+        return group_parts(spec, table)
+    terms = [term for term in parse_side(spec, table).terms if term]
+    # In a * b, the combinations lie within the other clusters, and so add nothing.
+    return [term_name(term) for term in terms if not any(set(t) < set(term) for t in terms)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -212,7 +212,8 @@ def driscoll_kraay(
         f"Standard errors are robust to correlation within each of {periods} periods and to "
         f"{_up_to(weights)} (Driscoll-Kraay)."
     )
-    # As in statsmodels, the degrees of freedom count the series, where there are several.
+    # The degrees of freedom count the series. statsmodels finds those from the order of the rows;
+    # the rows of the fullest period give the same count in any order, if the panel is balanced.
     series = int(np.bincount(time).max()) if groups is None else _count(groups)
     df = series - 1 if series > 1 else periods - 1
     return Dependence(products, description, None if df_correction is False else df)

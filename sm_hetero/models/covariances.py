@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.columns import factorize
-from sm_hetero.design.grouping import Grouping, group_parts
+from sm_hetero.design.grouping import Grouping, cluster_ways, group_parts
 from sm_hetero.design.mask import read_complete
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, HeteroError, check_option, listing, warn
@@ -111,7 +111,7 @@ def _column_names(spec: Any, table: Table) -> str | list[str] | None:
 
 
 def _read_clusters(spec: Any, table: Table) -> Array:
-    ways = [Grouping.read(part, table) for part in group_parts(spec, table)]
+    ways = [Grouping.read(way, table) for way in cluster_ways(spec, table)]
     if len(ways) > 2 or min(map(len, ways)) < 2:
         raise HeteroError("Clustering needs one or two columns, each with at least 2 clusters.")
     return np.column_stack([way.codes for way in ways]).astype(np.int64).squeeze()
@@ -141,7 +141,11 @@ def _time_order(name: str, periods: list[Any]) -> Array:
     words, digits = {tuple(p[::2]) for p in pieces}, [p[1::2] for p in pieces]
     # "wave 9" and "2001Q4" have one order; "Jan" and "4/1/2001" do not show theirs.
     if len(words) == 1 and all(len(found) == 1 or len(found[0]) == 4 for found in digits):
-        return np.lexsort(np.array(digits, dtype=float).T[::-1])
+        values = np.array(digits, dtype=float)
+        two_digits = all(len(found[0]) == 2 for found in digits)
+        may_wrap = two_digits and np.diff(np.sort(values[:, 0])).max() > 50  # "FY99", then "FY00"
+        if not may_wrap:
+            return np.lexsort(values.T[::-1])
     warn(
         f"{name} is text, and its periods are taken in the order {listing(periods)}. If that is "
         "not the order in time, convert it with pd.to_datetime() or to an ordered Categorical."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.expression import Expression
-from sm_hetero.design.grouping import group_parts
+from sm_hetero.design.grouping import cluster_ways, group_parts
 from sm_hetero.design.mask import learn_complete
 from sm_hetero.errors import HeteroError, listing, named
 from sm_hetero.estimation.fit import Fit
@@ -96,22 +96,23 @@ def _cluster_scores(solved: Solved, spec: Any) -> tuple[Array, Array]:
     refuse_values(spec, "cov_kwds['groups']")
     source = solved.source
     header = header_of(source.data, UsedScope())
-    expressions = Expressions.of(group_parts(spec, header), header)
-    ways = [Expression.bind(code, header) for code in expressions.codes]
-    if any(way.syntax.bare is None for way in ways):
+    ways = [group_parts(way, header) for way in cluster_ways(spec, header)]
+    expressions = Expressions.of(list(dict.fromkeys(code for way in ways for code in way)), header)
+    parts = [Expression.bind(code, header) for code in expressions.codes]
+    if any(part.syntax.bare is None for part in parts):
         expressions.examples(source, solved.fit.solution.params, with_levels=False)
-    job: Callable[[Fit], pd.DataFrame] = partial(_scores, ways)
+    job: Callable[[Fit], pd.DataFrame] = partial(_scores, parts)
     totals = over_fit(source, solved.fit, job, _merge_scores, expressions.columns)
-    labels = totals.index.to_frame(index=False)
-    codes = np.column_stack([pd.factorize(column)[0] for _, column in labels.items()])
+    labels = totals.index.to_frame(index=False).set_axis(list(expressions.codes), axis=1)
+    codes = np.column_stack([labels.groupby(way, sort=False).ngroup() for way in ways])
     if len(ways) > 2 or codes.max(axis=0).min() < 1:
         raise HeteroError("Clustering needs one or two columns, each with at least 2 clusters.")
     return totals.to_numpy(copy=True), codes.squeeze()
 
 
-def _scores(ways: list[Expression], fit: Fit) -> pd.DataFrame:
+def _scores(parts: list[Expression], fit: Fit) -> pd.DataFrame:
     table = fit.sample.table
-    clusters = Crossing.of({way.name: learn_complete(way, table)[1] for way in ways})
+    clusters = Crossing.of({part.name: learn_complete(part, table)[1] for part in parts})
     scores = fit.basis()
     scores *= fit.wresid[:, None]
     # Categories differ from one partition to the next, but their labels do not.

@@ -207,3 +207,27 @@ class PowerUpToAFactor(smh.VarianceFunction):
 def test_a_fixed_scale_with_a_function_that_has_no_scale(sim, method):
     model = smh.fgls("I(1000 * y) ~ x1", sim, variance=PowerUpToAFactor("x1"))
     close(model.fit(method, "fixed scale").bse, model.fit(method).bse)
+
+
+@pytest.mark.parametrize(
+    ("groups", "ways"),
+    [
+        ("firm:era", ["cell"]),
+        ("firm + year", ["firm", "year"]),
+        ("firm * year", ["firm", "year"]),
+        ("firm:era + year", ["cell", "year"]),
+    ],
+)
+def test_a_colon_clusters_by_combination_and_a_plus_two_ways(shuffled, groups, ways):
+    data = shuffled.assign(era=shuffled.year // 4)
+    data["cell"] = data.groupby(["firm", "era"]).ngroup()
+    codes = np.column_stack([pd.factorize(data[way])[0] for way in ways]).squeeze()
+    theirs = smf.wls("y ~ x", data, weights=data.w)
+    expected = theirs.fit(cov_type="cluster", cov_kwds={"groups": codes})
+    close(fit(data, "cluster", {"groups": groups}).cov_params(), expected.cov_params())
+
+
+def test_two_digit_years_across_a_century_are_not_sorted_in_silence(panel):
+    data = panel.assign(year=[f"FY{(93 + t) % 100:02}" for t in panel.year - panel.year.min()])
+    with pytest.warns(smh.HeteroWarning, match="periods are taken in the order 'FY00'"):
+        fit(data, "hac-panel", PANEL)

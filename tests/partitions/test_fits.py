@@ -41,6 +41,7 @@ def test_every_covariance(data, model):
     "keywords",
     [
         {"groups": ["firm", "k"]},
+        {"groups": "firm:k"},
         {"groups": "firm // 2", "use_correction": False},
         {"groups": "name", "df_correction": False, "use_t": True},
     ],
