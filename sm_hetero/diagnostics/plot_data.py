@@ -17,6 +17,8 @@ from sm_hetero.diagnostics.influence import flag_rows
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, listing
 from sm_hetero.estimation.estimate import fit_sample
+from sm_hetero.inference.cov_types import plain_covariance
+from sm_hetero.inference.prediction import Predictor
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 
@@ -143,9 +145,10 @@ def rows_beyond(view: View, values: Array, cutoff: float) -> dict[int, str]:
 
 
 def fitted_sd(view: View) -> Array:
-    """Return each row's standard deviation under the fit's weights."""
+    """Return each row's standard deviation under the variance function, or the known weights."""
     fit = view.fit
-    return np.sqrt(fit.scale / (np.ones(len(fit.sample)) if fit.weights is None else fit.weights))
+    predictor = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale, fit.df_resid)
+    return np.sqrt(predictor.fitted_variance(None)[1])
 
 
 def normal_scores(values: Array) -> Array:
@@ -189,7 +192,10 @@ def added_variable(view: View, name: str) -> tuple[Array, Array, float]:
         raise HeteroError(f"{name} has several columns. Choose one of {columns}.")
     candidate, names = view.columns(name, "term")
     if len(names) != 1:
-        raise HeteroError(f"{name} has several columns. Choose one of numbers.")
+        raise HeteroError(
+            f"{name} makes {len(names)} columns, and the plot takes one. Name a single numeric "
+            "column, or add it to the model and name one of its coefficients."
+        )
     white = whiten(candidate[:, 0], fit.weights)
     x = fit.projection.without_effects(white)
     x = x - q @ (x @ q)

@@ -140,3 +140,11 @@ def test_the_bands_take_a_fixed_scale(wls):
     frame = reference.get_prediction().summary_frame()
     close(outline(ax.collections[0]), [frame.obs_ci_lower.min(), frame.obs_ci_upper.max()])
     close(outline(ax.collections[1]), [frame.mean_ci_lower.min(), frame.mean_ci_upper.max()])
+
+
+def test_the_spread_after_loo_is_the_whole_variance_function():
+    data = layout()
+    res = smh.fgls("y ~ x", data, variance=smh.Power("x")).fit("loo")
+    x, reach = res.plot_variance().axes[0].lines[-3].get_data()
+    close(reach, 2 * np.sqrt(np.asarray(res.fitted_variance)[np.argsort(data.x, kind="stable")]))
+    close(np.log(reach), np.polyval(np.polyfit(np.log(x), np.log(reach), 1), np.log(x)))
