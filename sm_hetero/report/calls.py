@@ -122,8 +122,16 @@ class Calls:
         """Follow the manual's recommendation, but keep a covariance that the user chose."""
         if self.cov_type == "kenward-roger":  # it is defined for REML alone
             return self.setting(method="'reml'")
+        if self.cov_type == "nonrobust" and self.res.cov_type == "kenward-roger":
+            # It went with the old variance function, and comes back with a new one.
+            return self.with_covariance("kenward-roger").with_estimated_weights()
         calls = self.setting(method="'loo'")
         return calls.with_covariance("HC-FGLS") if self.cov_type == "nonrobust" else calls
+
+    def without_variance(self) -> Calls:
+        """Remove the variance function, and with it a covariance that is defined only for one."""
+        calls = self.setting(variance="None")
+        return calls.with_covariance("nonrobust") if self.cov_type == "kenward-roger" else calls
 
     @property
     def allows_for_dependence(self) -> bool:

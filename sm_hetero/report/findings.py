@@ -256,7 +256,7 @@ class Writer:
             return
         calls = self.calls.setting(formula=repr(remedies.mean.sample.formula))
         if remedies.mean.is_logged and self._subject.trial.function is not None:
-            calls = calls.setting(variance="None")
+            calls = calls.without_variance()
         yield self._refit("curvature", title, evidence, calls)
 
     def _unmended_mean(self) -> Iterator[Finding]:
@@ -305,7 +305,7 @@ class Writer:
 
     def _with_variance(self, function: VarianceFunction | None) -> Calls:
         if function is None:
-            return self.calls.setting(variance="None")
+            return self.calls.without_variance()
         calls = self.calls.with_estimated_weights()
         calls = calls.unsetting("variance")
         reads = function._input()
@@ -339,14 +339,16 @@ class Writer:
         note = skew_bias_note(self._view.fit, self._totals)
         if not note:
             return
-        calls, title = self.calls, "Skewed errors bias the weighted fit."
+        title = "Skewed errors bias the weighted fit."
+        stands_alone = self.calls.arguments.get("variance") == "None"  # a remedy needs no weights
+        calls = self._subject.calls if stands_alone else self.calls
         if calls.cov_type == "kenward-roger":
             calls = calls.with_covariance("HC-FGLS")
-        if calls.arguments.get("variance") == "None":  # a remedy above needs no weights
-            alone = self._subject.calls.with_estimated_weights()
-            yield alone.finding("bias", title, [note], alone.refit())
+        calls = calls.with_estimated_weights()
+        if stands_alone:
+            yield calls.finding("bias", title, [note], calls.refit())
         else:
-            yield self._refit("bias", title, [note], calls.with_estimated_weights())
+            yield self._refit("bias", title, [note], calls)
 
     def _shape(self) -> Iterator[Finding]:
         shape, sample = self.shape, self._plan.after.trial.sample

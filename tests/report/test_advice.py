@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import sm_hetero as smh
-from tests.support import book, flat, printed
+from tests.support import book, close, flat, printed
 
 
 def follow(res, groups=None):
@@ -159,3 +159,23 @@ def test_a_gross_error_is_not_lost_among_heavy_tails():
     data.loc[2000, "y"] = 60
     findings = smh.ols("y ~ x", data).fit().diagnose().findings
     assert kinds(findings) == ["rows", "shape"] and findings[0].call.endswith("(drop=2000)")
+
+
+def test_kenward_roger_goes_with_the_variance_that_it_needs():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 10, 80)
+    y = np.exp(x / 3 + 0.2 * rng.normal(size=80))
+    model = smh.fgls("y ~ x", {"x": x, "y": y}, variance=smh.Power("x"))
+    findings = model.fit("reml", cov_type="kenward-roger").diagnose().findings
+    logged = next(finding for finding in findings if finding.kind == "curvature").apply()
+    close(logged.bse, sm.OLS(np.log(y), sm.add_constant(x)).fit().bse)
+
+
+def test_the_remedy_for_bias_leaves_reml_though_another_remedy_needs_no_weights():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 10, 200)
+    data = {"x": x, "y": np.exp(x / 10 + 0.7 * rng.normal(size=200)), "g": np.arange(200) // 5}
+    res = smh.fgls("y ~ x", data, groups="g").fit("reml", cov_type="kenward-roger")
+    calls = {finding.kind: finding.call for finding in res.diagnose().findings}
+    assert "variance=None" in calls["curvature"]
+    assert calls["bias"] == "res.refit(method='loo', cov_type='HC-FGLS')"
