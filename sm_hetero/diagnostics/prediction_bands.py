@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,8 @@ from sm_hetero.design.columns import is_number
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.diagnostics.plot_data import MAX_PANELS, curve_rows, is_curve
-from sm_hetero.diagnostics.view import View, mentions
+from sm_hetero.diagnostics.term_parts import Part, column_of, parts_of_terms, uses
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, listing, nearest
 from sm_hetero.inference.prediction import Predictor, upper_quantile
 from sm_hetero.linalg.qr import Array
@@ -44,7 +44,9 @@ class Along:
     """A fit seen along one regressor, with the variables that are not held at their means."""
 
     view: View
+    terms: dict[str, list[Part]]
     name: str
+    variable: Any  # the one behind the regressor, as x is behind np.log(x)
     x: Array
     lines: Grouping | None  # the groups that have a mean curve of their own
     unheld: list[str]  # numbers that interact with the regressor, and so keep their own values
@@ -52,14 +54,19 @@ class Along:
     @classmethod
     def of(cls, view: View, against: str | None, by: Any) -> Along:
         """Give a line to each level of ``by``, and of the factors that interact with x."""
-        name, x = _regressor(view, against)
-        shared = [term for term in view.fit.sample.terms if mentions(term, name) and term != name]
-        others = [column for column in view.table.frame.columns if column != name]
-        partners = [column for column in others if any(mentions(term, column) for term in shared)]
-        factors = [p for p in partners if _is_factor(view, p) or _levels(view, p) == 2]
-        lines = _crossed(None if by is None else view.groups(by), _grouping(view, factors))
+        terms = parts_of_terms(view)
+        name, own, x = _regressor(view, _all_parts(terms), against)
+        shared = [part for term in terms.values() if uses(term, [own]) for part in term]
+        partners = [part for part in shared if set(part.variables) - {own}]
+        factors = {part.name: part.labels for part in partners if part.labels is not None}
+        numbers = [v for v in _numbers_in(partners) if v != own]
+        for variable in numbers:
+            column = column_of(view, variable)
+            if column is not None and (not is_number(column) or column.nunique() == 2):
+                factors[variable] = column
+        lines = _crossed(None if by is None else view.groups(by), _grouping(factors))
         split = [] if lines is None else lines.labels.names
-        return cls(view, name, x, lines, [p for p in partners if p not in split])
+        return cls(view, terms, name, own, x, lines, [v for v in numbers if v not in split])
 
     def bands(self) -> Grouping | None:
         """Return the lines, split further where the variance differs within them."""
@@ -74,24 +81,24 @@ class Along:
         view, source = self.view, self.view.fit.sample.covariates
         if not isinstance(source, Covariates):
             return None
-        names = view.regressor_variables if source.own or source.needs_fit else []
-        factors = [name for name in names if name in view.table and _is_factor(view, name)]
-        for factor in source.recipe.factors.values() if source.recipe else ():
-            if factor.levels is not None and not factor.expression.needs_fit:
-                factors += factor.expression.columns
-        return _grouping(view, [name for name in dict.fromkeys(factors) if name != self.name])
+        parts = _all_parts(self.terms) if source.own or source.needs_fit else []
+        for code, factor in source.recipe.factors.items() if source.recipe else ():
+            if not factor.expression.needs_fit:
+                parts.append(Part.of(view, code, factor))
+        others = [part for part in parts if part.variables != (self.variable,)]
+        return _grouping({part.name: part.labels for part in others if part.labels is not None})
 
     def _columns_of(self, names: Any) -> Array:
         """Mark the design's columns that are made from any of some variables."""
         sample = self.view.fit.sample
         marked = np.zeros(len(sample.names), dtype=bool)
         for term, span in sample.terms.items():
-            marked[span] = any(mentions(term, name) for name in names)
+            marked[span] = uses(self.terms[term], names)
         return marked
 
     @property
     def _held(self) -> Array:
-        return ~self._columns_of([self.name, *self.unheld])
+        return ~self._columns_of([self.variable, *self.unheld])
 
     def _held_values(self) -> tuple[Array, Array]:
         """
@@ -108,11 +115,13 @@ class Along:
         return codes, means * self._held
 
     def _with_partners(self, lines: Grouping) -> list[Any]:
-        """Return the lines' factors, and the variables that interact with them."""
+        """Return the variables of the lines' factors, and those that interact with them."""
         names = list(lines.labels.names)
-        shared = [t for t in self.view.fit.sample.terms if any(mentions(t, n) for n in names)]
-        columns = self.view.table.frame.columns
-        return [*names, *(column for column in columns if any(mentions(t, column) for t in shared))]
+        names += [
+            v for part in _all_parts(self.terms) if part.name in names for v in part.variables
+        ]
+        shared = [term for term in self.terms.values() if uses(term, names)]
+        return [variable for term in shared for part in term for variable in part.variables]
 
     def points(self) -> tuple[str, Array]:
         """Return the response, moved as the fit says to the held values, and what to call it."""
@@ -142,39 +151,50 @@ class Along:
         return found
 
 
-def _regressor(view: View, against: str | None) -> tuple[str, Array]:
-    """Return a numeric regressor's name and values."""
-    terms = view.fit.sample.terms
+def _regressor(view: View, parts: list[Part], against: str | None) -> tuple[str, Any, Array]:
+    """Return a numeric regressor's name, the variable behind it, and its values."""
+    columns = {name: column_of(view, name) for name in _numbers_in(parts)}
     numeric = [
         name
-        for name in view.table.numeric_columns()
-        if any(mentions(term, name) for term in terms)
-        and not _is_factor(view, name)
-        and np.ptp(view.table.column(name).to_numpy())
+        for name in dict.fromkeys([*view.table.frame.columns, *columns])
+        if (column := columns.get(name)) is not None and is_number(column) and column.nunique() > 1
     ]
     if against is None and not numeric:
+        if outside := [p.name for p in parts if p.labels is None and not _has_column(view, p)]:
+            raise HeteroError(
+                f"A band is drawn along a column of the data, and none is named in "
+                f"{listing(outside)}. Pass the columns in data=, and write their names alone in "
+                "the formula."
+            )
         raise HeteroError(
             "The model has no numeric regressor to draw a band along. For factors, use "
             "plot_means()."
         )
     name, column = view.column(numeric[0] if against is None else against, "against")
-    if not (any(mentions(term, name) for term in terms) and is_number(column)):
-        raise HeteroError(f"{name!r} is not a numeric regressor.{nearest(name, numeric)}")
-    return name, column.to_numpy()
+    own = next((p.variables[0] for p in parts if p.name == name and len(p.variables) == 1), name)
+    if not (uses(parts, [own]) and column_of(view, own) is not None and is_number(column)):
+        raise HeteroError(
+            f"{name!r} is not a numeric regressor that the model reads from a column of the data."
+            f"{nearest(name, numeric)}"
+        )
+    return name, own, column.to_numpy()
 
 
-def _is_factor(view: View, name: Any) -> bool:
-    marked = rf"""\bC\((Q\(["'])?{re.escape(str(name))}(?!\w)"""
-    is_marked = any(re.search(marked, term) for term in view.fit.sample.terms)
-    return is_marked or not is_number(view.table.column(name))
+def _has_column(view: View, part: Part) -> bool:
+    return any(column_of(view, name) is not None for name in part.variables)
 
 
-def _levels(view: View, name: Any) -> int:
-    return view.table.column(name).nunique()
+def _all_parts(terms: dict[str, list[Part]]) -> list[Part]:
+    return [part for term in terms.values() for part in term]
 
 
-def _grouping(view: View, names: list[str]) -> Grouping | None:
-    return Grouping.cross(names, [view.table.column(name) for name in names]) if names else None
+def _numbers_in(parts: list[Part]) -> list[Any]:
+    """Return the variables of those parts that are not factors."""
+    return list(dict.fromkeys(v for part in parts if part.labels is None for v in part.variables))
+
+
+def _grouping(factors: dict[Any, pd.Series]) -> Grouping | None:
+    return Grouping.cross(list(factors), list(factors.values())) if factors else None
 
 
 def _crossed(first: Grouping | None, second: Grouping | None) -> Grouping | None:

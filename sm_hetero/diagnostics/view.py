@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -70,11 +69,6 @@ def with_dummies(res: Any, what: str) -> Any:
 def in_words(name: str) -> str:
     """Name a column in a sentence."""
     return "the fitted values" if name == FITTED else name
-
-
-def mentions(code: str, name: Any) -> bool:
-    """Tell whether a term or an expression uses a variable."""
-    return re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w(])", code) is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from scipy import special, stats
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.group_tests import group_variance_test
 from sm_hetero.diagnostics.spread import breusch_pagan
-from sm_hetero.diagnostics.view import View, mentions
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
 from sm_hetero.report.dependence import lasting_inflation
@@ -138,13 +138,15 @@ def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
     if len(design.columns) > len(codes) + 1:  # a variance in every power and product is too much
         candidates = [f for f in candidates if f is None or f._input().spec is not None]
     if view.fit.fitted.min() <= 0 <= view.fit.fitted.max():  # the variance would vanish inside
-        candidates = [f for f in candidates if f is None or not _reads_fitted(f)]
+        candidates = [f for f in candidates if f is None or not _reads_fitted(f, view)]
     return list({repr(function): function for function in candidates}.values())
 
 
-def _reads_fitted(function: VarianceFunction) -> bool:
-    spec = function._input().spec
-    return isinstance(spec, str) and mentions(spec, FITTED)
+def _reads_fitted(function: VarianceFunction, view: View) -> bool:
+    reads = function._input()
+    if reads.form == "groups" or not isinstance(reads.spec, str):
+        return False
+    return FITTED in (view.variables_behind(reads.spec, formula=reads.form != "column") or ())
 
 
 def _factor(design: Design, code: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -148,3 +149,48 @@ def test_the_spread_after_loo_is_the_whole_variance_function():
     x, reach = res.plot_variance().axes[0].lines[-3].get_data()
     close(reach, 2 * np.sqrt(np.asarray(res.fitted_variance)[np.argsort(data.x, kind="stable")]))
     close(np.log(reach), np.polyval(np.polyfit(np.log(x), np.log(reach), 1), np.log(x)))
+
+
+def awkward_names():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(1, 6, (60, 4)), columns=["x", "x.1", "z", "y"])
+    return data.assign(degree=rng.integers(0, 2, 60)).sort_values("x")
+
+
+def mean_lines(figure):
+    return [line for line in figure.axes[0].lines if line.get_color() == "k"]
+
+
+@pytest.mark.parametrize("ols", [smh.ols, smf.ols], ids=["ours", "statsmodels"])
+@pytest.mark.parametrize(
+    ("formula", "against", "split"),
+    [
+        ('y ~ x + Q("x.1")', None, False),
+        ("y ~ bs(x, df=4, degree=2)", None, False),
+        ("y ~ x + C(x > 3)", None, False),
+        ("y ~ np.log(x) + I(np.log(x) ** 2)", "np.log(x)", False),
+        ("y ~ x * C(z > 3)", None, True),
+        ("y ~ x * (z > 3)", None, True),
+    ],
+)
+def test_the_lines_follow_the_variables_and_not_their_spelling(ols, formula, against, split):
+    data = awkward_names()
+    lines = mean_lines(smh.plot_prediction(ols(formula, data).fit(), against))
+    expected = smf.ols(formula, data).fit().predict(data.assign(**{"x.1": data["x.1"].mean()}))
+    for line, (_, means) in zip(lines, expected.groupby(split & (data.z > 3)), strict=True):
+        assert line.get_linestyle() == "-"
+        close(line.get_ydata(), means)
+
+
+@pytest.mark.parametrize("ols", [smh.ols, smf.ols], ids=["ours", "statsmodels"])
+def test_a_regressor_from_outside_the_data_is_named(ols):
+    d = awkward_names()
+    with pytest.raises(smh.HeteroError, match=r"none is named in 'd\.x'"):
+        smh.plot_prediction(ols("d.y ~ d.x", d).fit())
+
+
+def test_columns_that_are_numbered_can_be_drawn_along():
+    data = awkward_names()
+    res = smh.OLS(data.y, pd.DataFrame({0: 1.0, 1: data.x})).fit()
+    (line,) = mean_lines(res.plot_prediction())
+    close(line.get_ydata(), smf.ols("y ~ x", data).fit().fittedvalues)
