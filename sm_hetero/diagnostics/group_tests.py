@@ -208,7 +208,7 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
         centres = pd.Series(resid).groupby(grouping.codes).agg(centre).to_numpy()
         deviations = np.abs(resid - centres[grouping.codes])
         columns["mean_deviation"] = grouping.total(deviations) / sizes
-        test = f_test(name, null, *_levene(grouping, deviations))
+        test = f_test(name, null, *_levene(grouping, deviations, view.fit.solution.rounding_ss))
     test = with_working(test, partial(pd.DataFrame, columns, grouping.labels))
     return with_caution(test, view.caution(view.variables_behind_groups(groups)))
 
@@ -220,12 +220,19 @@ def _bartlett(squares: Array, dfs: Array) -> float:
     return gap / (1 + ((1 / dfs).sum() - 1 / df) / (3 * (len(dfs) - 1)))
 
 
-def _levene(grouping: Grouping, deviations: Array) -> tuple[float, tuple[int, int]]:
+def _levene(
+    grouping: Grouping, deviations: Array, rounding_ss: float
+) -> tuple[float, tuple[int, int]]:
     """Return the F ratio of the one-way analysis of the deviations, and its degrees of freedom."""
     sizes, within = grouping.sizes, grouping.squares_within(deviations).sum()
-    if sizes.max() < 3 or within == 0:
+    if sizes.max() < 3:
         raise EstimationError(
             f"The groups of {grouping.name} are too small: each has under 3 rows."
+        )
+    if within <= rounding_ss:
+        raise EstimationError(
+            f"Within each group of {grouping.name}, the residuals all lie equally far from the "
+            "centre, so the test has no error term. Compare the groups' variances directly."
         )
     between = sizes @ (grouping.total(deviations) / sizes - deviations.mean()) ** 2
     df = len(grouping) - 1, len(deviations) - len(grouping)

@@ -104,7 +104,7 @@ class FittedCurve:
 
     @property
     def df_resid(self) -> int:
-        """The rows less the parameters. Under ``control=0``, controls cannot vary or count."""
+        """The number of rows less that of parameters. With ``control=0``, only dosed rows count."""
         rows = len(self._assay.dosed) if self._control_option == 0 else self.nobs
         return rows - self._parameter_count
 

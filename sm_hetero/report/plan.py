@@ -165,7 +165,13 @@ class Plan:
         return cls(before, remedies, after, np.intersect1d(rows, after.unusual.rows), len(held) > 0)
 
     def _firmly_out(self) -> Array:
-        """Doubt the mild outliers of a variance that was fitted without its largest residuals."""
+        """
+        Return those of the left-out rows that should stay out.
+
+        That is all of them, unless the evidence for a new variance function is strong. Fitted
+        without them, it exaggerates how far out they are, so a row then stays out only if it is
+        an extreme outlier, or is influential and the only one left out.
+        """
         rows, remedies = self.left_out, self.remedies
         if not remedies.has_new_variance or remedies.weighting.bic_gain < STRONG_EVIDENCE:
             return rows

@@ -170,3 +170,11 @@ def test_refusals(edu, call, message):
     res = smh.ols(EDU, edu.assign(gappy=edu.X1.mask(edu.index == 3))).fit()
     with pytest.raises(smh.HeteroError, match=message):
         call(res)
+
+
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ g"])
+@pytest.mark.parametrize("unit", [1, 0.1])
+def test_deviations_that_do_not_vary_are_not_blamed_on_the_group_sizes(formula, unit):
+    data = pd.DataFrame({"y": unit * np.array([0, 1, 0, 1, 0, 0, 0, 0]), "g": list("aaaabbbb")})
+    with pytest.raises(smh.EstimationError, match="equally far from the centre"):
+        smh.ols(formula, data).fit().group_variance_test("g")

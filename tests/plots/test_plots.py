@@ -125,3 +125,9 @@ def test_an_interacting_number_keeps_its_own_values(sim):
     ax = res.plot_prediction().axes[0]
     close(ax.lines[-1].get_ydata(), res.fittedvalues[sim.x1.argsort()])
     assert ax.get_ylabel() == "y, at each row's x2"
+
+
+def test_a_text_column_is_no_added_variable(sim):
+    res = smh.ols("y ~ x1", sim.assign(s=np.resize(list("abc"), len(sim)))).fit()
+    with pytest.raises(smh.HeteroError, match="s makes 2 columns, and the plot takes one"):
+        res.plot_added_variable("s")
