@@ -133,7 +133,7 @@ def _spelled_as_in(text: str, codes: Iterable[str]) -> dict[str, str]:
 
 
 def parse_model(text: Any, table: Table | None = None, reserved: Collection[str] = ()) -> Formula:
-    """Parse ``y ~ ...``. A dot means each column that is not the response or ``reserved``."""
+    """Parse ``y ~ ...``. A dot is each column that the response and ``reserved`` do not read."""
     if not isinstance(text, str):
         raise DataError(
             f"formula must be a string such as 'y ~ x1 + x2'; got {type(text).__name__}. For "
@@ -148,9 +148,11 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
         return formula
     if table is None:
         raise DataError("A dot stands for the other columns of data, so pass data=.")
-    used = {*read_syntax(formula.response).variables, *reserved}
+    used = {*read_syntax(formula.response).variables, *(read_syntax(c).bare for c in reserved)}
     others = [name for name in table.frame.columns if name not in used]
-    if not others:
+    # In weights="1/x", x may be a column of variances or a regressor. Only the user knows.
+    doubtful = [name for name in variables_in(reserved) if name in others]
+    if len(others) == len(doubtful):
         raise DataError(f"The dot in {text!r} stands for nothing: no other column is left.")
     spelled = _spelled_as_in(undotted, map(as_code, table.frame.columns))
     if any(node.type == "-" for node in _nodes(undotted)):  # a wide frame is slow to parse
@@ -164,6 +166,15 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
             f"be a regressor. Write '. - {as_code(labels[0])}' to say so yourself."
         )
     unwanted = {columns[name] for name in labels}
+    if doubtful:
+        if lost := [n for n in doubtful if columns[n] in {*expanded.codes} - {*formula.codes}]:
+            warn(
+                f"The dot leaves out {named('column', lost)}, used for the weights, groups or "
+                f"effects. Write '. + {as_code(lost[0])}' to make it a regressor too, or "
+                f"'. - {as_code(lost[0])}' to leave it out."
+            )
+        kept = [code for name, code in columns.items() if name not in doubtful]
+        expanded = parse(_substitute_dot(text, f"({_sum_of(kept)})"))
     terms = tuple(term for term in expanded.terms if unwanted.isdisjoint(term))
     return Formula(write_formula(formula.response, terms), formula.response, terms)
 

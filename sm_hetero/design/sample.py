@@ -220,11 +220,11 @@ class Extras:
 
 
 def _reserved(table: Table, specs: list[Any], variance: VarianceInput | None) -> list[str]:
-    """Return the columns used as weights, trials or groups, which a dot does not stand for."""
+    """Return the code of the weights, trials and groups, whose columns a dot leaves out."""
     if variance is not None and variance.form == "groups":
         specs += group_parts(variance.spec, table)
     names = [spec if isinstance(spec, str) else table.name_of(spec) for spec in specs]
-    return variables_in(code_for(name, table) for name in names if name is not None)
+    return [code_for(name, table) for name in names if name is not None]
 
 
 def from_formula(

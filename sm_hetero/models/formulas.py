@@ -24,8 +24,8 @@ def ols(
     Parameters
     ----------
     formula : str
-        A patsy formula, in which a dot stands for every other column. It is run as code, so it
-        must come from someone you trust.
+        A patsy formula, in which a dot stands for every column that has no other use. It is run
+        as code, so it must come from someone you trust.
     data : DataFrame or dict, optional
         A pandas or polars frame, or a dict of columns. Names that it lacks come from your scope.
     subset : str or array_like, optional

@@ -15,7 +15,7 @@ import pandas as pd
 from sm_hetero.design.columns import factorize
 from sm_hetero.design.covariates import side_terms
 from sm_hetero.design.expression import Expression, Value, code_for
-from sm_hetero.design.formula import Formula, parse_model, variables_in
+from sm_hetero.design.formula import Formula, parse_model
 from sm_hetero.design.grouping import group_parts
 from sm_hetero.design.mask import Input, RowMask, learn_complete
 from sm_hetero.design.sample import VarianceInput
@@ -255,7 +255,7 @@ class Reader:
         header = header_of(data, scope)
         groups, covariates = _variance_codes(variance, header)
         weights = code_for(weights, header) if isinstance(weights, str) else weights
-        reserved = variables_in([*groups, weights] if isinstance(weights, str) else groups)
+        reserved = [*groups, weights] if isinstance(weights, str) else groups
         formula = parse_model(text, header, reserved)
         if FITTED in formula.variables and FITTED not in header:
             raise DataError("_fitted can stand in a variance function, but not in the formula.")

@@ -77,7 +77,8 @@ def test_a_column_wins_over_a_variable_and_may_be_named_like_a_function(edu):
 
 def test_a_dot_is_every_other_column(edu):
     data = edu.drop(columns="State").rename(columns={"X3": "urban share"}).assign(w=1.0)
-    res = smh.fgls("np.log(Y) ~ . - X2", data, groups="Region", weights="1 / w").fit()
+    with pytest.warns(smh.HeteroWarning, match="leaves out column 'w'"):
+        res = smh.fgls("np.log(Y) ~ . - X2", data, groups="Region", weights="1 / w").fit()
     assert res.model.exog_names == ["Intercept", "X1", "Q('urban share')"]
     with pytest.warns(smh.HeteroWarning, match="leaves out column 'State'"):
         assert smh.ols("Y ~ .", edu).formula == "Y ~ X1 + X2 + X3 + Region"
@@ -130,3 +131,12 @@ def test_a_term_is_taken_from_a_dot_however_it_is_quoted(edu, spelling, name):
     res = smh.ols(f"Y ~ . + np.log(Q('{name}'))", data).fit()
     smaller = res.refit(f". ~ . - {term} - np.log({spelling.format(name)})")
     assert smaller.model.exog_names == ["Intercept", "X1"]
+
+
+@pytest.mark.parametrize("options", [{"weights": "1/X3**2"}, {"groups": "X3 > 650"}])
+def test_a_dot_says_when_it_leaves_out_a_column_of_an_expression(edu, options):
+    data = edu[["Y", "X1", "X3"]]
+    with pytest.warns(smh.HeteroWarning, match="dot leaves out column 'X3'"):
+        assert smh.fgls("Y ~ .", data, **options).formula == "Y ~ X1"
+    assert smh.fgls("Y ~ . - X3", data, **options).formula == "Y ~ X1"
+    assert smh.fgls("Y ~ . + X3", data, **options).formula == "Y ~ X1 + X3"
