@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design import sample as samples
-from sm_hetero.design.formula import update_formula
+from sm_hetero.design.formula import parse_model, update_formula
 from sm_hetero.design.mask import Dropped, RowMask
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.scope import caller_scope, with_names_quoted
@@ -19,7 +19,6 @@ from sm_hetero.design.subset import apply_subset
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, HeteroError, listing, nearest
 from sm_hetero.estimation.estimate import choose_function
-from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, standard_name
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
@@ -61,11 +60,12 @@ def refitted(res: BaseResults, formula: str | None, drop: Any, changes: Mapping[
     settings = asdict(old.variance.settings) if old.variance and rebuild.function else {}
     settings |= {name: changes[name] for name in ("method", "maxiter", "tol") if name in changes}
     fit = model._estimate(**settings)
-    return model._results(fit, *_covariance_arguments(res, fit, changes))
+    rows = None if rebuild.is_renumbered else _earlier_rows(old.sample.table, fit.sample.table)
+    return model._results(fit, *_covariance_arguments(res, rows, changes))
 
 
 def _covariance_arguments(
-    res: BaseResults, fit: Fit, changes: Mapping[str, Any]
+    res: BaseResults, rows: Array | None, changes: Mapping[str, Any]
 ) -> tuple[str, Mapping[str, Any] | None, bool | None]:
     """Return the new fit's ``cov_type``, ``cov_kwds`` and ``use_t``."""
     name = standard_name(changes.get("cov_type", res.cov_type))
@@ -74,7 +74,6 @@ def _covariance_arguments(
     use_t = changes.get("use_t", res.use_t if overruled else None)
     if "cov_kwds" in changes or name not in COV_TYPES:
         return name, changes.get("cov_kwds"), use_t
-    rows = _earlier_rows(res._fit.sample.table, fit.sample.table)
     keywords = covariances.carried_over(name, res.cov_kwds, rows, "data" in changes)
     return name, keywords, use_t
 
@@ -87,6 +86,23 @@ def _earlier_rows(old: Table, new: Table) -> Array | None:
     else:
         rows = pd.Index(old.positions).get_indexer(new.positions)
     return rows if (rows >= 0).all() else None
+
+
+def _is_renumbered(old: Sample, new: pd.DataFrame) -> bool:
+    """
+    Tell whether new data hold other rows under the old labels, as after ``reset_index()``.
+
+    The labels 0, 1, 2, ... do not identify rows, so most of the formula's values must agree too.
+    """
+    frame = old.table.frame
+    if not (isinstance(new.index, pd.RangeIndex) and frame.index.is_unique):
+        return False
+    labels = frame.index.intersection(new.index)
+    labels = labels[:: max(len(labels) // 200, 1)]  # a few hundred rows will show it
+    names = [name for name in parse_model(old.formula).variables if name in frame and name in new]
+    before, after = (data.loc[labels, names].astype(object) for data in (frame, new))
+    agrees = (before.eq(after) | before.isna() | after.isna()).loc[:, before.nunique() > 1]
+    return bool(agrees.mean().mean() < 0.5)
 
 
 def _pass_again(what: str, argument: str) -> DataError:
@@ -111,6 +127,7 @@ class _Rebuild:
         self._drop, self._changes = drop, changes
         self._before: Mapping[str, Any] = model._arguments
         self._new_rows = "data" in changes or "subset" in changes
+        self.is_renumbered = False  # known once the new data are opened
         self._new_variance = "groups" in changes or "variance" in changes
         self.function: VarianceFunction | None = model._function
         if self._new_variance:
@@ -125,7 +142,7 @@ class _Rebuild:
         """Read again what has a name, and take what came as values from the old sample."""
         old, changes = self._old, self._changes
         table, dropped = self._without_drop(self._table())
-        rows = _earlier_rows(old.table, table)
+        rows = None if self.is_renumbered else _earlier_rows(old.table, table)
         source = old.weights_source
         weights = changes.get("weights", source and source.code)
         keeps_weights = "weights" not in changes and source is None and old.weights is not None
@@ -133,6 +150,8 @@ class _Rebuild:
             raise _pass_again("weights", "weights")
         reads = self.function._input() if self.function else None
         as_values = reads is not None and reads.spec is not None and not is_names(reads.spec)
+        if as_values and not self._new_variance and self.is_renumbered:
+            raise _pass_again("groups or variance covariates", "groups= or variance")
         keeps_covariates = as_values and not self._new_variance and rows is not None
         sample = self._read(table, weights, None if keeps_covariates else reads)
         rows = _earlier_rows(old.table, sample.table)
@@ -163,11 +182,12 @@ class _Rebuild:
             if changes["data"] is None:
                 raise DataError("data must be a frame or a dict; leave it out to keep the fit's.")
             table = Table.open(changes["data"])
+            self.is_renumbered = _is_renumbered(self._old, table.frame)
         else:
             table = replace(old, rows=None, subset=None) if self._old.formula else old
         subset = self.arguments.get("subset")
         if subset is None and "subset" not in changes and old.subset is not None:
-            if not table.frame.index.equals(old.frame.index):
+            if self.is_renumbered or not table.frame.index.equals(old.frame.index):
                 raise _pass_again("subset", "subset")
             return replace(table, rows=old.subset, subset=old.subset)
         return replace(apply_subset(replace(table, scope=self._scope()), subset), scope=None)
