@@ -227,8 +227,9 @@ def _contains(larger: Fit, smaller: Fit) -> bool:
 
 
 def _same_mean(one: Fit, other: Fit) -> bool:
-    same_rank = one.solution.rank == other.solution.rank
-    return same_rank and np.array_equal(one.sample.x, other.sample.x)
+    """Tell whether two fits have the same columns, in whatever order."""
+    ours, theirs = ({column.tobytes() for column in fit.sample.x.T} for fit in (one, other))
+    return one.solution.rank == other.solution.rank and ours == theirs
 
 
 def _likelihood_method(fit: Fit) -> str | None:

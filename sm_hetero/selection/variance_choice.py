@@ -24,7 +24,6 @@ from sm_hetero.models.results import WLSResults
 from sm_hetero.models.summary import convergence_note
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.constant_power import ConstantPower
-from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
 from sm_hetero.variance.power import Power
@@ -118,14 +117,16 @@ def _least_values(sample: Sample, terms: list[str]) -> dict[str, float]:
     return least
 
 
-def _by_name(candidates: Any, groups: Any) -> dict[str, VarianceFunction | None]:
+def _by_name(
+    candidates: Any, grouped: VarianceFunction | None
+) -> dict[str, VarianceFunction | None]:
     if isinstance(candidates, (str, VarianceFunction)):
         candidates = [candidates]
     pairs = (
         candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
     )
     functions: dict[str, VarianceFunction | None] = {}
-    for name, spec in [*pairs, *([] if groups is None else [(None, Groups(groups))])]:
+    for name, spec in [*pairs, *([] if grouped is None else [(None, grouped)])]:
         constant = spec is None or (isinstance(spec, str) and spec in (CONSTANT, "1"))
         function = None if constant else choose_function(None, spec)
         name = name or (CONSTANT if function is None else repr(function))
@@ -197,12 +198,13 @@ def select_variance(
     """
     check_option("criterion", criterion, ("bic", "aic"))
     # This settles what a dot stands for, and makes a fault in the groups an error of its own.
-    reads = None if groups is None else Groups(groups)._input()
+    grouped = None if groups is None else choose_function(groups, None)
+    reads = None if grouped is None else grouped._input()
     read = partial(from_formula, data=data, weights=weights, subset=subset, absorb=absorb)
     formula = str(read(formula, variance=reads).formula)
     plain = read(formula)
     functions = _by_name(
-        usual_candidates(plain, groups) if candidates is None else candidates, groups
+        usual_candidates(plain, reads and reads.spec) if candidates is None else candidates, grouped
     )
     samples, fits, reasons = {}, {}, {}
     for name, function in functions.items():

@@ -228,3 +228,9 @@ def test_the_module_level_loader_of_statsmodels(regional):
     file = io.BytesIO()
     regional.save(file)
     same_fit(sm.load(io.BytesIO(file.getvalue())), regional)
+
+
+def test_restricted_likelihoods_compare_whatever_the_order_of_the_terms(no_ak):
+    res = smh.fgls("Y ~ X1 + X2", no_ak, groups="Region").fit("reml")
+    tests = [res.compare_lr_test(smf.ols(f, no_ak).fit()) for f in ("Y ~ X1 + X2", "Y ~ X2 + X1")]
+    close(*tests)

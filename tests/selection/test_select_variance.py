@@ -76,3 +76,8 @@ def test_absorbed_effects_rank_the_candidates_as_their_dummies_do(edu):
     dummies = smh.select_variance("Y ~ X1 + X2 + C(Region)", edu, candidates, groups="Region")
     columns = ["k_variance", "llf", "aic", "bic"]
     close(absorbed.table.loc[dummies.table.index, columns], dummies.table[columns], 1e-8)
+
+
+def test_groups_may_be_a_variance_function_as_in_fgls(no_ak):
+    by_name = smh.select_variance(EDU, no_ak, groups="Region").table
+    assert smh.select_variance(EDU, no_ak, groups=smh.Groups("Region")).table.equals(by_name)
