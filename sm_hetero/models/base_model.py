@@ -255,15 +255,13 @@ class BaseModel(SampleModel, Generic[Results]):
         self._refuse_if_absorbed("The model's predict(), unlike that of its results,")
         return RegressionModel.predict(self, params, exog)
 
-    def _get_init_kwds(self) -> dict[str, Any]:
+    def _refuse_rebuilding(self) -> None:
         self._refuse_if_absorbed("A helper that rebuilds the model")
         if self._function is not None:
             raise HeteroError(
                 "This helper rebuilds the model, and would lose its variance function. Fit FGLS "
                 "first, and give the helper wls(..., weights=res.weights)."
             )
-        formula = {} if self._sample.formula is None else {"formula": self._sample.formula}
-        return {key: getattr(self, key) for key in self._init_keys} | formula
 
     def __setattr__(self, name: str, value: Any) -> None:
         settled = name in _READ_ONLY and "_source" in vars(self)

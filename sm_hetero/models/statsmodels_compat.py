@@ -95,6 +95,14 @@ class SampleModel:
         """Set the model up; unlike statsmodels, make no whitened copy of the data yet."""
         self.nobs, self._df_model, self._df_resid = float(len(self._sample)), None, None
 
+    def _refuse_rebuilding(self) -> None:
+        """Raise an error if the model's arrays and keywords would not make the same model."""
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        self._refuse_rebuilding()
+        formula = {} if self._sample.formula is None else {"formula": self._sample.formula}
+        return {key: getattr(self, key) for key in self._init_keys} | formula
+
     def _handle_data(self, endog: Array, exog: Array, *_: Any, weights: Array) -> ModelData:
         self.weights, sample = weights, self._sample
         if not sample.labelled:
