@@ -125,10 +125,15 @@ class RowMask:
     def read_weights(self, spec: Any) -> Input:
         """Read known weights: a zero drops its row, and a negative one is an error."""
         source = self.read(spec, "weights")
-        if source.value.provisional:
+        if source.expression and source.expression.needs_fit:
             raise DataError(
                 f"weights={spec!r} depends on the fit, but weights must be known. To estimate "
                 "them, use fgls(..., variance=Power('_fitted'))."
+            )
+        if source.value.provisional:
+            raise DataError(
+                f"weights={spec!r} learns from the rows that are kept, which the weights help to "
+                "decide. Compute the weights first, as a column."
             )
         if source.expression and source.expression.syntax.operator is ast.Invert:
             raise DataError(

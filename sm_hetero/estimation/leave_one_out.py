@@ -144,7 +144,7 @@ def _of_covariates(found: SquaresFit) -> Array:
 
     rest = np.maximum(1 - own, _TINY)
     logs += np.log(np.maximum(1 - own_square, _TINY) / rest)
-    # Where the other rows tell less than this one does, their word counts for that much less.
+    # Where a row's own share exceeds the other rows', shrink further, by the ratio of the two.
     return np.exp(centre + kept * np.minimum(rest / np.maximum(own, _TINY), 1) * logs)
 
 

@@ -124,7 +124,7 @@ class _Search:
         return summit
 
     def describe(self, outcome: Outcome) -> Estimate:
-        """Add to the user's own estimate its precision, by the expected information."""
+        """Add the precision, by the expected information, unless this is a bootstrap's batch."""
         problem, params = outcome.problem, outcome.estimate.params[0]
         if not isinstance(problem, SampleProblem):
             return outcome.estimate

@@ -11,7 +11,8 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import WeightedFit
 from sm_hetero.variance.base import Estimate
 
-# From a fit, and the parameters that it was weighted by, to an estimate and where it was found.
+# Given a fit and the parameters that it was weighted by, a step returns a new estimate, and
+# whether that converged for each response.
 Step = Callable[[Problem, WeightedFit, Array | None], tuple[Estimate, Array | bool]]
 
 

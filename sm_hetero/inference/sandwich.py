@@ -54,10 +54,8 @@ MULTIPLIERS: dict[str, Callable[[Array, Context], Any]] = {
     "HC-FGLS": lambda h, c: 1 / (1 - h) ** 2 + 4 * c.q * c.h_first / c.p,
 }
 STATSMODELS_TYPES = ("HC0", "HC1", "HC2", "HC3")
-_REMARKS = {
-    "HC2-BM": ", with Bell-McCaffrey degrees of freedom",
-    "HC-FGLS": " and allow for the estimation of the weights",
-}
+_REMARKS = {"HC2-BM": ", with Bell-McCaffrey degrees of freedom"}
+_REMARKS_IF_ESTIMATED = _REMARKS | {"HC-FGLS": " and allow for the estimation of the weights"}
 
 
 def below_one(hat: Array) -> Array:
@@ -109,12 +107,12 @@ def covariance_of_meat(
     """Complete a sandwich. ``exact_rows`` are Q's of leverage 1, and ``where`` names them."""
     # HC0 and HC1 never divide by 1 - h, so they keep statsmodels' numbers and only warn.
     keeps_numbers = name in ("HC0", "HC1")
+    remark = (_REMARKS_IF_ESTIMATED if fit.weights_estimated else _REMARKS).get(name, "")
     return Covariance(
         name=name,
         root=fit.solution.root,
         inner=meat,
-        description=f"Standard errors are robust to unequal variance ({name})"
-        f"{_REMARKS.get(name, '')}.",
+        description=f"Standard errors are robust to unequal variance ({name}){remark}.",
         use_t=name not in STATSMODELS_TYPES,
         df=fit.df_resid,
         exact_rows=None if keeps_numbers else exact_rows,

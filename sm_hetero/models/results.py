@@ -249,7 +249,8 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         Drop every row of data.
 
         The summary, tests of coefficients and prediction at new rows still work. Under
-        ``"HC2-BM"`` and ``"kenward-roger"``, new contrasts and prediction intervals do not.
+        ``"HC2-BM"``, ``"CR2"`` and ``"kenward-roger"``, new contrasts and prediction intervals
+        do not.
 
         Examples
         --------

@@ -82,7 +82,7 @@ def fit_source(
 
 
 def solved_at(source: Source, fit: Fit, r: Array) -> Fit:
-    """Give a fit the solution of a factor of [1 | X | y]; with more passes, if it is delicate."""
+    """Give a fit the solution of a factor of [1 | X | y]; with more passes if ill conditioned."""
     solution = solve_r(source.model_factor(r))
     if fit.weights is not None and solution.null.size:
         # Extreme weights can mimic dependence, but no positive weights change the rank.

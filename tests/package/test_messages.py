@@ -36,3 +36,14 @@ MISTAKES = [
 def test_mistake(edu, mistake, message):
     with pytest.raises(smh.HeteroError, match=message):
         mistake(edu, smh.ols(EDU, edu).fit())
+
+
+def test_only_estimated_weights_are_said_to_be_allowed_for(edu):
+    for model, is_said in ((smh.ols(EDU, edu), False), (smh.fgls(EDU, edu, groups="Region"), True)):
+        description = model.fit(cov_type="HC-FGLS").cov_kwds["description"]
+        assert ("estimation of the weights" in description) == is_said
+
+
+def test_a_transform_in_the_weights_is_not_said_to_depend_on_the_fit(edu):
+    with pytest.raises(smh.DataError, match="learns from the rows"):
+        smh.wls(EDU, edu, weights="standardize(X1, center=False)")
