@@ -160,28 +160,20 @@ def _regressor(view: View, parts: list[Part], against: str | None) -> tuple[str,
         if (column := columns.get(name)) is not None and is_number(column) and column.nunique() > 1
     ]
     if against is None and not numeric:
-        if outside := [p.name for p in parts if p.labels is None and not _has_column(view, p)]:
-            raise HeteroError(
-                f"A band is drawn along a column of the data, and none is named in "
-                f"{listing(outside)}. Pass the columns in data=, and write their names alone in "
-                "the formula."
-            )
         raise HeteroError(
             "The model has no numeric regressor to draw a band along. For factors, use "
             "plot_means()."
         )
     name, column = view.column(numeric[0] if against is None else against, "against")
     own = next((p.variables[0] for p in parts if p.name == name and len(p.variables) == 1), name)
+    if not uses(parts, [own]):  # it may be a regressor by another name, as x is of d["x"]
+        twins = (other for other in numeric if np.array_equal(np.asarray(columns[other]), column))
+        own = next(twins, own)
     if not (uses(parts, [own]) and column_of(view, own) is not None and is_number(column)):
         raise HeteroError(
-            f"{name!r} is not a numeric regressor that the model reads from a column of the data."
-            f"{nearest(name, numeric)}"
+            f"{name!r} is not a numeric regressor of the model.{nearest(name, numeric)}"
         )
     return name, own, column.to_numpy()
-
-
-def _has_column(view: View, part: Part) -> bool:
-    return any(column_of(view, name) is not None for name in part.variables)
 
 
 def _all_parts(terms: dict[str, list[Part]]) -> list[Part]:

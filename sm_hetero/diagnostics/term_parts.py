@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,10 +26,12 @@ class Part:
     labels: pd.Series | None  # each row's level; None if it enters as numbers
 
     @classmethod
-    def of(cls, view: View, code: str, factor: Factor | None) -> Part:
+    def of(
+        cls, view: View, code: str, factor: Factor | None, outside: Collection[str] = ()
+    ) -> Part:
         """Read an expression, with what the fit learned of it; statsmodels' fits have none."""
-        # What is made from nothing in the data, as d.x may be, stands for itself.
-        variables, labels = view.fit.sample.variables_of(code) or (code,), None
+        found = (*_columns_in(view, code), *(name for name in outside if _contains(code, name)))
+        variables, labels = found or (code,), None
         if factor is None:
             with suppress(HeteroError):  # such as a spline, which has several columns of numbers
                 column = view.column(code, "term")[1]
@@ -49,8 +52,11 @@ def parts_of_terms(view: View) -> dict[str, list[Part]]:
     named = {term_name(term): term for term in terms}
     codes = {term: named.get(term, (term,)) for term in sample.terms}
     factors = sample.recipe.factors if sample.recipe else {}
-    distinct = {code for term in codes.values() for code in term}
-    parts = {code: Part.of(view, code, factors.get(code)) for code in distinct}
+    distinct = dict.fromkeys(code for term in codes.values() for code in term)
+    # What reads no column of the data, as d.x does, is a variable itself, of I(d.x**2) too.
+    loose = [code for code in distinct if sample.formula and not _columns_in(view, code)]
+    outside = [code for code in loose if sum(_contains(code, other) for other in loose) == 1]
+    parts = {code: Part.of(view, code, factors.get(code), outside) for code in distinct}
     return {name: [parts[code] for code in term] for name, term in codes.items()}
 
 
@@ -63,4 +69,21 @@ def column_of(view: View, name: Any) -> pd.Series | None:
     """Return a variable if it is one column of the data, and not a matrix or a whole frame."""
     if name in view.table:
         return view.table.column(name) if view.table.raw(name).ndim == 1 else None
-    return view.column(name, "term")[1] if view.fit.sample.formula is None else None
+    with suppress(HeteroError):
+        return view.column(name, "term")[1]
+    return None
+
+
+def _columns_in(view: View, code: str) -> list[str]:
+    """Return the single columns of the data that an expression reads."""
+    names = view.fit.sample.variables_of(code)
+    return [name for name in names if name in view.table and view.table.raw(name).ndim == 1]
+
+
+def _contains(code: str, inner: str) -> bool:
+    """Tell whether one expression is another, or a part of it."""
+    try:
+        whole, wanted = (ast.parse(text, mode="eval").body for text in (code, inner))
+    except SyntaxError:  # formulaic's own spellings, such as `net income`
+        return code == inner
+    return any(ast.dump(node) == ast.dump(wanted) for node in ast.walk(whole))

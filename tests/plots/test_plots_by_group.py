@@ -183,10 +183,16 @@ def test_the_lines_follow_the_variables_and_not_their_spelling(ols, formula, aga
 
 
 @pytest.mark.parametrize("ols", [smh.ols, smf.ols], ids=["ours", "statsmodels"])
-def test_a_regressor_from_outside_the_data_is_named(ols):
-    d = awkward_names()
-    with pytest.raises(smh.HeteroError, match=r"none is named in 'd\.x'"):
-        smh.plot_prediction(ols("d.y ~ d.x", d).fit())
+@pytest.mark.parametrize("x", ["d.x", "d['x']", "values"])
+def test_a_regressor_from_outside_the_data_is_drawn_along(ols, x):
+    d = awkward_names().assign(other=lambda frame: np.cos(np.arange(len(frame))))
+    values = d.x.to_numpy()
+    res = ols(f"y ~ {x} + I({x}**2) + d.other", d).fit()
+    at_mean = pd.DataFrame({"x": np.sort(values), "other": d.other.mean()})
+    expected = smf.ols("y ~ x + I(x**2) + other", d).fit().predict(at_mean)
+    for against in (None, x, "x"):
+        (line,) = mean_lines(smh.plot_prediction(res, against))
+        close(line.get_ydata(), expected)
 
 
 def test_columns_that_are_numbered_can_be_drawn_along():
