@@ -32,7 +32,7 @@ class Effect(NamedTuple):
 _CONSTANT = Effect(frozenset(), frozenset())
 
 
-class Effects:
+class TermEffects:
     """The effects of a model's terms, and their contrasts."""
 
     def __init__(self, coding: Coding, sample: Sample | None) -> None:

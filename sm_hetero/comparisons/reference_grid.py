@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.comparisons.grid import Axis, Grid, Setting, factor_axis, level_setting
-from sm_hetero.design.coding import Coding, Input, column_in
+from sm_hetero.design.coding import CodedInput, Coding, column_in
 from sm_hetero.design.columns import encode, is_number
 from sm_hetero.design.formula import parse
 from sm_hetero.design.sample import Sample
@@ -45,7 +45,7 @@ class ReferenceGrid:
             self._place(code, source, chosen)
         self.chosen = {self.find(name, "at"): values for name, values in chosen.items()}
 
-    def _place(self, code: str, source: Input, chosen: Mapping[str, Any]) -> None:
+    def _place(self, code: str, source: CodedInput, chosen: Mapping[str, Any]) -> None:
         """Decide which axes an input depends on."""
         alone = all(self._readers[v] == 1 and v not in chosen for v in source.variables)
         if source.stands_for is not None and source.width == 1:
@@ -70,7 +70,7 @@ class ReferenceGrid:
             if len(source.variables) == 1:
                 self._aliases.setdefault(source.variables[0], name)
 
-    def _goes_row_by_row(self, source: Input) -> bool:
+    def _goes_row_by_row(self, source: CodedInput) -> bool:
         """Tell whether rows have the same value alone as they have among the others."""
         table = self._sample.table
         if source.evaluate is None or not source.variables:
@@ -208,7 +208,7 @@ class ReferenceGrid:
         return Setting((name,), values)
 
 
-def _evaluate(code: str, source: Input, axes: Mapping[str, Axis]) -> Setting:
+def _evaluate(code: str, source: CodedInput, axes: Mapping[str, Axis]) -> Setting:
     """Evaluate an input at every combination of its variables' values."""
     assert source.evaluate is not None
     cells = pd.MultiIndex.from_product([axes[name].values for name in source.variables])

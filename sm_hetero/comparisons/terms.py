@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from sm_hetero.comparisons.effects import Effect, Effects
+from sm_hetero.comparisons.effects import Effect, TermEffects
 from sm_hetero.comparisons.means import weights_note, why_undetermined
 from sm_hetero.design.coding import coding_of, refuse_changed_frame
 from sm_hetero.design.formula import Term, term_name
@@ -52,7 +52,7 @@ def _frame(estimates: Estimates) -> Estimates:
 class Hypotheses:
     """Gives each term's hypothesis as directions in the covariance's orthonormal basis."""
 
-    def __init__(self, estimates: Estimates, effects: Effects) -> None:
+    def __init__(self, estimates: Estimates, effects: TermEffects) -> None:
         self._estimates, self.effects = _frame(estimates), effects
         self._to_own_basis = self._estimates.columns @ estimates.covariance.root
         solution, coding = self._estimates.fit.solution, effects.coding
@@ -175,7 +175,7 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
         written = fit_of(res).sample.terms
         order = sorted(coding.terms, key=lambda term: term_name(term) in written)
         coding = replace(coding, terms=tuple(order))
-    effects = Effects(coding, sample if is_aliased and len(sample) else None)
+    effects = TermEffects(coding, sample if is_aliased and len(sample) else None)
     hypotheses = Hypotheses(estimates, effects)
     if not (terms := effects.terms):
         raise HeteroError("The model has only an intercept, so it has no term to test.")

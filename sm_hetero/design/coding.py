@@ -33,7 +33,7 @@ _REFIT = "Fit the model with sm_hetero's ols(), wls() or fgls(), which keep what
 
 
 @dataclass(frozen=True, eq=False)
-class Input:
+class CodedInput:
     """One expression of a formula: a factor if it has levels, else one or more numbers a row."""
 
     variables: tuple[str, ...]  # the columns of the data that it reads
@@ -63,7 +63,7 @@ class Coding:
     """A model's terms, their inputs and their columns."""
 
     terms: tuple[Term, ...]  # as written, but each interaction after the simpler terms
-    inputs: Mapping[str, Input]
+    inputs: Mapping[str, CodedInput]
     parts: tuple[Part, ...]
 
     @property
@@ -99,7 +99,9 @@ def coding_of(sample: Sample, model: Any) -> Coding:
     """Read the coding of a sample; ``model`` is consulted if statsmodels built the columns."""
     if (recipe := sample.recipe) is not None:
         inputs = {
-            code: Input(tuple(f.expression.columns), f.apply, f.levels, f.width, column_in(code))
+            code: CodedInput(
+                tuple(f.expression.columns), f.apply, f.levels, f.width, column_in(code)
+            )
             for code, f in recipe.factors.items()
         }
         return _assemble(recipe.terms, inputs, _patsy_products(recipe.info))
@@ -156,7 +158,7 @@ _Product = tuple[Term, Mapping[str, Array | None], float]
 
 
 def _assemble(
-    terms: Sequence[Term], inputs: Mapping[str, Input], products: Sequence[_Product]
+    terms: Sequence[Term], inputs: Mapping[str, CodedInput], products: Sequence[_Product]
 ) -> Coding:
     """Lay the products out side by side."""
     parts, start = [], 0
@@ -175,7 +177,7 @@ def _of_matrix(sample: Sample) -> Coding:
         position, value = sample.constant
         products[position] = (INTERCEPT, {}, value)
     terms = [term for term, _, _ in products]
-    return _assemble(terms, {term[0]: Input((), None) for term in terms if term}, products)
+    return _assemble(terms, {term[0]: CodedInput((), None) for term in terms if term}, products)
 
 
 def _patsy_products(info: patsy.DesignInfo) -> list[_Product]:
@@ -195,7 +197,7 @@ def _of_patsy(info: patsy.DesignInfo, sample: Sample) -> Coding:
         variables = tuple(name for name in read_syntax(code).variables if name in sample.table)
         evaluate = partial(_evaluate_foreign, code, variables, partial(_by_patsy, learned))
         width = learned.num_columns or 1
-        inputs[code] = Input(variables, evaluate, learned.categories, width, column_in(code))
+        inputs[code] = CodedInput(variables, evaluate, learned.categories, width, column_in(code))
     # patsy puts the factors' columns first, whatever the order of the formula.
     terms = [tuple(factor.name() for factor in term.factors) for term in info.terms]
     written = parse(sample.formula).terms if sample.formula else ()
@@ -213,7 +215,7 @@ def _by_patsy(learned: patsy.FactorInfo, frame: pd.DataFrame) -> Array:
 
 def _of_formulaic(spec: Any, sample: Sample) -> Coding:
     states = {factor.expr: state for factor, state in spec.factor_contrasts.items()}
-    inputs: dict[str, Input] = {}
+    inputs: dict[str, CodedInput] = {}
     terms, products = [], []
     for written, scoped_terms, _ in spec.structure:
         factors = [factor for factor in written.factors if factor.eval_method.value != "literal"]
@@ -237,7 +239,7 @@ def _of_formulaic(spec: Any, sample: Sample) -> Coding:
     return _assemble(terms, inputs, products)
 
 
-def _formulaic_input(spec: Any, factor: Any, alone: Any, table: Table) -> Input:
+def _formulaic_input(spec: Any, factor: Any, alone: Any, table: Table) -> CodedInput:
     """Describe one factor of a formulaic model; ``alone`` is the model of that factor only."""
     code = spelled = factor.expr
     variables = tuple(sorted(str(v) for v in spec.factor_variables[factor] if v.source == "data"))
@@ -246,9 +248,9 @@ def _formulaic_input(spec: Any, factor: Any, alone: Any, table: Table) -> Input:
     build = partial(_by_formulaic, alone.update(ensure_full_rank=False))
     columns = partial(_evaluate_foreign, code, variables, build)
     if factor not in spec.factor_contrasts:
-        return Input(variables, columns, None, columns(table).shape[1], column_in(spelled))
+        return CodedInput(variables, columns, None, columns(table).shape[1], column_in(spelled))
     levels = tuple(spec.factor_contrasts[factor].levels)
-    return Input(variables, lambda t: columns(t).argmax(axis=1), levels, 1, column_in(spelled))
+    return CodedInput(variables, lambda t: columns(t).argmax(axis=1), levels, 1, column_in(spelled))
 
 
 def _by_formulaic(spec: Any, frame: pd.DataFrame) -> Array:

@@ -29,7 +29,7 @@ _CURVE_POINTS = 500
 
 
 @dataclass(frozen=True)
-class Axis:
+class PlotAxis:
     """What the rows are plotted against: numbers or dates, or the codes of ``levels``."""
 
     name: str
@@ -37,31 +37,31 @@ class Axis:
     levels: list[str] | None = None
 
     @classmethod
-    def of_groups(cls, groups: Grouping) -> Axis:
+    def of_groups(cls, groups: Grouping) -> PlotAxis:
         """Place each group at its own number."""
         parts = groups.labels.to_frame().itertuples(index=False, name=None)
         return cls(groups.name, groups.codes, [", ".join(map(str, label)) for label in parts])
 
     @classmethod
-    def of_column(cls, name: str, column: pd.Series) -> Axis:
+    def of_column(cls, name: str, column: pd.Series) -> PlotAxis:
         """Place numbers and dates at their values, and anything else in groups."""
         if is_number(column) or column.dtype.kind == "M":
             return cls(name, column.to_numpy())
         return cls.of_groups(Grouping.cross([name], [column]))
 
 
-def axis_of(view: View, against: Any = None, groups: Any = None) -> Axis:
+def axis_of(view: View, against: Any = None, groups: Any = None) -> PlotAxis:
     """Read what to plot against; by default, the fitted values."""
     if groups is not None and against is not None:
         raise HeteroError("Give against= or groups=, not both.")
     if groups is not None:
-        return Axis.of_groups(view.groups(groups))
+        return PlotAxis.of_groups(view.groups(groups))
     if against is None or (isinstance(against, str) and against == FITTED):
-        return Axis(f"Fitted {view.fit.sample.response}", view.fit.fitted)
-    return Axis.of_column(*view.column(against, "against"))
+        return PlotAxis(f"Fitted {view.fit.sample.response}", view.fit.fitted)
+    return PlotAxis.of_column(*view.column(against, "against"))
 
 
-def residual_axes(view: View, against: Any, groups: Any) -> list[Axis]:
+def residual_axes(view: View, against: Any, groups: Any) -> list[PlotAxis]:
     """Read what each panel of residuals is plotted against."""
     if groups is None and isinstance(against, str) and against == "all" and "all" not in view.table:
         axes = _regressor_axes(view)
@@ -78,7 +78,7 @@ def residual_axes(view: View, against: Any, groups: Any) -> list[Axis]:
     return axes
 
 
-def _regressor_axes(view: View) -> list[Axis]:
+def _regressor_axes(view: View) -> list[PlotAxis]:
     """Return an axis for each variable of the terms; numbers that name levels count as groups."""
     recipe, axes = view.fit.sample.recipe, []
     factors = recipe.factors.values() if recipe else ()
@@ -88,7 +88,7 @@ def _regressor_axes(view: View) -> list[Axis]:
         if column.ndim > 1 or column.nunique() < 2:
             continue
         as_levels = recipe is not None and name not in numeric and column.nunique() <= _MAX_LEVELS
-        axes.append(Axis.of_column(name, column.astype("category") if as_levels else column))
+        axes.append(PlotAxis.of_column(name, column.astype("category") if as_levels else column))
     return axes
 
 
@@ -115,7 +115,7 @@ def trend(x: Array, y: Array) -> tuple[float, float] | None:
     return float(intercept if abs(intercept) > noise else 0.0), float(slope)
 
 
-def variance_axis(view: View, against: Any = None, groups: Any = None) -> Axis:
+def variance_axis(view: View, against: Any = None, groups: Any = None) -> PlotAxis:
     """Read what to plot against; by default, what the variance was modelled on."""
     sample = view.fit.sample
     if against is None and groups is None:

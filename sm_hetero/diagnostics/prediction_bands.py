@@ -12,7 +12,7 @@ from sm_hetero.design.columns import is_number
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.diagnostics.plot_data import MAX_PANELS, curve_rows, is_curve
-from sm_hetero.diagnostics.term_parts import Part, column_of, parts_of_terms, uses
+from sm_hetero.diagnostics.term_parts import TermPart, column_of, parts_of_terms, uses
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, listing, nearest
 from sm_hetero.inference.prediction import Predictor, upper_quantile
@@ -28,7 +28,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Curve:
+class BandedCurve:
     """The fitted mean along the regressor for one group of rows, with its two intervals."""
 
     label: str
@@ -44,7 +44,7 @@ class Along:
     """A fit seen along one regressor, with the variables that are not held at their means."""
 
     view: View
-    terms: dict[str, list[Part]]
+    terms: dict[str, list[TermPart]]
     name: str
     variable: Any  # the one behind the regressor, as x is behind np.log(x)
     x: Array
@@ -84,7 +84,7 @@ class Along:
         parts = _all_parts(self.terms) if source.own or source.needs_fit else []
         for code, factor in source.recipe.factors.items() if source.recipe else ():
             if not factor.expression.needs_fit:
-                parts.append(Part.of(view, code, factor))
+                parts.append(TermPart.of(view, code, factor))
         others = [part for part in parts if part.variables != (self.variable,)]
         return _grouping({part.name: part.labels for part in others if part.labels is not None})
 
@@ -135,7 +135,9 @@ class Along:
             name += f", at each row's {listing(self.unheld, quote=False)}"
         return name, y
 
-    def curves(self, groups: Grouping | None, predictor: Predictor, alpha: float) -> list[Curve]:
+    def curves(
+        self, groups: Grouping | None, predictor: Predictor, alpha: float
+    ) -> list[BandedCurve]:
         """Follow the fit through each group's rows, with each row's own error variance."""
         fit, held, found = self.view.fit, self._held, []
         codes, means = self._held_values()
@@ -147,11 +149,13 @@ class Along:
             confidence = Interval(half, is_curve(band.mean) and not self.unheld)
             follows = confidence.is_smooth and is_curve(band.error_variance)
             prediction = Interval(band.margin(alpha / 2), follows)
-            found.append(Curve(label, members, self.x[rows], band.mean, confidence, prediction))
+            found.append(
+                BandedCurve(label, members, self.x[rows], band.mean, confidence, prediction)
+            )
         return found
 
 
-def _regressor(view: View, parts: list[Part], against: str | None) -> tuple[str, Any, Array]:
+def _regressor(view: View, parts: list[TermPart], against: str | None) -> tuple[str, Any, Array]:
     """Return a numeric regressor's name, the variable behind it, and its values."""
     columns = {name: column_of(view, name) for name in _numbers_in(parts)}
     numeric = [
@@ -176,11 +180,11 @@ def _regressor(view: View, parts: list[Part], against: str | None) -> tuple[str,
     return name, own, column.to_numpy()
 
 
-def _all_parts(terms: dict[str, list[Part]]) -> list[Part]:
+def _all_parts(terms: dict[str, list[TermPart]]) -> list[TermPart]:
     return [part for term in terms.values() for part in term]
 
 
-def _numbers_in(parts: list[Part]) -> list[Any]:
+def _numbers_in(parts: list[TermPart]) -> list[Any]:
     """Return the variables of those parts that are not factors."""
     return list(dict.fromkeys(v for part in parts if part.labels is None for v in part.variables))
 

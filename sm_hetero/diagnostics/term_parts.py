@@ -18,7 +18,7 @@ from sm_hetero.errors import HeteroError
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class TermPart:
     """One of the expressions that a term multiplies together."""
 
     name: Any  # its code; but C(g) is named g, since they group the rows alike
@@ -28,7 +28,7 @@ class Part:
     @classmethod
     def of(
         cls, view: View, code: str, factor: Factor | None, outside: Collection[str] = ()
-    ) -> Part:
+    ) -> TermPart:
         """Read an expression, with what the fit learned of it; statsmodels' fits have none."""
         found = (*_columns_in(view, code), *(name for name in outside if _contains(code, name)))
         variables, labels = found or (code,), None
@@ -45,7 +45,7 @@ class Part:
         return cls(code, variables, labels)
 
 
-def parts_of_terms(view: View) -> dict[str, list[Part]]:
+def parts_of_terms(view: View) -> dict[str, list[TermPart]]:
     """Return the parts of each term of the mean."""
     sample = view.fit.sample
     terms = parse_model(sample.formula, sample.table).terms if sample.formula else ()
@@ -56,11 +56,11 @@ def parts_of_terms(view: View) -> dict[str, list[Part]]:
     # What reads no column of the data, as d.x does, is a variable itself, of I(d.x**2) too.
     loose = [code for code in distinct if sample.formula and not _columns_in(view, code)]
     outside = [code for code in loose if sum(_contains(code, other) for other in loose) == 1]
-    parts = {code: Part.of(view, code, factors.get(code), outside) for code in distinct}
+    parts = {code: TermPart.of(view, code, factors.get(code), outside) for code in distinct}
     return {name: [parts[code] for code in term] for name, term in codes.items()}
 
 
-def uses(term: list[Part], names: Collection[Any]) -> bool:
+def uses(term: list[TermPart], names: Collection[Any]) -> bool:
     """Tell whether a term is made from any of some variables."""
     return any(name in names for part in term for name in part.variables)
 

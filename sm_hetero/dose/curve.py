@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special, stats
 
 from sm_hetero.dose.assay import Assay
-from sm_hetero.dose.likelihood import Estimates, log_kernel, log_probabilities
+from sm_hetero.dose.likelihood import CurveEstimates, log_kernel, log_probabilities
 from sm_hetero.dose.links import LINKS
 from sm_hetero.errors import EstimationError, check_alpha, check_option
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, describe_statistic
@@ -27,7 +27,7 @@ class FittedCurve:
     link: str
     method: str
     _control_option: float | str | None
-    _estimates: Estimates  # with the binomial covariance
+    _estimates: CurveEstimates  # with the binomial covariance
     _notes: tuple[str, ...]
     scale: float = 1.0
     use_t: bool = False

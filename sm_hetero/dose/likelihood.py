@@ -23,7 +23,7 @@ _SMALLEST_LOGIT = -25.0  # a natural rate below this is on its way to zero
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class CurveEstimates:
     """The coefficients and the natural rate, with a covariance whose last row is the rate's."""
 
     params: Array
@@ -31,7 +31,7 @@ class Estimates:
     cov: Array
 
     @classmethod
-    def at_known_rate(cls, params: Array, control: float, cov: Array) -> Estimates:
+    def at_known_rate(cls, params: Array, control: float, cov: Array) -> CurveEstimates:
         """Add a rate that has no error to the coefficients and their covariance."""
         return cls(params, control, np.pad(cov, (0, 1)))
 
@@ -68,7 +68,7 @@ def is_separated(assay: Assay, control: float) -> bool:
     return bool(best.success and best.fun < -1e-6)
 
 
-def regress_proportions(assay: Assay, link: str, control: float) -> tuple[Estimates, Array]:
+def regress_proportions(assay: Assay, link: str, control: float) -> tuple[CurveEstimates, Array]:
     """Fit the transformed proportions by least squares; mark those that had to be moved."""
     dosed, curve = ~assay.is_control, LINKS[link]
     trials, excess = assay.trials[dosed], (assay.shares[dosed] - control) / (1 - control)
@@ -76,11 +76,11 @@ def regress_proportions(assay: Assay, link: str, control: float) -> tuple[Estima
     scores, shares = curve.quantile(inside), control + (1 - control) * inside
     weights = trials * ((1 - control) * curve.density(scores)) ** 2 / (shares * (1 - shares))
     solution = solve(assay.x[dosed], scores, weights)
-    estimates = Estimates.at_known_rate(solution.params, control, solution.normalized_cov)
+    estimates = CurveEstimates.at_known_rate(solution.params, control, solution.normalized_cov)
     return estimates, inside != excess
 
 
-def maximize(assay: Assay, link: str, control: float | None) -> Estimates:
+def maximize(assay: Assay, link: str, control: float | None) -> CurveEstimates:
     """Find the maximum likelihood estimates; a ``control`` of None is estimated too."""
     # On an orthonormal basis, the units of the dose do not matter.
     plain = solve(assay.x, assay.counts)
@@ -100,7 +100,7 @@ def maximize(assay: Assay, link: str, control: float | None) -> Estimates:
     best = settled[-1].estimates
     assert best is not None
     root = linalg.block_diag(plain.root, 1.0)
-    return Estimates(plain.root @ best.params, best.control, root @ best.cov @ root.T)
+    return CurveEstimates(plain.root @ best.params, best.control, root @ best.cov @ root.T)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class _Climb:
     """How high a search got, and its estimates if it settled there."""
 
     height: float
-    estimates: Estimates | None = None
+    estimates: CurveEstimates | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,15 +194,15 @@ class _Problem:
             observed[-1, -1] -= (1 - 2 * control) * gradient[-1]
         return gradient, observed, (over_yes.T * assay.trials) @ over_no
 
-    def _estimates(self, params: Array) -> Estimates | None:
+    def _estimates(self, params: Array) -> CurveEstimates | None:
         coefficients, control = self._split(params)
         cov = _inverse_if_positive(self._derivatives(params)[2])
         if cov is None:
             return None
         if self.control is not None:
-            return Estimates.at_known_rate(coefficients, control, cov)
+            return CurveEstimates.at_known_rate(coefficients, control, cov)
         from_logit = np.append(np.ones(len(coefficients)), control * (1 - control))
-        return Estimates(coefficients, control, cov * np.outer(from_logit, from_logit))
+        return CurveEstimates(coefficients, control, cov * np.outer(from_logit, from_logit))
 
 
 def _inverse_if_positive(information: Array) -> Array | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sm_hetero.diagnostics.collinearity import spell_relations
 from sm_hetero.dose.assay import Assay
-from sm_hetero.dose.likelihood import Estimates, is_separated, maximize, regress_proportions
+from sm_hetero.dose.likelihood import CurveEstimates, is_separated, maximize, regress_proportions
 from sm_hetero.dose.links import LINKS
 from sm_hetero.dose.results import DoseResponseResults
 from sm_hetero.errors import DataError, EstimationError, HeteroError, check_option, named, warn
@@ -102,12 +102,12 @@ class DoseResponse:
             "overlap, so they do not determine the curve. Add doses with a partial response."
         )
 
-    def _maximize(self) -> Estimates:
+    def _maximize(self) -> CurveEstimates:
         if problem := self._separation():
             raise EstimationError(problem)
         return maximize(self._assay, self._link, self._known_rate)
 
-    def _regress(self) -> tuple[Estimates, list[str]]:
+    def _regress(self) -> tuple[CurveEstimates, list[str]]:
         dosed, rate, notes = self._assay.dosed, self._known_rate, []
         trials = self._assay.trials[~self._assay.is_control]
         if rate is None:

@@ -14,7 +14,7 @@ from sm_hetero.linalg.weighted import FixedResiduals, MatrixFit, WeightedFit
 from sm_hetero.variance.ascent import Summit, climb, lacks_scale
 from sm_hetero.variance.base import Estimate, evaluate_each, is_usable, jacobian_of
 from sm_hetero.variance.jacobian import reml_information
-from sm_hetero.variance.likelihood import Evaluation, Likelihood
+from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 
 # With more rows than this for each parameter, a second peak is unlikely and a fit is dear.
 MANY_ROWS = 500
@@ -104,7 +104,7 @@ class _Search:
     def _climb(self, problem: Problem, likelihood: Likelihood, start: Array) -> Summit:
         least = np.inf
 
-        def check(here: Evaluation) -> None:
+        def check(here: LikelihoodValue) -> None:
             nonlocal least
             previous, least = least, here.variance.min()
             if least < previous < np.inf:  # a poor start may be climbing out of a tiny variance

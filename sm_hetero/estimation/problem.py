@@ -29,7 +29,7 @@ from sm_hetero.variance.base import (
     evaluate_each,
     is_usable,
 )
-from sm_hetero.variance.likelihood import Evaluation
+from sm_hetero.variance.likelihood import LikelihoodValue
 
 _Self = TypeVar("_Self", bound="Problem")
 
@@ -81,7 +81,7 @@ class Problem:
     def check_count(self, count: int) -> None:
         """Refuse a likelihood with more free parameters than the rows can bear."""
 
-    def check_collapse(self, here: Evaluation, method: str, by_leverage: bool) -> None:
+    def check_collapse(self, here: LikelihoodValue, method: str, by_leverage: bool) -> None:
         """Refuse a likelihood that is heading for a variance of zero."""
 
 
@@ -163,7 +163,7 @@ class SampleProblem(Problem):
                 "variance parameters. Use fewer of either."
             )
 
-    def check_collapse(self, here: Evaluation, method: str, by_leverage: bool) -> None:
+    def check_collapse(self, here: LikelihoodValue, method: str, by_leverage: bool) -> None:
         """Refuse a likelihood that is heading for a variance of zero."""
         if not np.isfinite(here.value[0]):
             return

@@ -43,7 +43,7 @@ def shortened(matrices: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class ClusterCells:
     """The rows that share both a cluster and a level of the first absorbed factor."""
 
     codes: Array  # each row's cell, a line for each cluster
@@ -53,7 +53,7 @@ class Cells:
     outside: Array  # the share of the level's weight that lies in other clusters
 
     @classmethod
-    def of(cls, levels: Levels, rows: Array, basis: Array) -> Cells:
+    def of(cls, levels: Levels, rows: Array, basis: Array) -> ClusterCells:
         """Find the cells of a batch."""
         count = levels.counts[0]
         keys = np.arange(len(rows))[:, None] * count + levels.codes[0][rows]
@@ -84,7 +84,7 @@ class Clusters:
     rows: Array
     weights: Array  # over the cluster's least
     basis: Array  # the rows of Q, then those of the later absorbed factors' columns
-    cells: Cells | None
+    cells: ClusterCells | None
 
     def _solve_without_basis(self, extra: Array, values: Array) -> Array:
         if self.cells is None:
@@ -137,7 +137,7 @@ def cluster_batches(projection: Projection, codes: Array) -> Iterator[Clusters]:
             if effects:
                 first, later = effects.basis_rows(rows.ravel())
                 basis = np.hstack([basis, later])
-                cells = Cells.of(effects.levels, rows, first.reshape(rows.shape))
+                cells = ClusterCells.of(effects.levels, rows, first.reshape(rows.shape))
             own = np.ones(rows.shape) if weights is None else weights[rows]
             yield Clusters(
                 labels,

@@ -21,7 +21,7 @@ from sm_hetero.partitions.further import over_fit
 from sm_hetero.partitions.source import Source
 from sm_hetero.variance.ascent import climb
 from sm_hetero.variance.jacobian import Dense
-from sm_hetero.variance.likelihood import Evaluation, Likelihood
+from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 
 # The steps are measured by their root mean square over the rows, not by their largest.
 _MAXITER, _TOL = 200, 1e-10
@@ -60,10 +60,10 @@ class _Summed(Likelihood):
         """Return a few rows that have the same J'WJ as all of them."""
         return (self._latest or self.at(position)).jacobian
 
-    def _evaluate(self, position: Array) -> Evaluation:
+    def _evaluate(self, position: Array) -> LikelihoodValue:
         value, gradient, r = over_fit(self.source, self.fit, partial(_share, position), _merge)
         jacobian = Dense(r[:, :-1] / np.sqrt(self.length), np.full(len(r), float(self.length)))
-        return Evaluation(
+        return LikelihoodValue(
             position.copy(), value, gradient, np.empty(0), self.rows.solve(r), jacobian
         )
 

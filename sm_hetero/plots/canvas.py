@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sm_hetero.diagnostics.plot_data import Axis
+from sm_hetero.diagnostics.plot_data import PlotAxis
 from sm_hetero.errors import HeteroError, counted
 from sm_hetero.linalg.qr import Array
 
@@ -149,7 +149,7 @@ def name_ticks(ax: Axes, names: Sequence[str]) -> None:
     ax.set_xticks(range(0, len(names), step), shown, rotation=90 if crowded else 0)
 
 
-def positions(ax: Axes, axis: Axis) -> Array:
+def positions(ax: Axes, axis: PlotAxis) -> Array:
     """Return where the rows stand; groups get ticks, and are spread so that points show."""
     if axis.levels is None:
         return axis.values

@@ -11,7 +11,7 @@ import numpy as np
 
 from sm_hetero.diagnostics.estimates import predictor_of
 from sm_hetero.diagnostics.plot_data import MAX_PANELS
-from sm_hetero.diagnostics.prediction_bands import Along, Curve, Interval
+from sm_hetero.diagnostics.prediction_bands import Along, BandedCurve, Interval
 from sm_hetero.diagnostics.view import view_of, with_dummies
 from sm_hetero.errors import check_alpha
 from sm_hetero.linalg.qr import Array
@@ -88,7 +88,7 @@ def plot_prediction(
     return canvas.finish(only, "Prediction", along.name, y_name)
 
 
-def _draw_panels(given: Any, along: Along, curves: list[Curve], level: str) -> Figure:
+def _draw_panels(given: Any, along: Along, curves: list[BandedCurve], level: str) -> Figure:
     """Give each group its own axes, all on the same scales."""
     across, (y_name, y) = math.ceil(math.sqrt(len(curves))), along.points()
     axes = canvas.panels(given, len(curves), across, size=(2.6, 2.2), sharey=True)
@@ -108,7 +108,7 @@ def _draw_panels(given: Any, along: Along, curves: list[Curve], level: str) -> F
     return figure
 
 
-def _draw_lines(ax: Axes, x: Array, y: Array, lines: list[Curve]) -> None:
+def _draw_lines(ax: Axes, x: Array, y: Array, lines: list[BandedCurve]) -> None:
     for line, (colour, marker) in zip(lines, line_styles(len(lines)), strict=True):
         canvas.points(ax, x[line.rows], y[line.rows], colour, marker=marker, alpha=0.3)
         style = "-" if line.confidence.is_smooth else "."
@@ -118,7 +118,7 @@ def _draw_lines(ax: Axes, x: Array, y: Array, lines: list[Curve]) -> None:
 
 
 def _draw_bands(
-    ax: Axes, x: Array, y: Array, lines: list[Curve], bands: list[Curve], level: str
+    ax: Axes, x: Array, y: Array, lines: list[BandedCurve], bands: list[BandedCurve], level: str
 ) -> None:
     for band, (colour, marker) in zip(bands, line_styles(len(bands)), strict=True):
         canvas.points(ax, x[band.rows], y[band.rows], colour, marker=marker)
@@ -132,7 +132,7 @@ def _draw_bands(
 
 
 def _draw_band(
-    ax: Axes, curve: Curve, interval: Interval, colour: str, label: str, edges_only: bool
+    ax: Axes, curve: BandedCurve, interval: Interval, colour: str, label: str, edges_only: bool
 ) -> None:
     lower, upper = curve.centre - interval.half, curve.centre + interval.half
     label = canvas.literal(label)

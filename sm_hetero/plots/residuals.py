@@ -46,7 +46,7 @@ def _residuals(view: View, kind: str) -> Array:
 
 
 def _draw_residuals(
-    ax: Axes, view: View, axis: plot_data.Axis, title: str, kind: str = "standardized"
+    ax: Axes, view: View, axis: plot_data.PlotAxis, title: str, kind: str = "standardized"
 ) -> Figure:
     x, values = canvas.positions(ax, axis), _residuals(view, kind)
     canvas.points(ax, x, values)
@@ -58,7 +58,7 @@ def _draw_residuals(
     return canvas.finish(ax, title, axis.name, residual_name(view, kind))
 
 
-def _draw_trend(ax: Axes, axis: plot_data.Axis, values: Array) -> None:
+def _draw_trend(ax: Axes, axis: plot_data.PlotAxis, values: Array) -> None:
     """Draw the least-squares line of the values, or each group's mean."""
     if axis.levels is not None:
         means = np.bincount(axis.values, values) / np.bincount(axis.values)

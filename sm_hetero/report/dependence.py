@@ -38,7 +38,7 @@ class Correlation:
 
 
 @dataclass(frozen=True)
-class Dependence:
+class Correlations:
     """The correlation of neighbours, of neighbours in a group, and of any two rows of a group."""
 
     in_order: Correlation
@@ -46,7 +46,7 @@ class Dependence:
     shared: Correlation = Correlation()
 
     @classmethod
-    def of(cls, trial: Trial) -> Dependence:
+    def of(cls, trial: Trial) -> Correlations:
         """Measure them on a fit's whitened residuals."""
         fit, clusters = trial.fit, trial.clusters
         in_order = _serial(fit, np.zeros(len(fit.sample), dtype=np.int8))
@@ -71,10 +71,10 @@ def lasting_inflation(mended: Trial, before: list[Trial]) -> float:
 
     A missed curve can make neighbours alike, so dependence counts only if it outlasts the remedy.
     """
-    inflation = Dependence.of(mended).inflation
+    inflation = Correlations.of(mended).inflation
     if inflation == 1:
         return 1.0
-    return max(inflation, *(Dependence.of(trial).inflation for trial in before))
+    return max(inflation, *(Correlations.of(trial).inflation for trial in before))
 
 
 def _serial(fit: Fit, codes: Array) -> Correlation:

@@ -181,7 +181,7 @@ def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Ca
         chases = change.is_elaborate and inflation > 1
         adjusted = 1.0 if chases else float(special.chdtrc(df, ratio / inflation))
     merit = gain - _cost(change, nobs) - TURN_COST * (turning_point(change, trial) is not None)
-    if change.log_response and merit > 0 and spread.Spread(trial).pvalue() < spread.LEVEL:
+    if change.log_response and merit > 0 and spread.SpreadTests(trial).pvalue() < spread.LEVEL:
         merit -= ELABORATE_COST  # it would need weights after all
     return Candidate(change, trial, gain, merit, pvalue, min(adjusted * rivals, 1))
 

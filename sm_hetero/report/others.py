@@ -13,11 +13,11 @@ from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.errors import HeteroError, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.report.calls import Calls, Finding
-from sm_hetero.report.dependence import Dependence
+from sm_hetero.report.dependence import Correlations
 from sm_hetero.report.forms import Design, has_three_values
 from sm_hetero.report.plan import Judged
 from sm_hetero.report.rows import MAX_ROWS
-from sm_hetero.report.spread import Spread
+from sm_hetero.report.spread import SpreadTests
 from sm_hetero.report.trial import Trial
 
 SHAPE_LEVEL, LEAST_SKEW, LEAST_KURTOSIS = 0.01, 0.5, 4
@@ -66,7 +66,7 @@ def reset_pvalue(trial: Trial) -> float:
         return np.nan
     slight = test.statistic * test.df[0] < 0.05 * test.df[1]
     if test.pvalue < 0.05 and (
-        slight or Dependence.of(trial).inflation > 1 or Spread(trial).pvalue() < 0.05
+        slight or Correlations.of(trial).inflation > 1 or SpreadTests(trial).pvalue() < 0.05
     ):
         return np.nan
     return test.pvalue

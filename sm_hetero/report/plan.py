@@ -18,10 +18,10 @@ import numpy as np
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report import spread
-from sm_hetero.report.dependence import Dependence
+from sm_hetero.report.dependence import Correlations
 from sm_hetero.report.mean import Candidate, MeanSearch
 from sm_hetero.report.rows import MAX_ROWS, OUTLIER_LEVEL, Unusual, bonferroni
-from sm_hetero.report.spread import Spread, Weighting
+from sm_hetero.report.spread import SpreadTests, Weighting
 from sm_hetero.report.trial import Trial
 
 MOST_CHANGES = 3
@@ -65,7 +65,7 @@ class Remedies:
     @classmethod
     def none(cls, trial: Trial) -> Remedies:
         """Leave a model as it is."""
-        weighting = Weighting(Spread(trial), [], 1.0, trial, 0.0, False)
+        weighting = Weighting(SpreadTests(trial), [], 1.0, trial, 0.0, False)
         return cls([], [], trial, weighting, weighting)
 
     @property
@@ -96,13 +96,13 @@ class Judged:
     """A model on all the rows, with its dependence and its unusual rows."""
 
     trial: Trial
-    dependence: Dependence
+    dependence: Correlations
     unusual: Unusual
 
     @classmethod
     def of(cls, trial: Trial) -> Judged:
         """Look at its residuals."""
-        dependence = Dependence.of(trial)
+        dependence = Correlations.of(trial)
         serial = dependence.in_order  # in a short series, even a strong correlation is not clear
         in_series = serial.value > 0 and (
             serial.is_clear or (serial.pvalue < 0.1 and serial.value > 0.4)
@@ -129,7 +129,7 @@ class Plan:
         before = Judged.of(given)
         suspects = before.unusual.rows
         suspects = suspects if len(suspects) <= MAX_ROWS else suspects[:0]
-        lenient = len(suspects) and Spread(given.thinned()).pvalue() < spread.LEVEL
+        lenient = len(suspects) and SpreadTests(given.thinned()).pvalue() < spread.LEVEL
         level = LEVEL_WITHOUT_OUTLIERS if lenient else spread.LEVEL
         plan = cls._without(before, suspects, search, groups, level)
         firm = plan._firmly_out()

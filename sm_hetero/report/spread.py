@@ -33,7 +33,7 @@ GROUPS = "groups"
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class SpreadTests:
     """The tests for unequal spread on one fit."""
 
     trial: Trial
@@ -161,7 +161,7 @@ def _factor(design: Design, code: str) -> list[str]:
 class Weighting:
     """The tests of a model's spread, and the variance functions that they led to."""
 
-    tests: Spread
+    tests: SpreadTests
     ranking: list[Trial]  # empty if the tests gave no cause to fit any
     pvalue: float
     best: Trial  # the model itself, if no other function gains enough
@@ -184,7 +184,7 @@ class Weighting:
     @classmethod
     def of(cls, trial: Trial, judged: Trial, groups: Any, level: float) -> Weighting:
         """Test the residuals of ``judged``, the same model as the user may have fitted it."""
-        tests = Spread(judged)
+        tests = SpreadTests(judged)
         # A weak sign is reason enough to weight the model against which other remedies are tried.
         if tests.pvalue() >= max(level, 2 * LEVEL):
             return cls(tests, [], tests.pvalue(), trial, 0.0, False)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SelectionProblem:
     """The full model's rows, and what stays the same whichever terms are chosen."""
 
     sample: Sample
@@ -44,7 +44,7 @@ class Problem:
         groups: Any,
         variance: Any,
         subset: Any,
-    ) -> Problem:
+    ) -> SelectionProblem:
         """Read a search's arguments."""
         estimated = groups is not None or variance is not None
         function = choose_function(groups, variance) if estimated else None
@@ -73,7 +73,11 @@ class Selection(ShowsSummary, ABC):
     """The outcome of a search."""
 
     def __init__(
-        self, problem: Problem, pool: Candidates, chosen: Sequence[int], cov_type: str = "nonrobust"
+        self,
+        problem: SelectionProblem,
+        pool: Candidates,
+        chosen: Sequence[int],
+        cov_type: str = "nonrobust",
     ) -> None:
         if not chosen and not pool.base:
             raise EstimationError(

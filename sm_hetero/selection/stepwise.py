@@ -14,7 +14,7 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of, standard_name
 from sm_hetero.plots.searches import draw_steps
 from sm_hetero.selection.candidates import Candidates
-from sm_hetero.selection.selection import Problem, Selection
+from sm_hetero.selection.selection import Selection, SelectionProblem
 from sm_hetero.selection.step_search import Rules, Search
 from sm_hetero.selection.thresholds import read_thresholds
 
@@ -38,7 +38,7 @@ class StepwiseSelection(Selection):
         ``bic`` of the model that it led to, and its ``press`` if that was the criterion.
     """
 
-    def __init__(self, problem: Problem, rules: Rules) -> None:
+    def __init__(self, problem: SelectionProblem, rules: Rules) -> None:
         pool = problem.candidates()
         self._search = search = Search(pool, rules).run()
         super().__init__(problem, pool, search.state.members, rules.cov_type)
@@ -217,5 +217,5 @@ def stepwise(
     thresholds = read_thresholds(direction, criterion, enter, remove)
     rules = Rules(direction, criterion, *thresholds, standard_name(cov_type))
     return StepwiseSelection(
-        Problem.read(formula, data, keep, weights, groups, variance, subset), rules
+        SelectionProblem.read(formula, data, keep, weights, groups, variance, subset), rules
     )

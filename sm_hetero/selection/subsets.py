@@ -23,7 +23,7 @@ from sm_hetero.inference.totals import information_criterion
 from sm_hetero.plots.searches import draw_subsets
 from sm_hetero.selection.branch_and_bound import BranchAndBound, Score
 from sm_hetero.selection.candidates import Candidates
-from sm_hetero.selection.selection import Problem, Selection
+from sm_hetero.selection.selection import Selection, SelectionProblem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,7 @@ class SubsetSelection(Selection):
         False if the search ran out of time.
     """
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: SelectionProblem, options: Options) -> None:
         pool, self._options = problem.candidates(), options
         search, self.proven = options.search(pool)
         _, ssr, chosen, rank = search.winner
@@ -246,7 +246,7 @@ def best_subsets(
     max_seconds = math.inf if max_seconds is None else max_seconds
     if not max_seconds >= 0:
         raise HeteroError(f"max_seconds must not be negative; got {max_seconds!r}.")
-    problem = Problem.read(formula, data, keep, weights, groups, variance, subset)
+    problem = SelectionProblem.read(formula, data, keep, weights, groups, variance, subset)
     if (count := len(set(problem.sample.terms) - {"Intercept"})) > MAX_TERMS:
         raise HeteroError(
             f"best_subsets takes up to {MAX_TERMS} terms, and the formula has {count}. Use "

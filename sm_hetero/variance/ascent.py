@@ -19,7 +19,7 @@ from sm_hetero.linalg.weighted import FixedResiduals
 from sm_hetero.variance.base import VarianceFunction, jacobian_of
 from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.jacobian import Jacobian
-from sm_hetero.variance.likelihood import Evaluation, Likelihood
+from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 
 # These three are changes in a row's log variance.
 _LONGEST_STEP = 3.0
@@ -58,7 +58,7 @@ def climb(
     start: Array,
     maxiter: int,
     tol: float,
-    check: Callable[[Evaluation], None] | None = None,
+    check: Callable[[LikelihoodValue], None] | None = None,
 ) -> Summit:
     """Climb from a row of parameters for each response. ``check`` sees each step, and may raise."""
     coordinates, count = likelihood.coordinates, len(start)

@@ -19,7 +19,7 @@ from sm_hetero.variance.jacobian import Jacobian
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class LikelihoodValue:
     """The log likelihood at one position for each response, up to a constant."""
 
     position: Array
@@ -41,7 +41,7 @@ class Likelihood:
     free_scale: bool = False  # whether a factor on every variance is profiled out as well
     other_coordinates: Coordinates | None = None  # in place of the function's own
     _fixed_jacobian: Jacobian | None = None
-    _latest: Evaluation | None = field(default=None, init=False)
+    _latest: LikelihoodValue | None = field(default=None, init=False)
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -86,21 +86,21 @@ class Likelihood:
             self._fixed_jacobian = jacobian
         return jacobian
 
-    def at(self, position: Array) -> Evaluation:
+    def at(self, position: Array) -> LikelihoodValue:
         """Evaluate the likelihood and its gradient."""
         if self._latest is None or not np.array_equal(position, self._latest.position):
             with np.errstate(all="ignore"):
                 self._latest = self._evaluate(position)
         return self._latest
 
-    def at_params(self, params: Array) -> Evaluation:
+    def at_params(self, params: Array) -> LikelihoodValue:
         """Evaluate the likelihood at some parameters, which are often the latest ones."""
         latest = self._latest
         if latest is not None and np.array_equal(self.coordinates.params(latest.position), params):
             return latest
         return self.at(self.coordinates.position(params))
 
-    def _evaluate(self, position: Array) -> Evaluation:
+    def _evaluate(self, position: Array) -> LikelihoodValue:
         jacobian = self.jacobian(position)
         if self.coordinates.linear:
             logs = jacobian.times(position)
@@ -126,4 +126,4 @@ class Likelihood:
         gradient = jacobian.transpose_times(shares) / 2
         usable &= np.isfinite(deviance + gradient.sum(axis=1))
         value = np.where(usable, -deviance / 2, -np.inf)
-        return Evaluation(position.copy(), value, gradient, variance, fit, jacobian)
+        return LikelihoodValue(position.copy(), value, gradient, variance, fit, jacobian)

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 import sm_hetero as smh
-from sm_hetero.comparisons.effects import Effects
+from sm_hetero.comparisons.effects import TermEffects
 from sm_hetero.comparisons.largest_t import among_all_pairs
 from sm_hetero.comparisons.means import Cells
 from sm_hetero.comparisons.terms import Hypotheses
@@ -66,7 +66,7 @@ def public_pvalues(res, types):
 def pvalues_of(res, types, responses):
     """Return public_pvalues for each response, with the design read only once."""
     fit, cells = res._fit, Cells.of(res, "b", None)
-    effects, largest = Effects(cells.grid.coding, None), among_all_pairs(len(cells.rows))
+    effects, largest = TermEffects(cells.grid.coding, None), among_all_pairs(len(cells.rows))
     pairs = np.array([second - first for first, second in combinations(cells.rows, 2)])
     variance = () if fit.variance is None else (fit.variance.function, fit.variance.settings)
     found = []
