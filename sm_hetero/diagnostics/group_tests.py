@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import refuse_numbers_as_text
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
+from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
@@ -125,8 +125,7 @@ def _halves(
     by, values = "row numbers", pd.Series(np.arange(nobs))
     if order_by is not None:
         by, values = view.column(order_by, "order_by")
-        refuse_numbers_as_text(by, values)
-    order = values.array.argsort(kind="stable")
+    order = np.argsort(Times.of(by, values).codes, kind="stable")
     if split > 1:
         gap = drop if drop >= 1 else np.floor(drop * nobs)
         end, start = split - np.ceil(gap / 2), split + np.ceil(gap / 2 + 0.01) - 1

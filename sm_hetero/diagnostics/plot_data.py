@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,9 +14,10 @@ from sm_hetero.design.columns import is_number
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
+from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.influence import flag_rows
 from sm_hetero.diagnostics.view import View
-from sm_hetero.errors import HeteroError, listing
+from sm_hetero.errors import DataError, HeteroError, listing
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.inference.prediction import Predictor
@@ -44,9 +46,12 @@ class PlotAxis:
 
     @classmethod
     def of_column(cls, name: str, column: pd.Series) -> PlotAxis:
-        """Place numbers and dates at their values, and anything else in groups."""
+        """Place numbers and dates at their values, and anything else in ordered groups."""
         if is_number(column) or column.dtype.kind == "M":
             return cls(name, column.to_numpy())
+        with suppress(DataError):  # labels that show no order can still be drawn
+            times = Times.of(name, column)
+            return cls.of_groups(Grouping(times.codes, times.labels.rename(name)))
         return cls.of_groups(Grouping.cross([name], [column]))
 
 

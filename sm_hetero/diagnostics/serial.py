@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import refuse_numbers_as_text
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.curvature import new_directions
 from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, check_count
@@ -129,8 +129,7 @@ def _order(view: View, order_by: Any, codes: Array) -> tuple[str, Array, Caution
     if order_by is None:
         return "the rows", np.argsort(codes, kind="stable"), None
     by, values = view.column(order_by, "order_by")
-    refuse_numbers_as_text(by, values)
-    times = pd.factorize(values, sort=True)[0]
+    times = Times.of(by, values).codes
     order, by = np.lexsort((times, codes)), in_words(by)
     later, earlier = neighbours(order, codes)
     if not (times[later] == times[earlier]).any():

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sm_hetero.design.columns import factorize
 from sm_hetero.design.grouping import Grouping, cluster_ways, group_parts
-from sm_hetero.design.mask import read_complete
 from sm_hetero.design.table import Table
+from sm_hetero.design.time import Times
 from sm_hetero.errors import DataError, HeteroError, check_option, listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
@@ -119,38 +116,10 @@ def _read_clusters(spec: Any, table: Table) -> Array:
 
 def _read_periods(spec: Any, table: Table) -> Array:
     """Number the periods that occur 0, 1, 2, ... in time order, and give each row its own."""
-    name, value = read_complete(spec, table, "time")
-    if value.data.ndim != 1:
-        raise DataError(f"time must be one column, but {name} has {value.data.shape[1]}.")
-    codes, periods = factorize(value.data, sort=True)
-    if len(periods) < 2:
-        raise DataError(f"time needs two periods or more, but {name} has one.")
-    if getattr(periods, "ordered", False):
-        return codes
-    return np.argsort(_time_order(name, periods.tolist()))[codes]
-
-
-def _time_order(name: str, periods: list[Any]) -> Array:
-    """Return the positions that sort distinct periods, reading the numbers in text as numbers."""
-    if not any(isinstance(period, str) for period in periods):
-        return pd.Index(periods).argsort()
-    numbers = pd.to_numeric(pd.Series(periods), errors="coerce")
-    if numbers.notna().all():
-        return np.argsort(numbers.to_numpy())
-    pieces = [re.split(r"(\d+)", str(period)) for period in periods]
-    words, digits = {tuple(p[::2]) for p in pieces}, [p[1::2] for p in pieces]
-    # "wave 9" and "2001Q4" have one order; "Jan" and "4/1/2001" do not show theirs.
-    if len(words) == 1 and all(len(found) == 1 or len(found[0]) == 4 for found in digits):
-        values = np.array(digits, dtype=float)
-        two_digits = all(len(found[0]) == 2 for found in digits)
-        may_wrap = two_digits and np.diff(np.sort(values[:, 0])).max() > 50  # "FY99", then "FY00"
-        if not may_wrap:
-            return np.lexsort(values.T[::-1])
-    warn(
-        f"{name} is text, and its periods are taken in the order {listing(periods)}. If that is "
-        "not the order in time, convert it with pd.to_datetime() or to an ordered Categorical."
-    )
-    return np.arange(len(periods))
+    times = Times.read(spec, table)
+    if len(times) < 2:
+        raise DataError(f"time needs two periods or more, but {times.name} has one.")
+    return times.codes
 
 
 def carried_over(

@@ -84,7 +84,7 @@ def test_serial_correlation_cautions(sim):
     res = smh.ols(FORMULA, sim).fit()
     assert res.serial_correlation("x3", "g").note == ""
     assert "order of the response" in res.serial_correlation("-y").note
-    assert "tie in g" in res.serial_correlation("g").note
+    assert "tie in x3 > 0" in res.serial_correlation("x3 > 0").note
     assert "own mean" in smh.ols("y ~ x1 + g", sim).fit().serial_correlation(groups="g").note
 
 

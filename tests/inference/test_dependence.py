@@ -92,9 +92,9 @@ def test_the_dtype_of_time_does_not_matter(shuffled, kind):
         close(fit(shuffled, "hac-panel", keywords).cov_params(), R["panel_newey_west"])
 
 
-def test_text_that_does_not_show_its_order_is_not_silent(panel):
-    panel["year"] = pd.to_datetime(panel.year * 30, unit="D").dt.strftime("%b %Y")
-    with pytest.warns(smh.HeteroWarning, match="year is text.*pd.to_datetime"):
+def test_text_that_does_not_show_its_order_is_refused(panel):
+    panel["year"] = pd.to_datetime(panel.year * 30, unit="D").dt.strftime("%d/%m/%y")
+    with pytest.raises(smh.DataError, match="year is text.*pd.to_datetime"):
         fit(panel, "hac-panel", PANEL)
 
 
@@ -229,5 +229,5 @@ def test_a_colon_clusters_by_combination_and_a_plus_two_ways(shuffled, groups, w
 
 def test_two_digit_years_across_a_century_are_not_sorted_in_silence(panel):
     data = panel.assign(year=[f"FY{(93 + t) % 100:02}" for t in panel.year - panel.year.min()])
-    with pytest.warns(smh.HeteroWarning, match="periods are taken in the order 'FY00'"):
+    with pytest.raises(smh.DataError, match="two centuries"):
         fit(data, "hac-panel", PANEL)
