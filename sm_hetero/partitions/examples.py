@@ -6,7 +6,8 @@ The in-memory code reads these rows, and so codes the factors as it would with a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,24 +25,46 @@ _ROW_BY_ROW = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Which partition each of some rows came from, and the categories that it had there."""
+
+    numbers: Array
+    dtypes: Sequence[pd.Series]  # of each partition
+
+    def take(self, rows: Array) -> Pieces:
+        """Keep some rows."""
+        return replace(self, numbers=self.numbers[rows])
+
+    def split(self, frame: pd.DataFrame) -> Iterator[tuple[Array, pd.DataFrame]]:
+        """Yield the positions of each partition's rows, and those rows as it held them."""
+        for number, dtypes in enumerate(self.dtypes):
+            rows = np.flatnonzero(self.numbers == number)[::-1]
+            some = frame.take(rows)
+            for name in frame.select_dtypes("category"):
+                some[name] = some[name].cat.set_categories(dtypes[name].categories)
+            yield rows, some
+
+
 def tested_rows(
-    name: str, evaluate: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, pieces: Array | None
+    name: str, evaluate: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, pieces: Pieces | None
 ) -> Array:
     """
     Refuse an expression whose value in a row changes with the company that the row is in.
 
-    The rows are evaluated together, in the pieces that ``pieces`` numbers (by default, every
-    other row), and some of them alone. Returns those, to be tested with other partitions' rows.
+    The rows are evaluated together, in their ``pieces`` (by default, every other row), and some
+    of them alone. Returns those, to be tested with other partitions' rows.
     """
     try:
         together = np.asarray(evaluate(frame))
     except DataError as error:
         raise DataError(f"{error} ({_ROW_BY_ROW})") from error
-    pieces = np.arange(len(frame)) % 2 if pieces is None else pieces
+    pieces = pieces or Pieces(np.arange(len(frame)) % 2, [frame.dtypes] * 2)
     telling = _telling_rows(frame)
-    trials = [np.flatnonzero(pieces == piece)[::-1] for piece in range(pieces.max() + 1)]
-    for rows in filter(len, [*trials, telling, *(np.array([row, row]) for row in telling)]):
-        some = frame.iloc[rows]
+    few = [telling, *(np.array([row, row]) for row in telling)]
+    for rows, some in [*pieces.split(frame), *((rows, frame.iloc[rows]) for rows in few)]:
+        if not len(rows):
+            continue
         try:
             agrees = _agree(together[rows], np.asarray(evaluate(some)))
         except DataError:
@@ -49,8 +72,9 @@ def tested_rows(
         if not agrees:
             raise DataError(
                 f"{name} needs all the rows at once, as a lag, a mean, a spline's knots or an "
-                f"array of values does. {_ROW_BY_ROW} Make it a column of the data first, or "
-                "write in the numbers that it needs, as in I(x - 4.5)."
+                "array of values does, or the codes of categories that differ between partitions. "
+                f"{_ROW_BY_ROW} Make it a column of the data first (for codes, after "
+                "data.categorize()), or write in the numbers that it needs, as in I(x - 4.5)."
             )
     return telling
 
@@ -61,6 +85,8 @@ def _telling_rows(frame: pd.DataFrame) -> Array:
     for _, column in frame.items():
         gaps = column.isna().to_numpy()
         rows.append(int(gaps.argmax()))
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.cat.codes.mask(gaps)
         if column.dtype.kind in "fiubMm" and not gaps.all():
             rows += [column.argmin(), column.argmax()]
     return np.unique(rows)
@@ -105,8 +131,10 @@ def level_rows(name: str, value: Value) -> Array:
     return np.union1d(rows, np.arange(min(len(rows) + 1, len(codes))))
 
 
-def joined(frames: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, Array]:
-    """Stack some partitions' rows; return them, and the number of the partition of each."""
+def joined(frames: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, Pieces]:
+    """Stack some partitions' rows; return them, and where each came from."""
+    numbers = np.repeat(np.arange(len(frames)), list(map(len, frames)))
+    pieces = Pieces(numbers, [frame.dtypes for frame in frames])
     frames = [frame.copy() for frame in frames]
     for name in frames[0].columns:
         dtypes = [frame[name].dtype for frame in frames]
@@ -114,7 +142,7 @@ def joined(frames: Sequence[pd.DataFrame]) -> tuple[pd.DataFrame, Array]:
             categories = _all_categories([dtype.categories for dtype in dtypes])
             for frame in frames:
                 frame[name] = frame[name].cat.set_categories(categories)
-    return pd.concat(frames), np.repeat(np.arange(len(frames)), list(map(len, frames)))
+    return pd.concat(frames), pieces
 
 
 def _all_categories(each: list[pd.Index]) -> pd.Index:

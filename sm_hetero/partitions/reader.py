@@ -24,7 +24,9 @@ from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, check_option
 from sm_hetero.linalg.qr import Array
-from sm_hetero.partitions.examples import first_rows, level_rows, tested_rows
+from sm_hetero.partitions.examples import Pieces, first_rows, level_rows, tested_rows
+
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that no bit is lost
 
 
 class Partition(Table):
@@ -142,6 +144,15 @@ class _PartitionMask(RowMask):
             super()._drop(reason, rows)
 
 
+def _bits(column: Any) -> Array:
+    """Give equal values equal integers. Floats keep 11 digits, since sums vary with their order."""
+    if column.dtype.kind == "f":
+        bits = np.asarray(column, dtype=float).view(np.uint64) + 2**15
+        bits >>= 16
+        return bits
+    return pd.util.hash_pandas_object(column, index=False).to_numpy()
+
+
 class Reading:
     """A model's inputs on one partition, under the one row mask."""
 
@@ -179,6 +190,25 @@ class Reading:
         """The variance groups."""
         values = {source.name: self.value(source) for source in self._groups}
         return Crossing.of(values) if values else None
+
+    def checksum(self) -> int:
+        """Add up a hash of each kept row's inputs, which their order and the cuts do not change."""
+        if not self.nobs:
+            return 0
+        hashes = np.zeros(self.nobs, dtype=np.uint64)
+        for values in self._known_values():
+            for column in values.T if values.ndim > 1 else [values]:
+                hashes *= _HASH_MULTIPLIER
+                hashes += _bits(column)
+        return int((pd.util.hash_array(hashes) >> 32).sum())
+
+    def _known_values(self) -> Iterator[Any]:
+        """Yield each input; for one that waits for the fitted mean, the columns that it reads."""
+        for source in self.mask._inputs:
+            if source.expression and source.value.provisional:
+                yield from (self.table.column(n) for n in source.expression.columns if n != FITTED)
+            else:
+                yield self.value(source).data
 
     def level_rows(self) -> list[Array]:
         """Find, in the frame, a kept row for each group and for each level of each factor."""
@@ -272,7 +302,7 @@ class Reader:
         return [*dict.fromkeys([response, *regressors, *weights, *self.groups, *self.covariates])]
 
     def examine(
-        self, frame: pd.DataFrame, pieces: Array | None = None
+        self, frame: pd.DataFrame, pieces: Pieces | None = None
     ) -> tuple[Reading, pd.DataFrame]:
         """Test each expression on a frame; return its reading, and its examples."""
         table: Table = Partition(frame, scope=self.scope)
@@ -307,7 +337,7 @@ def _variance_codes(variance: VarianceInput | None, header: Table) -> tuple[tupl
     return (), tuple(dict.fromkeys(c for term in side_terms(spec, header) or () for c in term))
 
 
-def _tested_rows(codes: Iterable[str], table: Table, pieces: Array | None) -> list[Array]:
+def _tested_rows(codes: Iterable[str], table: Table, pieces: Pieces | None) -> list[Array]:
     """Test some expressions on a table's rows, and find their telling rows in its frame."""
     found = []
     for code in codes if len(table) else ():
@@ -316,7 +346,7 @@ def _tested_rows(codes: Iterable[str], table: Table, pieces: Array | None) -> li
             frame = table.frame.loc[:, table.frame.columns.isin(expression.columns)]
             if table.rows is not None:
                 frame = frame.take(table.rows)
-            own = pieces if pieces is None else pieces[table.positions]
+            own = pieces if pieces is None else pieces.take(table.positions)
             rows = tested_rows(code, partial(_evaluate, expression), frame, own)
             found.append(table.positions[rows])
     return found
@@ -331,7 +361,7 @@ def examples_for(
     scope: Mapping[str, Any],
     with_levels: bool,
     frame: pd.DataFrame,
-    pieces: Array | None = None,
+    pieces: Pieces | None = None,
 ) -> pd.DataFrame:
     """Test further expressions on rows that a fit used, and return their examples."""
     table = Partition(frame, scope=scope)

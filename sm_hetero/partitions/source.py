@@ -22,7 +22,7 @@ from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import RANK_LIMIT, column_norms, spans
 from sm_hetero.partitions.examples import has_open_levels, joined
 from sm_hetero.partitions.factors import Factors, merged
-from sm_hetero.partitions.passes import Part, run_pass
+from sm_hetero.partitions.passes import Part, add_up, run_pass
 from sm_hetero.partitions.reader import Partition, Reader, Reading, SomeRows
 
 
@@ -33,14 +33,9 @@ class _Survey:
     examples: pd.DataFrame
     left_out: dict[str, SomeRows]
     nobs: int
+    checksum: int
     names: set[tuple[str, ...] | None]  # of each partition's columns; None if they wait for levels
     factors: list[Factors]  # one, if the partitions agree on their columns
-
-
-def _checksum(reading: Reading, x: Array) -> Array:
-    """Return the number of rows and each column's weighted sum of squares, to compare passes by."""
-    weights = np.ones(reading.nobs) if reading.weights is None else reading.weights
-    return np.array([reading.nobs, *((column * weights) @ column for column in (*x.T, reading.y))])
 
 
 def _factors(reader: Reader, reading: Reading, x: Array) -> Factors:
@@ -50,7 +45,7 @@ def _factors(reader: Reader, reading: Reading, x: Array) -> Factors:
 
 def _survey(reader: Reader, frame: pd.DataFrame) -> _Survey:
     reading, examples = reader.examine(frame)
-    found = partial(_Survey, examples, reading.mask.left_out, reading.nobs)
+    found = partial(_Survey, examples, reading.mask.left_out, reading.nobs, reading.checksum())
     if not reading.nobs:
         return found(set(), [])
     inputs = [reading.mask.kept(source) for source in reading.regressors]
@@ -68,7 +63,8 @@ def _merge_surveys(reader: Reader, parts: list[_Survey]) -> _Survey:
     names = {names for part in parts for names in part.names}
     each = [factors for part in parts for factors in part.factors]
     factors = [Factors.merge(each)] if each and len(names) == 1 else []
-    return _Survey(examples, left_out, sum(part.nobs for part in parts), names, factors)
+    nobs, checksum = add_up([(part.nobs, part.checksum) for part in parts])
+    return _Survey(examples, left_out, nobs, checksum, names, factors)
 
 
 def _regressors(recipe: Recipe, reading: Reading) -> Array:
@@ -89,8 +85,7 @@ def _on_reading(
     reading = Reading(reader, frame)
     if not reading.nobs:
         return None
-    x = _regressors(recipe, reading)
-    return _checksum(reading, x), job(reading, x)
+    return reading.checksum(), job(reading, _regressors(recipe, reading))
 
 
 def _merge_checked(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
@@ -109,6 +104,7 @@ class Source:
     reader: Reader
     examples: Sample  # a few rows, with the columns, levels and groups of all of them
     nobs: int
+    checksum: int  # of the rows, which every later pass must find again
     factors: Factors  # at the known weights
 
     @classmethod
@@ -127,7 +123,8 @@ class Source:
         arguments |= {"eval_env": reader.scope, "variance": variance}
         examples = from_formula(reader.formula.text, Partition(survey.examples), **arguments)
         examples = replace(examples, dropped=tuple(dropped))
-        source = cls(data, reader, examples, survey.nobs, Factors({}, Counter(), 0.0))
+        unfactored = Factors({}, Counter(), 0.0)
+        source = cls(data, reader, examples, survey.nobs, survey.checksum, unfactored)
         if survey.names == {examples.names}:
             factors = survey.factors[0]
         else:
@@ -198,16 +195,10 @@ class Source:
             partial(_on_reading, self.reader, self.examples.recipe, job),
             partial(_merge_checked, merge),
         )
-        if found is None or not self._matches(found[0]):
+        if found is None or found[0] != self.checksum:
             raise DataError(
                 "The Dask DataFrame gave other rows than when the model first read it. Its files "
                 "or a function in the formula may have changed, or it may draw random numbers. "
                 "Build the model again, after data.persist() if the rows are random."
             )
         return found[1]
-
-    def _matches(self, checksum: Array) -> bool:
-        if not self.factors.r:  # this is the pass that finds them
-            return checksum[0] == self.nobs
-        squares = column_norms(self.model_factor(self.r)) ** 2
-        return checksum[0] == self.nobs and np.allclose(checksum[1:], squares, rtol=1e-10, atol=0)

@@ -2,6 +2,7 @@
 
 import re
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,6 +52,50 @@ def test_an_expression_that_mixes_rows(data, code):
     scope = {"demeaned": demeaned, "pd": pd, "values": np.linspace(1, 2, 120)}
     with pytest.raises(smh.DataError, match=rf"(?s)^{re.escape(code)} .*a partition at a time"):
         smh.ols(f"y ~ {code}", cut(data, [120]), eval_env=scope)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda d: smh.ols("Y ~ Region.cat.codes", d).fit(),
+        lambda d: smh.ols("Y ~ C(Region.cat.codes)", d).fit(),
+        lambda d: smh.ols("Y ~ X1", d, subset="Region.cat.codes > 0").fit(),
+        lambda d: smh.wls("Y ~ X1", d, weights="Region.cat.codes + 1").fit(),
+        lambda d: smh.fgls("Y ~ X1", d, groups="Region.cat.codes").fit(),
+        lambda d: smh.ols("Y ~ X1", d).fit(
+            cov_type="cluster", cov_kwds={"groups": "Region.cat.codes"}
+        ),
+    ],
+)
+def test_codes_need_the_same_categories_in_every_partition(call):
+    edu = smh.datasets.education()
+    rows = cut(edu, [15, 30]).astype({"Region": "category"})
+    with pytest.raises(smh.DataError, match=r"codes of categories.*data\.categorize"):
+        call(rows)
+    close(call(rows.categorize(["Region"])).bse, call(edu.astype({"Region": "category"})).bse)
+
+
+@pytest.mark.parametrize("change", [lambda v: v[::-1], lambda v: -v], ids=["moved", "negated"])
+@pytest.mark.parametrize(
+    ("column", "arguments"),
+    [
+        ("Region", {"groups": "Region"}),
+        ("Y", {"groups": "Region"}),
+        ("X1", {"groups": "Region"}),
+        ("X2", {"variance": "X2"}),
+        ("X2", {"variance": "I(_fitted * X2)"}),
+    ],
+)
+def test_a_file_rewritten_between_passes(tmp_path, column, arguments, change):
+    edu, file = smh.datasets.education(), tmp_path / "rows.csv"
+    edu.to_csv(file)
+    rows = dd.from_map(pd.read_csv, [file])
+    model, expected = smh.fgls("Y ~ X1", rows, **arguments), smh.fgls("Y ~ X1", edu, **arguments)
+    edu[::-1].to_csv(file)  # the same rows in another order
+    close(model.fit(cov_type="HC1").bse, expected.fit(cov_type="HC1").bse)
+    edu.assign(**{column: change(edu[column].to_numpy())}).to_csv(file)
+    with pytest.raises(smh.DataError, match="gave other rows|unknown values"):
+        model.fit(cov_type="HC1")
 
 
 def fitted(rows):
