@@ -1,0 +1,54 @@
+"""The sizes past which a request is refused before any work is done. The manual lists them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+from sm_hetero.errors import DataError
+
+Count = TypeVar("Count", bound=float)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The most of something, and what to do about more."""
+
+    most: int
+    unit: str
+    advice: str
+
+    def check(self, count: Count, subject: str) -> Count:
+        """Return a count, unless it is past the limit."""
+        if count > self.most:
+            shown = f"{count:,.0f}" if count < 10**18 else "too many"
+            raise DataError(
+                f"{subject} asks for {shown} {self.unit}, past the limit of {self.most:,}. "
+                f"{self.advice}"
+            )
+        return count
+
+
+_LOWER = "Write only the interactions that you need, or lower the power."
+TERMS = Limit(5_000, "terms or more", _LOWER)
+CROSSINGS = Limit(5_000_000, "products of terms or more", _LOWER)
+SPLINE_COLUMNS = Limit(5_000, "columns", "A spline seldom needs more than 20.")
+# scipy's routine overruns a buffer past this degree, and takes the interpreter down.
+SPLINE_DEGREE = Limit(19, "as its degree", "The usual degree is 3; raise df for a closer fit.")
+
+REPLICATES = Limit(10_000_000, "replicates", "9,999 are enough for most purposes.")
+REPLICATE_CELLS = Limit(100_000_000, "coefficients of replicates", "Use fewer reps.")
+REPLICATE_ROWS = Limit(100_000_000_000, "rows of replicates", "Use fewer reps.")
+
+LAGS = Limit(5_000, "lags", "Use fewer.")
+POWERS = Limit(500_000, "powers", "Give fewer.")
+ADDED_CELLS = Limit(250_000_000, "cells (rows times added columns)", "Use fewer.")
+SPLIT_ROWS = Limit(1_000_000_000, "rows in all its splits", "Use fewer splits.")
+SUBSETS = Limit(200_000, "subsets", "Lower nbest or max_size.")
+
+GRID_VALUES = Limit(1_000_000, "values", "Give fewer.")
+PAIR_CELLS = Limit(
+    100_000_000,
+    "cells (pairs times coefficients)",
+    "That is too many pairs: use pairwise() with a control=, or choose some levels with at=.",
+)
