@@ -42,6 +42,7 @@ _ADVICE = {
         "For sampling weights, use wls(..., weights=).fit(cov_type='HC1').",
     ),
 }
+_HINTS = {"partial": " correlations() takes the variables to hold fixed in given=."}
 
 
 class ArgumentError(HeteroError, TypeError):
@@ -163,8 +164,9 @@ def _rule(name: str, kinds: set[str]) -> Rule | None:
         else:
             suits = True
         if not suits:
+            hint = _HINTS.get(name, "")
             text = ", which is text" if isinstance(given, str) else ""
-            raise ArgumentError(f"{name} must be {wanted}; got {given!r}{text}.")
+            raise ArgumentError(f"{name} must be {wanted}; got {given!r}{text}.{hint}")
         return by_name(name, value) if by_name and value is not None else value
 
     return rule

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.inversion import band_limits, fits_elsewhere, open_ends
@@ -15,10 +16,11 @@ from sm_hetero.design.expression import Expression
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, HeteroError, check_alpha, check_option, named, warn
+from sm_hetero.errors import DataError, HeteroError, check_option, named, warn
 from sm_hetero.linalg.qr import Array
 
 
+@checked
 def inverse_prediction(
     res: Any,
     readings: Any,
@@ -68,7 +70,6 @@ def inverse_prediction(
     0      2.47  0.09   2.24   2.76    False
     1     40.18  1.58  36.21  45.12    False
     """
-    check_alpha(alpha)
     check_option("method", method, ("inversion", "delta"))
     curve = Curve.of(res)
     y, table = _read(readings, curve.fit.sample)

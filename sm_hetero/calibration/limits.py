@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand, two_component_functions
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.inversion import band_limits
@@ -28,6 +29,7 @@ class Limits(NamedTuple):
     quantitation_limit: float
 
 
+@checked
 def detection_limits(
     res: Any, alpha: float = 0.05, beta: float = 0.05, k: float = 3, *, replicates: int = 1
 ) -> pd.Series:

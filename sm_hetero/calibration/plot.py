@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand, UnknownVarianceError
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.limits import Limits, check_risks, find_limits
@@ -43,6 +44,7 @@ class _Margins:
             ax.vlines(*edges, color="#CCE3F0", linewidth=7, label=label, zorder=1)
 
 
+@checked
 def plot_calibration(
     res: Any,
     alpha: float = 0.05,

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.errors import warn
 
 
+@checked
 def calibration_table(res: Any) -> pd.DataFrame:
     """
     Back-calculate the standards, and summarize their accuracy and precision at each level.

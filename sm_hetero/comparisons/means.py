@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.comparisons.grid import Grid
 from sm_hetero.comparisons.reference_grid import ReferenceGrid
 from sm_hetero.design.coding import coding_of, column_in, refuse_changed_frame
@@ -16,7 +17,7 @@ from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.diagnostics.view import with_dummies
 from sm_hetero.display import number
-from sm_hetero.errors import HeteroError, check_alpha, listing, warn
+from sm_hetero.errors import HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Contrasts, Estimates
 from sm_hetero.linalg.qr import Array
 
@@ -161,7 +162,6 @@ def weights_note(estimates: Estimates) -> str:
 
 def means_table(cells: Cells, alpha: float) -> pd.DataFrame:
     """Estimate the mean of each cell."""
-    check_alpha(alpha)
     index = cells.labels(cells.by)
     means = cells.estimate(cells.rows, index.tolist(), "mean")
     half = means.critical(alpha) * means.se
@@ -171,6 +171,7 @@ def means_table(cells: Cells, alpha: float) -> pd.DataFrame:
     return with_notes(pd.DataFrame(columns, index), notes)
 
 
+@checked
 def marginal_means(
     res: Any, by: str | Sequence[str], at: Mapping[str, Any] | None = None, alpha: float = 0.05
 ) -> pd.DataFrame:

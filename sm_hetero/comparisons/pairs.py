@@ -8,13 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.comparisons import largest_t
 from sm_hetero.comparisons.means import Cells, inference_note
 from sm_hetero.comparisons.reference_grid import level_positions
-from sm_hetero.design.recipe import MAX_CELLS
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.errors import HeteroError, check_alpha, check_option, counted, listing
+from sm_hetero.errors import HeteroError, check_option, counted, listing
 from sm_hetero.inference.contrasts import Contrasts
+from sm_hetero.limits import PAIR_CELLS
 from sm_hetero.linalg.qr import Array
 
 _METHODS = {
@@ -28,6 +29,7 @@ _METHODS = {
 _MANY_PAIRS, _FEW_DF = 15, 8
 
 
+@checked
 def pairwise(
     res: Any,
     by: str | Sequence[str],
@@ -83,7 +85,6 @@ def pairwise(
     [82.2, 22.4, 142.0]
     """
     check_option("adjust", adjust, ("tukey", "holm", "bonferroni", "none"))
-    check_alpha(alpha)
     cells = Cells.of(res, by, at, within)
     cells.estimates.refuse_rounding_error()
     families = list(_families(cells, control))
@@ -140,11 +141,7 @@ def _families(cells: Cells, control: Any) -> Iterator[Array]:
         yield from _against(cells, control, groups)
         return
     count = sum(len(group) * (len(group) - 1) // 2 for group in groups)
-    if count * cells.rows.shape[1] > MAX_CELLS // 10:
-        raise HeteroError(
-            f"{_name(cells)} has {count:,} pairs, which is too many. Compare with a control=, or "
-            "choose some levels with at=."
-        )
+    PAIR_CELLS.check(count * cells.rows.shape[1], f"{_name(cells)}, with {count:,} pairs,")
     for group in groups:
         earlier, later = np.triu_indices(len(group), 1)
         yield np.column_stack([group[later], group[earlier]])

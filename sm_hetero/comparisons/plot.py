@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.comparisons.means import Cells, means_table
 from sm_hetero.design.columns import is_number
 from sm_hetero.display import wrap
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 MAX_LINES = 24
 
 
+@checked
 def plot_means(
     res: Any,
     by: str | Sequence[str],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample
 from sm_hetero.diagnostics.estimates import estimates_of
 from sm_hetero.diagnostics.noted_table import with_notes
@@ -21,6 +22,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import independent_columns
 
 
+@checked
 def group_fits(res: Any, groups: Any) -> pd.DataFrame:
     """
     Fit the model to each group alone, and put the fits side by side.

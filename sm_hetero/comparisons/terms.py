@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
+from sm_hetero.arguments import checked
 from sm_hetero.comparisons.effects import Effect, TermEffects
 from sm_hetero.comparisons.means import weights_note, why_undetermined
 from sm_hetero.design.coding import coding_of, refuse_changed_frame
@@ -128,6 +129,7 @@ class Hypotheses:
         return directions
 
 
+@checked
 def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     """
     Test each term of the model by a Wald F, under the fit's own covariance and df.

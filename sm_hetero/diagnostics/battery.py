@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.group_tests import goldfeld_quandt, group_variance_test
 from sm_hetero.diagnostics.spread import MAX_WHITE_COLUMNS, breusch_pagan, glejser, white
 from sm_hetero.diagnostics.view import view_of
@@ -16,6 +17,7 @@ from sm_hetero.inference.hypothesis_test import HypothesisTest, brief_note
 _WHITE_CELLS = 50_000_000  # past this, White's test would take most of the table's time
 
 
+@checked
 def het_tests(res: Any, groups: Any = None) -> pd.DataFrame:
     """
     Run the tests for unequal variance that apply.

@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.polynomial.chebyshev import chebvander
 from scipy import optimize, special, stats
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import view_of
-from sm_hetero.errors import DataError, HeteroError, check_alpha, warn
+from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import log_likelihood, sum_of_logs
 from sm_hetero.linalg.qr import EPS, Array, r_of_blocks, row_blocks
@@ -117,6 +118,7 @@ class _Profile:
         return float(log_likelihood(ssr, len(self._logs), self._log_weights) + log_jacobian)
 
 
+@checked
 def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
     """
     Find the Box-Cox power of the response by its profile likelihood.
@@ -143,7 +145,6 @@ def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
     >>> smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().boxcox()
     Box-Cox power -1.088, 95% interval [-2.395, 0.043]
     """
-    check_alpha(alpha)
     powers = np.arange(-30, 31) / 10 if powers is None else np.ravel(powers)
     grid = np.unique(pd.to_numeric(powers, errors="coerce")).astype(float)
     if len(grid) < 2 or not np.isfinite(grid).all():

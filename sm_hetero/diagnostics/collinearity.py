@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.errors import HeteroError, named, warn
@@ -75,6 +76,7 @@ def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
     return factors, column_norms(centred)[shift:] ** 2
 
 
+@checked
 def vif_table(res: Any) -> pd.DataFrame:
     """
     Give each term's variance inflation factor, beside what it inflates.
@@ -119,6 +121,7 @@ def vif_table(res: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(factors, name="term"), columns)
 
 
+@checked
 def condition_table(res: Any) -> pd.DataFrame:
     """
     Give Belsley's condition indices and variance proportions.

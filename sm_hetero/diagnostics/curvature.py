@@ -10,17 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import EstimationError, HeteroError, check_count, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.hypothesis_test import HypothesisTest, with_working
+from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
 
 # A column is new to a model if the regressors leave more than this share of its length.
 _NEW = 1e-9
 
 
+@checked
 def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
     """
     Test the form of the mean, by adding powers of the fitted values to the model.
@@ -55,6 +58,7 @@ def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
     if not powers:
         raise HeteroError("powers is empty. Give at least one, such as powers=(2, 3).")
     powers, fit = sorted(set(map(int, powers))), view_of(res).fit
+    ADDED_CELLS.check(len(fit.sample) * len(powers), "powers")
     larger = with_columns(fit, _powers_of_fitted(fit, powers))
     added = larger.solution.rank - fit.solution.rank
     if not added:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import WLS
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.columns import as_numbers
 from sm_hetero.design.expression import bind_all, code_for
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
@@ -77,6 +78,7 @@ def numeric_frame(data: Any, columns: Any) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
+@checked
 def describe(data: Any, columns: Any = None) -> pd.DataFrame:
     """
     Summarize each numeric variable.
@@ -107,6 +109,7 @@ def describe(data: Any, columns: Any = None) -> pd.DataFrame:
     return table
 
 
+@checked
 def correlations(
     data: Any, columns: Any = None, *, partial: bool = False, given: Any = None
 ) -> pd.DataFrame:
@@ -142,8 +145,6 @@ def correlations(
     >>> print(smh.correlations(edu, given="X1").loc["Y", "X3"].round(2))
     -0.09
     """
-    if not isinstance(partial, (bool, np.bool_)):
-        raise HeteroError("partial is True or False. Name the variables to hold fixed in given=.")
     if not partial and given is None:
         table = numeric_frame(data, columns).corr()
         _warn_of_constants(table.index[np.isnan(np.diag(table))])
@@ -168,6 +169,7 @@ def _warn_of_constants(names: pd.Index) -> None:
         warn(f"The correlation is NaN for {named('column', names)}, which never varies.")
 
 
+@checked
 def residual_correlations(res: Any, columns: Any = None, *, partial: bool = False) -> pd.DataFrame:
     """
     Correlate the standardized residuals with variables that the model left out.
@@ -232,6 +234,7 @@ def _with_response(view: View, values: Array) -> tuple[float, int]:
     return correlate_given(pair, sample.x, view.fit.weights)[0, 1], count
 
 
+@checked
 def transformed_variables(res: Any) -> pd.DataFrame:
     """
     Return the variables y* and x* of the transformed model that the textbooks write out.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.compared_statistics import (
     STATISTICS,
     objections,
@@ -22,6 +23,7 @@ from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_nam
 from sm_hetero.inference.totals import Totals
 
 
+@checked
 def press(res: Any) -> float:
     """
     Return the sum of squared leave-one-out prediction errors.
@@ -46,6 +48,7 @@ def press(res: Any) -> float:
     return press_of(fit_of(res))
 
 
+@checked
 def fit_statistics(res: Any) -> pd.Series:
     """
     Gather the usual measures of fit.
@@ -93,6 +96,7 @@ def fit_statistics(res: Any) -> pd.Series:
     )
 
 
+@checked
 def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
     """
     Put the standard errors of several covariance types side by side.
@@ -134,6 +138,7 @@ def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
     return pd.DataFrame(columns, list(fit.sample.names))
 
 
+@checked
 def compare(results: Any, *others: Any, statistics: Sequence[str] | None = None) -> pd.DataFrame:
     """
     Put several fits side by side, as the textbooks compare OLS with WLS.

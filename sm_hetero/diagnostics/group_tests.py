@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.design.time import Times
@@ -41,6 +42,7 @@ def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
     return np.bincount(codes, resid**2, count), np.bincount(codes, minlength=count) - ranks
 
 
+@checked
 def goldfeld_quandt(
     res: Any,
     order_by: Any = None,
@@ -162,6 +164,7 @@ def _ties_at_cuts(by: str, values: pd.Series, edges: Array, codes: Array) -> Cau
     )
 
 
+@checked
 def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -> HypothesisTest:
     """
     Test whether the residuals, whitened if the fit is weighted, vary equally in every group.
@@ -257,6 +260,7 @@ def _against_larger(
     return with_working(test, partial(pd.DataFrame, columns, index))
 
 
+@checked
 def chow(res: Any, groups: Any) -> HypothesisTest:
     """
     Test whether one regression serves all groups, against a separate one for each.
@@ -294,6 +298,7 @@ def chow(res: Any, groups: Any) -> HypothesisTest:
     )
 
 
+@checked
 def lack_of_fit(res: Any) -> HypothesisTest:
     """
     Test the form of the model against the pure error among rows with equal regressors.

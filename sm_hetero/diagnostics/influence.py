@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.outliers_influence import OLSInfluence
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import View, view_of
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.linalg.qr import Array
@@ -58,6 +59,7 @@ def _covratio(view: View) -> Array:
     return (view.deleted_scale / view.fit.scale) ** view.fit.solution.rank / view.one_minus_hat
 
 
+@checked
 def influence_table(
     res: Any,
     outlier_cutoff: float = OUTLIER_CUTOFF,
@@ -145,6 +147,7 @@ def outlier_pvalues(view: View) -> Array:
     return 2 * special.stdtr(view.fit.df_resid - 1, -np.abs(view.studentized))
 
 
+@checked
 def outlier_test(
     res: Any,
     method: str = "bonf",
@@ -199,6 +202,7 @@ def outlier_test(
     return table if cutoff is None else table[table.iloc[:, -1] < cutoff]
 
 
+@checked
 class Influence(OLSInfluence):
     """statsmodels' ``OLSInfluence`` on the whitened problem, with no refit for each row."""
 
@@ -248,6 +252,7 @@ class Influence(OLSInfluence):
         return self.cov_ratio * np.linalg.det(fit.scale * fit.solution.normalized_cov)
 
 
+@checked
 def get_influence(res: Any) -> Influence:
     """
     Return statsmodels' influence object, right for weights and without a refit for each row.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.curvature import new_directions
@@ -23,6 +24,7 @@ from sm_hetero.inference.hypothesis_test import (
     with_f_form,
     with_working,
 )
+from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 
@@ -38,6 +40,7 @@ OWN_MEANS = Caution(
 )
 
 
+@checked
 def serial_correlation(
     res: Any, order_by: Any = None, groups: Any = None, lags: int = 1
 ) -> HypothesisTest:
@@ -85,6 +88,7 @@ def serial_correlation(
             f"lags={lags} needs a series of more rows than that, and more residual degrees of "
             "freedom. Use fewer lags, or longer series."
         )
+    ADDED_CELLS.check(len(resid) * int(lags), f"lags={lags}")
     lagged = np.zeros((len(resid), lags), order="F")
     for lag in range(1, lags + 1):
         later, earlier = neighbours(order, codes, lag)

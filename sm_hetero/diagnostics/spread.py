@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import View, in_words, view_of, with_dummies
 from sm_hetero.errors import EstimationError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
@@ -113,6 +114,7 @@ def _test_on(
     return with_caution(test, view.caution(view.variables_behind(on)))
 
 
+@checked
 def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> HypothesisTest:
     """
     Test whether the variance depends on some covariates.
@@ -157,6 +159,7 @@ def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> Hypothe
     return _test_on(view, name, auxiliary, on, None if scale is None else 2 * scale**2)
 
 
+@checked
 def glejser(res: Any, on: Any = None) -> HypothesisTest:
     """
     Test whether the absolute residuals depend on some covariates.
@@ -186,6 +189,7 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
     return _test_on(view, "Glejser test (absolute residuals)", auxiliary, on)
 
 
+@checked
 def white(res: Any, interactions: bool = True) -> HypothesisTest:
     """
     Test whether the variance depends on the regressors, their squares and their products.

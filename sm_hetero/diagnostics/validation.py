@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.design.expression import bind_all
 from sm_hetero.design.formula import parse_model
@@ -169,6 +170,7 @@ class Folds:
         return tuple(note for note, count in notes.items() if count)
 
 
+@checked
 def cross_validate(
     res: Any, folds: Any = 10, rng: Any = None, *, groups: Any = None
 ) -> CrossValidation:
@@ -221,6 +223,7 @@ def cross_validate(
     return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng, groups)
 
 
+@checked
 def sspe(res: Any, validation_data: Any) -> float:
     """
     Return the sum of squared prediction errors on other data, not weighted.

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from sm_hetero.arguments import checked
 from sm_hetero.dose.assay import Assay
 from sm_hetero.dose.likelihood import CurveEstimates, log_kernel, log_probabilities
 from sm_hetero.dose.links import LINKS
-from sm_hetero.errors import EstimationError, check_alpha, check_option
+from sm_hetero.errors import EstimationError, check_option
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, describe_statistic
 from sm_hetero.linalg.qr import Array
 
 _Curve = TypeVar("_Curve", bound="FittedCurve")
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedCurve:
     """The part of :class:`DoseResponseResults` that needs no regressor to be named as the dose."""
@@ -60,7 +62,6 @@ class FittedCurve:
 
     def _critical(self, alpha: float) -> float:
         """Return how many standard errors a two-sided interval reaches on each side."""
-        check_alpha(alpha)
         tail = alpha / 2
         return float(stats.t.isf(tail, self.df_resid) if self.use_t else stats.norm.isf(tail))
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, NoReturn
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.collinearity import spell_relations
 from sm_hetero.dose.assay import Assay
 from sm_hetero.dose.likelihood import CurveEstimates, is_separated, maximize, regress_proportions
@@ -20,6 +21,7 @@ from sm_hetero.estimation.fit import Fit
 FEW_TRIALS = 10
 
 
+@checked
 class DoseResponse:
     """What :func:`dose_response` returns: a model, to be fitted."""
 
@@ -166,6 +168,7 @@ def _check_control_rows(assay: Assay, control: float | str | None) -> None:
         )
 
 
+@checked
 def dose_response(
     formula: str,
     data: Any = None,

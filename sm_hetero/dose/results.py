@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.table import Table
 from sm_hetero.display import Page, ShowsSummary
 from sm_hetero.dose.assay import Assay
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class DoseResponseResults(FittedCurve, ShowsSummary):
     """

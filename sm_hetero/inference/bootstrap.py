@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.display import Block, Page, ShowsSummary, coefficient_block
-from sm_hetero.errors import EstimationError, HeteroError, check_alpha, check_count, warn
+from sm_hetero.errors import EstimationError, HeteroError, check_count, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.replicates import COV_TYPE, Refitter
 from sm_hetero.inference.sandwich import below_one
+from sm_hetero.limits import REPLICATE_CELLS, REPLICATE_ROWS
 from sm_hetero.linalg.qr import Array, sort_by_group
 from sm_hetero.progress import progress_bar
 
@@ -22,6 +24,7 @@ _BATCH_CELLS = 60_000
 _FEW_CLUSTERS = 8
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class BootstrapResults(ShowsSummary):
     """
@@ -99,7 +102,6 @@ class BootstrapResults(ShowsSummary):
         DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
-        check_alpha(alpha)
         beyond = int(alpha * (len(self._pivots) + 1) + 1e-9)
         if beyond < 1:
             raise HeteroError(
@@ -184,6 +186,8 @@ def wild_bootstrap(
     if fit.variance and fit.variance.function._why_no_bootstrap:
         raise HeteroError(fit.variance.function._why_no_bootstrap)
     generator, sample = np.random.default_rng(rng), fit.sample
+    REPLICATE_CELLS.check(int(reps) * len(sample.names), "The bootstrap")
+    REPLICATE_ROWS.check(int(reps) * len(sample), "The bootstrap")
     refitter = Refitter(fit, clusters)
     covariance = refitter.covariance(fit)
     if covariance.warning:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy import stats
 
+from sm_hetero.arguments import checked
 from sm_hetero.display import Block, Page, number, p_statement, probability, wrap
-from sm_hetero.errors import check_alpha
 
 
 class Caution(NamedTuple):
@@ -21,6 +21,7 @@ class Caution(NamedTuple):
     text: str
 
 
+@checked
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
     """
@@ -117,7 +118,6 @@ class HypothesisTest:
         >>> round(test.critical_value(0.01), 3)
         6.635
         """
-        check_alpha(alpha)
         null = stats.f(*self.df) if isinstance(self.df, tuple) else stats.chi2(self.df)
         if self.tail == "both":
             return float(null.ppf(alpha / 2)), float(null.isf(alpha / 2))

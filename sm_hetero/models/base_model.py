@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import OLS, WLS, RegressionModel
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample, from_formula
@@ -42,6 +43,7 @@ _READ_ONLY = {
 }
 
 
+@checked
 class BaseModel(SampleModel, Generic[Results]):
     """The arrays that only statsmodels' code wants are made on demand."""
 

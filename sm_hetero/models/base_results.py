@@ -12,7 +12,8 @@ import pandas as pd
 from scipy import linalg, stats
 from statsmodels.regression.linear_model import WLS, RegressionResults
 
-from sm_hetero.errors import EstimationError, HeteroError, check_alpha, warn
+from sm_hetero.arguments import checked
+from sm_hetero.errors import EstimationError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
@@ -52,6 +53,7 @@ def _robust(name: str) -> cached_property[Array]:
     return cached_property(covariance)
 
 
+@checked
 class BaseResults(RegressionResults):
     """The estimates, residuals and measures of fit."""
 
@@ -290,7 +292,6 @@ class BaseResults(RegressionResults):
         >>> res.conf_int().loc["X1"].round(3).tolist()
         [0.036, 0.08]
         """
-        check_alpha(alpha)
         distribution, shape = self._null_distribution()
         half = distribution.isf(alpha / 2, *shape) * self.bse
         return np.column_stack([self.params - half, self.params + half])

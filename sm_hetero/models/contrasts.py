@@ -16,18 +16,20 @@ from statsmodels.stats.contrast import (
     t_test_multi,
 )
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.constraints import read_constraints
-from sm_hetero.errors import HeteroError, check_alpha, check_option, warn
+from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.covariance import SingularTestError, Wald
+from sm_hetero.limits import PAIR_CELLS
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults
 
 
+@checked
 class _Contrasts(ContrastResults):
     """statsmodels' t-test results, with a column of intervals where each row has its own df."""
 
     def conf_int(self, alpha: float = 0.05) -> Array:
-        check_alpha(alpha)
         half = self.dist.ppf(1 - alpha / 2, *self.dist_args) * np.ravel(self.sd)
         return np.column_stack([self.effect - half, self.effect + half])
 
@@ -40,6 +42,7 @@ class _Pairs(MultiCompResult):
         return vars(self) | {"term": name}
 
 
+@checked
 class ContrastTests(BaseResults):
     """Adds the tests. None goes through statsmodels' formula engine, which is a global option."""
 
@@ -76,9 +79,13 @@ class ContrastTests(BaseResults):
         (2, 6)
         """
         contrasts, targets = self._constraints(r_matrix)
-        effect, cov = contrasts @ self.params, self.cov_params(contrasts, cov_p=cov_p)
+        effect = contrasts @ self.params
+        if cov_p is None:  # not the whole covariance, which for many pairs would not fit in memory
+            variances = self._covariance.variances(contrasts)
+        else:
+            variances = self.cov_params(contrasts, cov_p=cov_p).diagonal()
         with np.errstate(divide="ignore", invalid="ignore"):
-            sd = np.sqrt(cov.diagonal() if len(cov) > 1 else cov)  # the shapes are statsmodels'
+            sd = np.sqrt(variances if len(effect) > 1 else variances[:, None])  # as in statsmodels
             t = np.where(sd == 0, 0.0, (effect - targets) / sd)
         covariance = self._covariance
         if not (self.use_t if use_t is None else use_t):
@@ -285,6 +292,8 @@ class ContrastTests(BaseResults):
         )
         if len(levels) != len(coding):
             raise HeteroError(f"factor_labels has {len(levels)} names for {len(coding)} levels.")
+        count = len(levels) * (len(levels) - 1) // 2
+        PAIR_CELLS.check(count * len(self.params), f"{term_name}, with {count:,} pairs,")
         pairs = list(combinations(range(len(levels)), 2))
         labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]
         if len(self._solved.sample.names[recipe.slices[term_name]]) < coding.shape[1]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from statsmodels.regression.linear_model import RegressionResults
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import DataError
@@ -14,14 +15,14 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import plain_covariance, standard_name
 from sm_hetero.models import covariances
 from sm_hetero.models.linear import model_of
+from sm_hetero.models.refit import Changes
 from sm_hetero.models.results import WLSResults
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from sm_hetero.models.refit import Changes
 
-
+@checked
 def refit(
     res: RegressionResults,
     formula: str | None = None,

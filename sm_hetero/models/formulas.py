@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from sm_hetero.arguments import checked
 from sm_hetero.models.linear import FGLS, OLS, WLS
 
 
+@checked
 def ols(
     formula: str,
     data: Any = None,
@@ -57,6 +59,7 @@ def ols(
     )
 
 
+@checked
 def wls(
     formula: str,
     data: Any = None,
@@ -101,6 +104,7 @@ def wls(
     )
 
 
+@checked
 def fgls(
     formula: str,
     data: Any = None,

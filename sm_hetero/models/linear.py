@@ -8,6 +8,7 @@ from typing import Any
 
 from statsmodels.regression import linear_model
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample, from_arrays
 from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.estimate import choose_function, fit_sample
@@ -17,6 +18,7 @@ from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.variance.base import VarianceFunction
 
 
+@checked
 class LinearModel(BaseModel[Results]):
     """What the three models share. As it stands it fits at known weights; FGLS estimates them."""
 
@@ -78,6 +80,7 @@ class LinearModel(BaseModel[Results]):
 model_of = LinearModel._suited_to
 
 
+@checked
 class OLS(LinearModel[OLSResults], linear_model.OLS):
     """
     Ordinary least squares on arrays. For a formula, see :func:`ols`.
@@ -145,6 +148,7 @@ class OLS(LinearModel[OLSResults], linear_model.OLS):
         return cls._read(formula, data, subset, missing, hasconst, eval_env, absorb)
 
 
+@checked
 class WLS(LinearModel[WLSResults], linear_model.WLS):
     """
     Weighted least squares on arrays, with known weights. For a formula, see :func:`wls`.
@@ -224,6 +228,7 @@ def _required(weights: Any) -> Any:
     return weights
 
 
+@checked
 class FGLS(LinearModel[FGLSResults], linear_model.WLS):
     """
     Feasible generalized least squares on arrays. For a formula, see :func:`fgls`.

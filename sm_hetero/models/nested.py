@@ -11,6 +11,7 @@ from statsmodels.regression import linear_model
 from statsmodels.regression.linear_model import RegressionResults
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
@@ -42,6 +43,7 @@ class IgnoredCovarianceWarning(HeteroWarning, InvalidTestWarning):
     """A test assumes more than the fit's covariance does. statsmodels' filters catch it too."""
 
 
+@checked
 class NestedTests(BaseResults):
     """Adds the comparisons with a smaller model."""
 

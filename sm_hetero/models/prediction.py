@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from statsmodels.regression.linear_model import PredictionResults
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.new_rows import NewRows
-from sm_hetero.errors import check_alpha, warn
+from sm_hetero.errors import warn
 from sm_hetero.estimation.predict import mean_at, undetermined_rows, variance_needs_regressors
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.prediction import Band, Predictor, own_rows, upper_quantile
@@ -17,6 +18,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults, Vector
 
 
+@checked
 class PredictionIntervals(PredictionResults):
     """statsmodels' prediction results, where a new observation has its own df."""
 
@@ -50,12 +52,12 @@ class PredictionIntervals(PredictionResults):
         >>> res.get_prediction({"X1": [4500], "Region": [3]}).conf_int(obs=True).shape
         (1, 2)
         """
-        check_alpha(alpha)
         df, se = (self.df_obs, self.se_obs) if obs else (self.df, self.se_mean)
         half = upper_quantile(alpha / 2, df, self._use_t) * se
         return np.column_stack([self.predicted_mean - half, self.predicted_mean + half])
 
 
+@checked
 class Predictions(BaseResults):
     """Adds prediction."""
 

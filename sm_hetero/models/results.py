@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import linear_model
 
+from sm_hetero.arguments import checked
 from sm_hetero.display import Page
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import VarianceFit
@@ -50,6 +51,7 @@ class RuleWithoutData:
         raise HeteroError(NO_DATA)
 
 
+@checked
 class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
     """
     The results of :class:`WLS`, and the base of the other result classes.
@@ -271,6 +273,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         self.__dict__ = type(self)(model, fit, covariance, keywords, kept).__dict__
 
 
+@checked
 class OLSResults(WLSResults, linear_model.OLSResults):
     """The results of :class:`OLS`: :class:`WLSResults`, with statsmodels' ``OLSResults`` too."""
 
@@ -281,6 +284,7 @@ class OLSResults(WLSResults, linear_model.OLSResults):
         return super().el_test(*args, **kwargs)
 
 
+@checked
 class FGLSResults(WLSResults):
     """
     The results of :class:`FGLS`: :class:`WLSResults` at the final weights, and the variance model.

@@ -12,6 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
+from sm_hetero.arguments import checked
 from sm_hetero.errors import HeteroError
 from sm_hetero.models.changed_functions import warn_of_changed_functions
 from sm_hetero.models.file_format import VERSION, pack, unpack
@@ -80,6 +81,7 @@ def restore(version: int, stored: Any) -> Any:
     return _build(state)
 
 
+@checked
 def load(fname: str | PathLike[str] | IO[bytes]) -> WLSResults:
     """
     Open results that ``save`` wrote, in this release or an earlier one.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics import plot_data
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.influence import (
@@ -28,6 +29,7 @@ _FLAGS = ("outlier", "high_leverage", "influential")
 _MEASURES = ("leverage", "residual", "cooks_d", "dffits")
 
 
+@checked
 def plot_influence(res: Any, ax: Any = None, *, kind: str = "scatter") -> Figure:
     """
     Plot the standardized residuals against leverage, or a measure of influence row by row.
@@ -110,6 +112,7 @@ def _draw_against_leverage(ax: Axes, view: View) -> Figure:
     return canvas.finish(ax, "Influence", "Leverage", residual_name(view))
 
 
+@checked
 def plot_added_variable(res: Any, term: str, ax: Axes | None = None) -> Figure:
     """
     Plot the response against one regressor, each less what the other regressors explain.
@@ -144,6 +147,7 @@ def plot_added_variable(res: Any, term: str, ax: Axes | None = None) -> Figure:
     return canvas.finish(ax, "Added variable", term + rest, view.fit.sample.response + rest)
 
 
+@checked
 def plot_boxcox(
     res: Any, powers: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Figure:

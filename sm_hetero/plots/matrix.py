@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.data_tables import numeric_frame
 from sm_hetero.errors import HeteroError
 from sm_hetero.plots import canvas
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 MAX_VARIABLES = 12
 
 
+@checked
 def plot_scatter_matrix(data: Any, columns: Any = None, ax: Any = None) -> Figure:
     """
     Plot each pair of numeric variables, as the picture of :func:`correlations`.

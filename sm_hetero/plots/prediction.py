@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.estimates import predictor_of
 from sm_hetero.diagnostics.plot_data import MAX_PANELS
 from sm_hetero.diagnostics.prediction_bands import Along, BandedCurve, Interval
 from sm_hetero.diagnostics.view import view_of, with_dummies
-from sm_hetero.errors import check_alpha
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
 from sm_hetero.plots.styles import line_styles
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 MAX_BANDS = len(canvas.PALETTE)
 
 
+@checked
 def plot_prediction(
     res: Any,
     against: str | None = None,
@@ -68,7 +69,6 @@ def plot_prediction(
     >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), variance=smh.Power("X1")).fit()
     >>> figure = res.plot_prediction()
     """
-    check_alpha(alpha)
     res = with_dummies(res, "plot_prediction()")
     along, predictor = Along.of(view_of(res), against, by), predictor_of(res)
     level, groups = f"{100 * (1 - alpha):g}%", along.bands()

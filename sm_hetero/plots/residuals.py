@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.columns import is_number
 from sm_hetero.diagnostics import plot_data
 from sm_hetero.diagnostics.influence import OUTLIER_CUTOFF
@@ -92,6 +93,7 @@ def _draw_histogram(ax: Axes, view: View, kind: str) -> Figure:
     return canvas.finish(ax, "Residuals", residual_name(view, kind), "Rows")
 
 
+@checked
 def plot_residuals(
     res: Any,
     against: Any = None,
@@ -151,6 +153,7 @@ def plot_residuals(
     return figure
 
 
+@checked
 def plot_variance(
     res: Any, against: Any = None, groups: Any = None, ax: Axes | None = None
 ) -> Figure:
@@ -194,6 +197,7 @@ def plot_variance(
     return canvas.finish(ax, "Fitted spread", axis.name, residual_name(view, "raw"))
 
 
+@checked
 def plot_qq(res: Any, ax: Axes | None = None) -> Figure:
     """
     Plot the standardized residuals against normal quantiles.
@@ -222,6 +226,7 @@ def plot_qq(res: Any, ax: Axes | None = None) -> Figure:
     return canvas.finish(ax, "Normal Q-Q", "Normal quantile", residual_name(view))
 
 
+@checked
 def plot_before_after(res: Any, against: Any = None, groups: Any = None, ax: Any = None) -> Figure:
     """
     Plot the standardized residuals before and after weighting, side by side.

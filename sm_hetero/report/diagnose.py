@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.collinearity import inflation_factors
@@ -28,6 +29,7 @@ from sm_hetero.report.trial import MOST_ROWS
 ALL_CLEAR = "Nothing stands out."
 
 
+@checked
 class Report:
     """
     What :func:`diagnose` returns. It prints as text, and shows in a notebook with its figures.
@@ -156,6 +158,7 @@ def _rows_block(view: View) -> Block | None:
     return Block(title, rows, ["row", "std resid", "leverage", "Cook", "flags"], text_last=True)
 
 
+@checked
 def diagnose(res: Any, groups: Any = None) -> Report:
     """
     Check a fit as a careful analyst would, and say what to try next.

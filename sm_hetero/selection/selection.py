@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.formula import write_formula
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.diagnostics.validation import CrossValidation, Folds
@@ -69,6 +70,7 @@ class SelectionProblem:
         return Candidates.of(full.sample, full.weights, self.keep)
 
 
+@checked
 class Selection(ShowsSummary, ABC):
     """The outcome of a search."""
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.display import WIDTH, Block, number
 from sm_hetero.errors import check_option
 from sm_hetero.estimation.fit import Fit
@@ -26,6 +27,7 @@ _COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5")
 _STEP_WIDTH = 11
 
 
+@checked
 class StepwiseSelection(Selection):
     """
     What :func:`stepwise` returns.
@@ -150,6 +152,7 @@ def _describe(rules: Rules) -> str:
     return f"A term {moves[rules.direction]}.{errors}"
 
 
+@checked
 def stepwise(
     formula: str,
     data: Any,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.display import Block, number
 from sm_hetero.errors import (
     ConvergenceWarning,
@@ -20,6 +21,7 @@ from sm_hetero.errors import (
     warn,
 )
 from sm_hetero.inference.totals import information_criterion
+from sm_hetero.limits import SUBSETS
 from sm_hetero.plots.searches import draw_subsets
 from sm_hetero.selection.branch_and_bound import BranchAndBound, Score
 from sm_hetero.selection.candidates import Candidates
@@ -98,6 +100,7 @@ class Options:
         )
 
 
+@checked
 class SubsetSelection(Selection):
     """
     What :func:`best_subsets` returns.
@@ -195,6 +198,7 @@ def _change(before: list[str] | None, terms: list[str]) -> str:
     return " ".join([*added, *(f"-{term}" for term in before if term not in terms)])
 
 
+@checked
 def best_subsets(
     formula: str,
     data: Any,
@@ -252,4 +256,7 @@ def best_subsets(
             f"best_subsets takes up to {MAX_TERMS} terms, and the formula has {count}. Use "
             "stepwise(), or screen the terms first."
         )
+    free = count - len(problem.keep)
+    sizes = range(min(max_size, count) - len(problem.keep) + 1)
+    SUBSETS.check(sum(min(int(nbest), math.comb(free, size)) for size in sizes), f"nbest={nbest}")
     return SubsetSelection(problem, Options(nbest, max_size, criterion, max_seconds))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.expression import code_for
 from sm_hetero.design.grouping import group_parts
 from sm_hetero.design.sample import Sample, from_formula
@@ -150,6 +151,7 @@ def fit_candidate(sample: Sample, function: VarianceFunction | None) -> Fit:
     return fit
 
 
+@checked
 def select_variance(
     formula: str,
     data: Any,

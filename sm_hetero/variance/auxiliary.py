@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.errors import EstimationError, HeteroError, named
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution, solve
@@ -134,6 +135,7 @@ class LogRegression(AuxiliaryRegression, keeps_shortcuts=True):
         return Coordinates(linear=True)
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class LineRegression(AuxiliaryRegression):
     """A line in the covariates, which can fall below zero unless it has a floor."""

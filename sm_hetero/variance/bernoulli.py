@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, HeteroError, check_option, listing
@@ -13,6 +14,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.base import TEXTBOOK_METHODS, VarianceFunction, describe_call
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Bernoulli(VarianceFunction):
     """

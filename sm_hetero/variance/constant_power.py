@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import EstimationError, counted
 from sm_hetero.linalg.qr import Array
@@ -15,6 +16,7 @@ from sm_hetero.variance.coordinates import AtLargestCovariate, Coordinates
 from sm_hetero.variance.power import PowerOfColumn
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class ConstantPower(PowerOfColumn):
     """

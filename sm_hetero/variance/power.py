@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
@@ -35,6 +36,7 @@ class PowerOfColumn(VarianceFunction):
         return VarianceInput("column", self.x)
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Power(PowerOfColumn, LogRegression, keeps_shortcuts=True):
     """

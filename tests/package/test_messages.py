@@ -14,7 +14,7 @@ MISTAKES = [
     (lambda d, r: r.t_test_pairwise("X1"), "a factor of the formula"),
     (lambda d, r: r.get_robustcov_results("HAC", maxlags=2.5), "whole number"),
     (lambda d, r: r.get_robustcov_results("cluster", groups=None), "needs cov_kwds"),
-    (lambda d, r: r.goldfeld_quandt("X1", split=None), "must be numbers"),
+    (lambda d, r: r.goldfeld_quandt("X1", split=None), "split must be a number"),
     (lambda d, r: r.plot_added_variable(d.Region), "must be the name"),
     (lambda d, r: r.residual_correlations("C(Region)"), "is a factor"),
     (lambda d, r: smh.ols("Y ~ 0 + X1", d).fit().boxcox(), "intercept"),
