@@ -11,7 +11,7 @@ import inspect
 import re
 from collections.abc import Callable, Mapping, Sized
 from decimal import Decimal
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from numbers import Number, Real
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -23,6 +23,7 @@ from sm_hetero.limits import GRID_VALUES, LAGS, POWERS, REPLICATES
 Public = TypeVar("Public", bound=Callable[..., Any])
 Rule: TypeAlias = Callable[[str, Any], Any]  # of an argument's name and value; gives what to use
 
+_LITERAL = re.compile(r"Literal\[(.*?)\]")
 _BRACKETS = re.compile(r"\[[^][]*\]")
 # What other libraries call each kind of weights.
 _ADVICE = {
@@ -123,6 +124,7 @@ def _rules_of(function: Callable[..., Any]) -> dict[str, Rule]:
     return rules
 
 
+@cache
 def _declared_rules(declared: type) -> dict[str, Rule]:
     texts = {name: kind.__forward_arg__ for name, kind in declared.__annotations__.items()}
     return {name: rule for name in texts if (rule := _rule(name, _kinds(texts[name])))}
@@ -133,9 +135,10 @@ def _kinds(annotation: Any, default: Any = ...) -> set[str]:
     if not isinstance(annotation, str):  # statsmodels' own methods, which give flags as 0 too
         kinds = {bool: {"bool"}, float: {"float"}, int: {"float", "bool"}}.get(type(default), set())
     else:
+        annotation = _LITERAL.sub(lambda match: match[1].replace(",", "|"), annotation)
         while _BRACKETS.search(annotation):
             annotation = _BRACKETS.sub("", annotation)
-        kinds = {member.strip(" '\"") for member in annotation.split("|")}
+        kinds = {member.strip() for member in annotation.split("|")}
     # None for a flag that is off by default can only mean off.
     return kinds | {"None"} if default is None or default is False else kinds
 
@@ -145,14 +148,14 @@ def _rule(name: str, kinds: set[str]) -> Rule | None:
     if not kinds & {"bool", "int", "float"} or "Any" in kinds:
         return by_name if kinds else None
     is_flag, is_number = "bool" in kinds, bool(kinds & {"int", "float"})
-    takes_text = bool(kinds & {"str", "Literal"})
-    takes_more = bool(kinds - {"bool", "int", "float", "str", "Literal", "None"})
-    wanted = "a number" if is_number else "True or False"
+    words = sorted(kind for kind in kinds if kind.startswith("'"))
+    takes_more = bool(kinds - {"bool", "int", "float", "str", "None", *words})
+    wanted = " or ".join([*words, "a number" if is_number else "True or False"])
 
     def rule(name: str, given: Any) -> Any:
         value = _plain(given)
         if isinstance(value, str | bytes):
-            suits = takes_text
+            suits = "str" in kinds or repr(str(value)) in words
         elif value is None:
             suits = "None" in kinds
         elif isinstance(value, bool):

@@ -32,9 +32,12 @@ class Limit:
 _LOWER = "Write only the interactions that you need, or lower the power."
 TERMS = Limit(5_000, "terms or more", _LOWER)
 CROSSINGS = Limit(5_000_000, "products of terms or more", _LOWER)
-SPLINE_COLUMNS = Limit(5_000, "columns", "A spline seldom needs more than 20.")
-# scipy's routine overruns a buffer past this degree, and takes the interpreter down.
-SPLINE_DEGREE = Limit(19, "as its degree", "The usual degree is 3; raise df for a closer fit.")
+COLUMNS = Limit(5_000, "columns", "Use fewer knots or levels.")
+CELLS = Limit(1_000_000_000, "cells (rows times columns)", "Use fewer knots.")
+# Past this degree, scipy's routine takes the interpreter down.
+SPLINE_DEGREE = Limit(20, "as its degree", "The usual degree is 3; raise df for a closer fit.")
+# Past this degree, the powers of the levels' positions overflow.
+POLY_DEGREE = Limit(161, "as its degree", "Use a spline, or another contrast.")
 
 REPLICATES = Limit(10_000_000, "replicates", "9,999 are enough for most purposes.")
 REPLICATE_CELLS = Limit(100_000_000, "coefficients of replicates", "Use fewer reps.")
@@ -47,6 +50,7 @@ SPLIT_ROWS = Limit(1_000_000_000, "rows in all its splits", "Use fewer splits.")
 SUBSETS = Limit(200_000, "subsets", "Lower nbest or max_size.")
 
 GRID_VALUES = Limit(1_000_000, "values", "Give fewer.")
+T_TEST_PAIRS = Limit(50_000, "pairs", "Use pairwise(), with a control= or some levels in at=.")
 PAIR_CELLS = Limit(
     100_000_000,
     "cells (pairs times coefficients)",

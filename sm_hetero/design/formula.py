@@ -13,6 +13,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from sm_hetero.design.columns import as_code
+from sm_hetero.design.expansion import refuse_huge_expansion
 from sm_hetero.design.scope import STRING, with_names_quoted
 from sm_hetero.design.syntax import read_syntax
 from sm_hetero.design.table import Table
@@ -64,7 +65,8 @@ def write_formula(response: str, terms: Sequence[Term]) -> str:
 def parse(text: str) -> Formula:
     """Parse with patsy."""
     try:
-        description = patsy.ModelDesc.from_formula(text)
+        refuse_huge_expansion(_nodes(text))
+        description = patsy.ModelDesc.from_formula(_nodes(text)[0])
     except (patsy.PatsyError, SyntaxError) as error:
         raise DataError(
             f"The formula cannot be read: {error}\n"
@@ -140,12 +142,14 @@ def parse_model(text: Any, table: Table | None = None, reserved: Collection[str]
             "arrays, use the classes OLS, WLS and FGLS."
         )
     text = with_names_quoted(text, None if table is None else table.scope)
-    undotted = _substitute_dot(text, "1")
+    undotted = _substitute_dot(text, "_")
     formula = parse(undotted)
     if formula.response is None:
         raise DataError(f"{text!r} has no response. Write it as 'y ~ x1 + x2'.")
     if undotted == text:
         return formula
+    if _substitute_dot(left := text.partition("~")[0], "_") != left:
+        raise DataError(f"Name the response in {text!r}: a dot stands for the regressors.")
     if table is None:
         raise DataError("A dot stands for the other columns of data, so pass data=.")
     used = {*read_syntax(formula.response).variables, *(read_syntax(c).bare for c in reserved)}

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,11 @@ from sm_hetero.design.mask import refuse_unusable
 from sm_hetero.design.storage import Portable
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, listing, named
+from sm_hetero.limits import CELLS, COLUMNS, POLY_DEGREE, TERMS
 from sm_hetero.linalg.qr import Array
 
 MAX_LEVELS = 2_000
-MAX_COLUMNS = 5_000
-MAX_CELLS = 1_000_000_000
+MAX_COLUMNS, MAX_CELLS = COLUMNS.most, CELLS.most
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Factor(Portable):
             _refuse_accidental_factor(expression, data, table)
         contrast = marked.contrast if marked else None
         if marked and marked.levels is not None:
+            COLUMNS.check(length_hint(marked.levels), name)
             factor = cls(expression, levels=tuple(marked.levels), contrast=contrast)
             return factor, level_codes(name, data, marked.levels, table)
         if pd.api.types.infer_dtype(data) == "boolean":
@@ -203,6 +205,9 @@ class Recipe(Portable):
 
     def _refuse_if_huge(self, nobs: int) -> None:
         sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
+        for code, factor in self.factors.items():
+            if factor.contrast is patsy.Poly or isinstance(factor.contrast, patsy.Poly):
+                POLY_DEGREE.check(sizes[code] - 1, code)
         widths = {term: math.prod(sizes[code] for code in term) for term in self.terms}
         width = sum(widths.values())
         if width > MAX_COLUMNS or nobs * width > MAX_CELLS:
@@ -212,6 +217,8 @@ class Recipe(Portable):
                 f"of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Its widest term is "
                 f"{term_name(widest)}, with {widths[widest]:,}: drop it, or merge its levels."
             )
+        for term in self.terms:  # to code a term, patsy goes through every subset of its factors
+            TERMS.check(2 ** sum(bool(self.factors[c].levels) for c in term), "An interaction")
 
     def _fill(self, values: Mapping[str, Array], nobs: int) -> Array:
         matrix = np.empty((nobs, len(self.info.column_name_indexes)), order="F")

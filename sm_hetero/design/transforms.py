@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import inspect
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from operator import length_hint
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from sm_hetero.arguments import checked_keywords
 from sm_hetero.design.columns import is_finite, missing_rows
 from sm_hetero.design.evaluation import has_rows
 from sm_hetero.design.table import Table
+from sm_hetero.limits import CELLS, COLUMNS, SPLINE_DEGREE
 
 
 def skip_transform(function: Any, args: Sequence[Any], kwargs: Any, outermost: bool) -> Any:
@@ -36,6 +41,7 @@ class Transforms:
         if isinstance(first, np.ndarray) and len(first) not in (len(seen), len(seen.frame)):
             own = Table(pd.DataFrame(index=range(len(first))))  # it is not about these rows
             return replace(self, seen=own, kept=own)(function, args, kwargs, False)
+        _check_options(function.__patsy_stateful_transform__, args, kwargs, len(seen))
         call = _Call(args, kwargs, seen)
         if outermost and self.survey:  # its value is missing just where its argument is
             self.skipped = True
@@ -58,6 +64,30 @@ class Transforms:
         if isinstance(first, (pd.Series, pd.DataFrame)) and not outermost:  # in kind, as patsy does
             return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, seen.index)
         return values
+
+
+class _Options(TypedDict):
+    """The flags and numbers of patsy's transforms."""
+
+    df: int | None
+    degree: int
+    include_intercept: bool
+    center: bool
+    rescale: bool
+    ddof: float
+
+
+def _check_options(transform: Any, args: Sequence[Any], kwargs: Any, nobs: int) -> None:
+    """Check a call of one of patsy's transforms, and its size, before any column is made."""
+    if not str(getattr(transform, "__module__", "")).startswith("patsy."):
+        return
+    given = inspect.signature(transform.transform).bind(None, *args, **kwargs).arguments
+    options = checked_keywords(_Options, given)
+    SPLINE_DEGREE.check(options.get("degree", 0), "The spline")
+    product = math.prod(math.prod(np.shape(basis)[1:]) for basis in given.get("args", ()))  # te()
+    knots = length_hint(given.get("knots"))
+    width = COLUMNS.check(max(options.get("df") or 1, knots, product), "The spline")
+    CELLS.check(nobs * int(width), "The spline")
 
 
 class _Call:

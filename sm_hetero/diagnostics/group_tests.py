@@ -121,8 +121,6 @@ def _halves(
     view: View, order_by: Any, split: float, drop: float
 ) -> tuple[str, Array, Caution | None]:
     """Code the sorted rows 0 for the first part, 1 for the second and 2 for those between."""
-    if not all(map(pd.api.types.is_number, (split, drop))):
-        raise HeteroError(f"split and drop must be numbers; got {split!r} and {drop!r}.")
     nobs = len(view.fit.sample)
     by, values = "row numbers", pd.Series(np.arange(nobs))
     if order_by is not None:

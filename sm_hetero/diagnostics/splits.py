@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import HeteroError, check_count, listing
+from sm_hetero.limits import SPLIT_ROWS
 from sm_hetero.linalg.qr import Array
 
 
@@ -81,6 +83,10 @@ def _random_codes(nobs: int, folds: Any, rng: Any, units: Array | None) -> tuple
 def _of_splitter(sample: Sample, splitter: Any, units: Array | None) -> list[Split]:
     """Let an object like scikit-learn's ``KFold`` divide the rows that the fit used."""
     arguments = (sample.x, sample.y) if units is None else (sample.x, sample.y, units)
+    count = 0
+    with suppress(AttributeError, TypeError, ValueError):  # not every splitter can say
+        count = int(splitter.get_n_splits(*arguments))
+    SPLIT_ROWS.check(count * len(sample), "The splitter in folds=")
     try:
         pairs = list(splitter.split(*arguments))
     except (TypeError, ValueError) as error:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -46,7 +45,7 @@ def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covaria
 
 
 def _fixed_scale(fit: Fit, name: str, scale: float = 1.0) -> Covariance:
-    if not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
+    if not 0 < scale < np.inf:
         raise HeteroError(f"scale must be a positive number; got {scale!r}.")
     description = f"Standard errors take the scale as fixed at {scale:g}."
     if _has_relative_weights(fit):
@@ -96,6 +95,18 @@ class CovType:
     def independent_rows(self) -> bool:
         """Whether it takes the rows to be independent."""
         return {"groups", "time"}.isdisjoint(self.needs + self.takes)
+
+
+class KeywordKinds(TypedDict, total=False):
+    """The keywords that are flags or numbers, so that they can be checked."""
+
+    use_correction: bool | Literal["hac", "cluster", "clu", "c"] | None
+    df_correction: bool | None
+    count_nested: bool
+    adjust_df: bool | None
+    use_t: bool | None
+    maxlags: int | None
+    scale: float
 
 
 _CORRECTIONS = ("use_correction", "df_correction")

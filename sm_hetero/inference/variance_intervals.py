@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from sm_hetero.errors import NO_ROWS, HeteroError, check_alpha
+from sm_hetero.errors import NO_ROWS, HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.linalg.qr import Array
@@ -21,7 +21,6 @@ _PROFILE_STEPS = 60
 
 def variance_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     """Return a lower and an upper limit for each variance parameter."""
-    check_alpha(alpha)
     variance = fit.variance
     assert variance is not None
     if not variance.count:

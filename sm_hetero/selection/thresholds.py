@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
-
 from sm_hetero.errors import HeteroError, warn
 
 USUAL_T, USUAL_P = 2.0, 0.05
@@ -54,8 +52,6 @@ def _check_threshold(criterion: str, name: str, value: float) -> None:
             f"criterion={criterion!r} has no use for enter and remove: it makes any move that "
             f"lowers {criterion.upper()}. Leave out {name}=, or use criterion='t' or 'p'."
         )
-    if not isinstance(value, Real):
-        raise HeteroError(f"{name} must be a number; got {value!r}.")
     if criterion == "p" and not 0 < value <= 1:
         raise HeteroError(
             f"With criterion='p', enter and remove are p-values between 0 and 1; got "
