@@ -119,7 +119,7 @@ def _rules_of(function: Callable[..., Any]) -> dict[str, Rule]:
     rules = {name: rule for name in kinds if (rule := _rule(name, kinds[name]))}
     numbers = [name for name in kinds if kinds[name] & {"int", "float"}]
     for name in ("order_by", "against", "on"):
-        if kinds.get(name) == {"Any"}:
+        if "Any" in kinds.get(name, ()):
             rules[name] = partial(_column, numbers)
     return rules
 
@@ -170,7 +170,7 @@ def _rule(name: str, kinds: set[str]) -> Rule | None:
             hint = _HINTS.get(name, "")
             text = ", which is text" if isinstance(given, str) else ""
             raise ArgumentError(f"{name} must be {wanted}; got {given!r}{text}.{hint}")
-        return by_name(name, value) if by_name and value is not None else value
+        return value if by_name is None or value is None or takes_more else by_name(name, value)
 
     return rule
 

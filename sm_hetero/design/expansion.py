@@ -41,15 +41,23 @@ def _combine(node: Any, left: set[int], right: set[int]) -> set[int]:
         case "/":
             terms = left | _crossed({reduce(or_, left, 0)}, right)
         case "**":
-            power, terms = getattr(node.args[1].token, "extra", ""), left
-            for done in range(1, min(int(power) if str(power).isdecimal() else 1, len(left))):
-                CROSSINGS.check(done * len(left) * len(terms), _SUBJECT)
-                terms = _crossed(left, terms)
+            power = str(getattr(node.args[1].token, "extra", ""))
+            return _raised(left, int(power) if power.isdecimal() else 1)
         case "+":
             terms = left | right
         case _:
             return right
     TERMS.check(len(terms), _SUBJECT)
+    return terms
+
+
+def _raised(base: set[int], power: int) -> set[int]:
+    terms, steps = base, min(power, len(base)) - 1
+    for _ in range(steps):
+        before, terms = terms, _crossed(base, terms)
+        if terms == before:  # patsy would go on crossing to the end
+            CROSSINGS.check(steps * len(base) * len(terms), _SUBJECT)
+            break
     return terms
 
 

@@ -121,9 +121,10 @@ class BaseResults(RegressionResults):
         return self._covariance.use_t
 
     @use_t.setter
-    def use_t(self, value: bool) -> None:
-        if bool(value) != self.use_t:
-            self._covariance = replace(self._covariance, use_t=bool(value))
+    @checked
+    def use_t(self, use_t: bool) -> None:
+        if use_t != self.use_t:
+            self._covariance = replace(self._covariance, use_t=use_t)
 
     @property
     def _fit(self) -> Fit:

@@ -20,7 +20,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.constraints import read_constraints
 from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.covariance import SingularTestError, Wald
-from sm_hetero.limits import PAIR_CELLS
+from sm_hetero.limits import PAIR_CELLS, T_TEST_PAIRS
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults
 
@@ -292,7 +292,7 @@ class ContrastTests(BaseResults):
         )
         if len(levels) != len(coding):
             raise HeteroError(f"factor_labels has {len(levels)} names for {len(coding)} levels.")
-        count = len(levels) * (len(levels) - 1) // 2
+        count = T_TEST_PAIRS.check(len(levels) * (len(levels) - 1) // 2, term_name)
         PAIR_CELLS.check(count * len(self.params), f"{term_name}, with {count:,} pairs,")
         pairs = list(combinations(range(len(levels)), 2))
         labels = [f"{levels[second]}-{levels[first]}" for first, second in pairs]

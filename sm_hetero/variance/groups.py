@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.errors import EstimationError, HeteroError, check_option
@@ -47,6 +48,7 @@ def refuse_groups(groups: Grouping, which: Array, why: str) -> None:
         raise error
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Groups(VarianceFunction):
     """

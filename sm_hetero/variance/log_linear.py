@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.sample import VarianceInput
 from sm_hetero.variance.auxiliary import LogRegression
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class LogLinear(LogRegression):
     """
