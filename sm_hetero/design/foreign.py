@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.expression import Expression, code_for
+from sm_hetero.design.mask import single_column
 from sm_hetero.design.sample import Sample, find_constant
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError
@@ -53,11 +55,36 @@ def _table(model: Any, x: Any, names: tuple[str, ...]) -> Table:
     """Find the model's rows in the frame that it came from; without one, use its own columns."""
     labels = model.data.row_labels
     if getattr(model.data, "frame", None) is not None:
-        table = replace(Table.open(model.data.frame), is_new=False)
-        frame = table.frame
-        dropped = getattr(model.data, "missing_row_idx", [])
-        if len(frame) - len(dropped) == len(x):
-            return table.take(np.delete(table.positions, dropped) if len(dropped) else None)
-        if frame.index.is_unique and pd.Index(labels).isin(frame.index).all():
-            return table.take(frame.index.get_indexer(labels))
+        table = _rows_used(replace(Table.open(model.data.frame), is_new=False), model)
+        if table is not None and not _has_moved(model, table):
+            return table
     return Table(pd.DataFrame(x, labels, names, copy=False), indexed=labels is not None)
+
+
+def _rows_used(table: Table, model: Any) -> Table | None:
+    """Find the rows by position if their labels are still there, or else by label."""
+    labels, index = model.data.row_labels, table.frame.index
+    dropped = getattr(model.data, "missing_row_idx", [])
+    if len(table) - len(dropped) == len(model.endog) and max(dropped, default=0) < len(table):
+        in_place = table.take(np.delete(table.positions, dropped) if len(dropped) else None)
+        if not table.indexed or labels is None or in_place.index.equals(labels):
+            return in_place
+    if index.is_unique and labels is not None and labels.isin(index).all():
+        return table.take(index.get_indexer(labels))
+    return None
+
+
+def _has_moved(model: Any, table: Table) -> bool:
+    """Tell whether the frame, of which statsmodels keeps no copy, was sorted and renumbered."""
+    try:
+        response = Expression.bind(code_for(model.endog_names, table), table)
+        here, anywhere = (
+            single_column(response.name, response.learn(rows)[1])
+            for rows in (table, replace(table, rows=None))
+        )
+    except DataError:  # it uses a name that is gone
+        return False
+    if np.array_equal(here, model.endog):
+        return False
+    counts = pd.Series(model.endog).value_counts()
+    return bool((pd.Series(anywhere).value_counts().reindex(counts.index) >= counts).all())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial, wraps
 from typing import Any, Generic, NoReturn, TypeVar
@@ -13,6 +14,7 @@ from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import OLS, WLS, RegressionModel
 
 from sm_hetero.arguments import checked
+from sm_hetero.design.carrier import with_values
 from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample, from_formula
@@ -33,6 +35,7 @@ Results = TypeVar("Results", bound=WLSResults)
 Model = TypeVar("Model", bound="BaseModel")
 
 _NOT_FITTED = "This is a model that has not been fitted. Call .fit() first, as in model.fit().{}."
+_REPEATED = ("missing", "hasconst", "drop", "dropped_rows")
 _NEW_DATA = "Build a new model, or use refit() on the results."
 _DEMEANED = "If you took out group means yourself, pass absorb='group' instead."
 # statsmodels' fit would follow an assignment to some of these, but ours reads the sample.
@@ -58,6 +61,8 @@ class BaseModel(SampleModel, Generic[Results]):
 
     def _start(self, sample: Sample, function: VarianceFunction | None = None) -> None:
         self._adopt(sample, sample.weights)
+        if function is not None:  # a refit reads its values again, which the user may edit
+            function = with_values(function, [function._input().spec], deepcopy)
         self._source, self._function = sample, function
 
     @classmethod
@@ -105,7 +110,7 @@ class BaseModel(SampleModel, Generic[Results]):
         self._arguments = {
             name: value
             for name, value in arguments.items()
-            if name in ("missing", "hasconst", "drop") or (name == "subset" and type(value) is str)
+            if name in _REPEATED or (name == "subset" and type(value) is str)
         }
         return self
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sm_hetero.design.carrier import Carrier
+from sm_hetero.design.formula import variables_in
 from sm_hetero.design.grouping import Grouping, cluster_ways, group_parts
 from sm_hetero.design.table import Table
 from sm_hetero.design.time import Times
@@ -99,9 +101,13 @@ def _check_keywords(name: str, given: Mapping[str, Any]) -> None:
 
 def _column_names(spec: Any, table: Table) -> str | list[str] | None:
     """Return the names by which a keyword can be read from other data, if it has any."""
+    parts = group_parts(spec, table)
+    outside = [n for n in variables_in(p for p in parts if isinstance(p, str)) if n not in table]
+    if any(name in table.adopt(outside) for name in outside):  # arrays, though they have names
+        return None
     if isinstance(spec, str):
         return spec
-    names = [p if isinstance(p, str) else table.name_of(p) for p in group_parts(spec, table)]
+    names = [part if isinstance(part, str) else table.name_of(part) for part in parts]
     if not all(isinstance(name, str) for name in names):
         return None
     return names[0] if len(names) == 1 else names
@@ -123,19 +129,14 @@ def _read_periods(spec: Any, table: Table) -> Array:
 
 
 def carried_over(
-    name: str, recorded: Mapping[str, Any], rows: Array | None, new_data: bool
+    name: str, recorded: Mapping[str, Any], carrier: Carrier, table: Table
 ) -> dict[str, Any]:
-    """Return a fit's keywords for another fit, whose rows are its ``rows``, or None if not."""
+    """Return a fit's keywords for another fit, whose rows are those of ``table``."""
     keywords = keywords_for(name, recorded)
     for key in (key for key in _BY_ROW if key in keywords):
         columns = recorded.get("columns", {}).get(key)
-        if columns is not None and (rows is None or new_data):
-            keywords[key] = columns
-        elif rows is not None:
-            keywords[key] = keywords[key][rows]
+        if columns is None or carrier.has_only_old_rows(table):
+            keywords[key] = keywords[key][carrier.rows(table, "cov_kwds=")]
         else:
-            raise HeteroError(
-                f"The covariance's {key!r} came as values, which do not cover the new rows. Pass "
-                "cov_kwds= again, or cov_type='nonrobust'."
-            )
+            keywords[key] = columns
     return keywords | {"columns": recorded.get("columns", {})}

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from sm_hetero.design import sample as samples
-from sm_hetero.design.formula import parse_model, update_formula
+from sm_hetero.design.carrier import CarriedScope, Carrier, is_names, with_values
+from sm_hetero.design.formula import update_formula
 from sm_hetero.design.mask import Dropped, RowMask
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.scope import caller_scope, with_names_quoted
-from sm_hetero.design.subset import apply_subset
+from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, HeteroError, listing, nearest
 from sm_hetero.estimation.estimate import choose_function
@@ -23,7 +26,7 @@ from sm_hetero.inference.cov_types import COV_TYPES, standard_name
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import BaseResults
-from sm_hetero.variance.base import VarianceFunction, is_names
+from sm_hetero.variance.base import VarianceFunction
 
 
 class Changes(TypedDict, total=False):
@@ -54,18 +57,19 @@ def refitted(res: BaseResults, formula: str | None, drop: Any, changes: Mapping[
             f"formula, drop, {listing(Changes.__annotations__, limit=99, quote=False)}."
         )
     old, rebuild = res._fit, _Rebuild(res.model, formula, drop, changes)
-    model = res.model._suited_to(rebuild.sample(), rebuild.function)._called_with(rebuild.arguments)
+    sample = rebuild.sample()
+    model = res.model._suited_to(sample, rebuild.function)._called_with(rebuild.arguments)
     if model._sample.names == old.sample.names and model._sample.response == old.sample.response:
         res.model._named_alike(model)
     settings = asdict(old.variance.settings) if old.variance and rebuild.function else {}
     settings |= {name: changes[name] for name in ("method", "maxiter", "tol") if name in changes}
     fit = model._estimate(**settings)
-    rows = None if rebuild.is_renumbered else _earlier_rows(old.sample.table, fit.sample.table)
-    return model._results(fit, *_covariance_arguments(res, rows, changes))
+    carrier = Carrier(old.sample.table, rebuild.carrier.new)
+    return model._results(fit, *_covariance_arguments(res, carrier, fit.sample.table, changes))
 
 
 def _covariance_arguments(
-    res: BaseResults, rows: Array | None, changes: Mapping[str, Any]
+    res: BaseResults, carrier: Carrier, table: Table, changes: Mapping[str, Any]
 ) -> tuple[str, Mapping[str, Any] | None, bool | None]:
     """Return the new fit's ``cov_type``, ``cov_kwds`` and ``use_t``."""
     name = standard_name(changes.get("cov_type", res.cov_type))
@@ -74,41 +78,7 @@ def _covariance_arguments(
     use_t = changes.get("use_t", res.use_t if overruled else None)
     if "cov_kwds" in changes or name not in COV_TYPES:
         return name, changes.get("cov_kwds"), use_t
-    keywords = covariances.carried_over(name, res.cov_kwds, rows, "data" in changes)
-    return name, keywords, use_t
-
-
-def _earlier_rows(old: Table, new: Table) -> Array | None:
-    """Find where each row of a new table stands in an old one; None if any is not there."""
-    if not new.frame.index.equals(old.frame.index):
-        comparable = old.indexed and new.indexed and old.index.is_unique
-        rows = old.index.get_indexer(new.index) if comparable else np.array([-1])
-    else:
-        rows = pd.Index(old.positions).get_indexer(new.positions)
-    return rows if (rows >= 0).all() else None
-
-
-def _is_renumbered(old: Sample, new: pd.DataFrame) -> bool:
-    """
-    Tell whether new data hold other rows under the old labels, as after ``reset_index()``.
-
-    The labels 0, 1, 2, ... do not identify rows, so most of the formula's values must agree too.
-    """
-    frame = old.table.frame
-    if not (isinstance(new.index, pd.RangeIndex) and frame.index.is_unique):
-        return False
-    labels = frame.index.intersection(new.index)
-    labels = labels[:: max(len(labels) // 200, 1)]  # a few hundred rows will show it
-    names = [name for name in parse_model(old.formula).variables if name in frame and name in new]
-    before, after = (data.loc[labels, names].astype(object) for data in (frame, new))
-    agrees = (before.eq(after) | before.isna() | after.isna()).loc[:, before.nunique() > 1]
-    return bool(agrees.mean().mean() < 0.5)
-
-
-def _pass_again(what: str, argument: str) -> DataError:
-    return DataError(
-        f"The fit's {what} came as values, which do not cover the new rows. Pass {argument}= again."
-    )
+    return name, covariances.carried_over(name, res.cov_kwds, carrier, table), use_t
 
 
 class _Rebuild:
@@ -127,7 +97,8 @@ class _Rebuild:
         self._drop, self._changes = drop, changes
         self._before: Mapping[str, Any] = model._arguments
         self._new_rows = "data" in changes or "subset" in changes
-        self.is_renumbered = False  # known once the new data are opened
+        self.carrier = Carrier(self._old.table, self._new_data())
+        self._arrays: Mapping[str, Any] = {}  # those that the fit read from outside the data
         self._new_variance = "groups" in changes or "variance" in changes
         self.function: VarianceFunction | None = model._function
         if self._new_variance:
@@ -135,79 +106,113 @@ class _Rebuild:
             removed = groups is None and variance is None
             self.function = None if removed else choose_function(groups, variance)
         self.arguments = {**self._before, **changes}
-        if "subset" in changes:
-            self.arguments["drop"] = []
 
     def sample(self) -> Sample:
-        """Read again what has a name, and take what came as values from the old sample."""
+        """Read again what has a name, and carry what came as values to the same rows."""
         old, changes = self._old, self._changes
         table, dropped = self._without_drop(self._table())
-        rows = None if self.is_renumbered else _earlier_rows(old.table, table)
+        self._arrays = CarriedScope(self.carrier, table)
         source = old.weights_source
         weights = changes.get("weights", source and source.code)
         keeps_weights = "weights" not in changes and source is None and old.weights is not None
-        if keeps_weights and rows is None:
-            raise _pass_again("weights", "weights")
-        reads = self.function._input() if self.function else None
-        as_values = reads is not None and reads.spec is not None and not is_names(reads.spec)
-        if as_values and not self._new_variance and self.is_renumbered:
-            raise _pass_again("groups or variance covariates", "groups= or variance")
-        keeps_covariates = as_values and not self._new_variance and rows is not None
-        sample = self._read(table, weights, None if keeps_covariates else reads)
-        rows = _earlier_rows(old.table, sample.table)
+        keeps_covariates = False
+        if self.function and not self._new_variance:
+            spec = self.function._input().spec
+            if self._new_rows:
+                carry = partial(self.carrier.values, target=table, argument="groups= or variance=")
+                self.function = with_values(self.function, [spec], carry)
+            else:
+                keeps_covariates = spec is not None and not is_names(spec)
+        reads = self.function._input() if self.function and not keeps_covariates else None
+        sample = self._read(table, weights, reads)
         if keeps_weights and old.weights is not None:
+            rows = self.carrier.rows(sample.table, "weights=")
             sample = replace(sample, weights=old.weights[rows])
-        if keeps_covariates and old.covariates is not None and rows is not None:
+        if keeps_covariates and old.covariates is not None:
+            rows = self.carrier.rows(sample.table, "groups= or variance=")
             sample = replace(sample, covariates=old.covariates.take(rows))
         earlier = () if self._new_rows and old.formula else old.dropped
         return replace(sample, dropped=(*earlier, *dropped, *sample.dropped))
 
-    def _table(self) -> Table:
-        """Return the rows to start from."""
-        old, changes = self._old.table, self._changes
+    def _new_data(self) -> Table | None:
+        """Open any new data, having refused what a model of arrays cannot change."""
+        changes = self._changes
         if self._old.formula is None:
             if self._formula is not None or "data" in changes or changes.get("absorb"):
                 raise HeteroError(
                     "This model was built from arrays, so it has no formula or data to change. "
                     "Build a new one, or start from ols(), wls() or fgls()."
                 )
-            if "subset" in changes and (self._before.get("drop") or old.subset is not None):
+            left_out = self._before.get("drop") or self._old.table.subset is not None
+            if "subset" in changes and left_out:
                 raise HeteroError(
                     "A model of arrays cannot get back the rows that it left out. Call "
                     "refit(subset=...) on the first fit."
                 )
-        elif not self._new_rows:
+        if "data" not in changes:
+            return None
+        if changes["data"] is None:
+            raise DataError("data must be a frame or a dict; leave it out to keep the fit's.")
+        return Table.open(changes["data"])
+
+    def _table(self) -> Table:
+        """Return the rows to start from."""
+        old, table = self._old.table, self.carrier.new
+        if not self._new_rows:
             return old
-        if "data" in changes:
-            if changes["data"] is None:
-                raise DataError("data must be a frame or a dict; leave it out to keep the fit's.")
-            table = Table.open(changes["data"])
-            self.is_renumbered = _is_renumbered(self._old, table.frame)
-        else:
+        if table is None:
             table = replace(old, rows=None, subset=None) if self._old.formula else old
-        subset = self.arguments.get("subset")
-        if subset is None and "subset" not in changes and old.subset is not None:
-            if self.is_renumbered or not table.frame.index.equals(old.frame.index):
-                raise _pass_again("subset", "subset")
-            return replace(table, rows=old.subset, subset=old.subset)
-        return replace(apply_subset(replace(table, scope=self._scope()), subset), scope=None)
+        if "subset" not in self._changes and old.subset is not None and self._subset_is_values():
+            self.arguments["subset"] = None
+            return self.carrier.subset(table)
+        self._arrays = CarriedScope(self.carrier, table)
+        chosen = apply_subset(replace(table, scope=self._scope()), self.arguments.get("subset"))
+        return replace(chosen, scope=None)
+
+    def _subset_is_values(self) -> bool:
+        """Tell whether the subset came as a mask or labels, even by name, as in ``"@mask"``."""
+        condition = self._before.get("subset")
+        if condition is None:
+            return True
+        columns, arrays = _variables_read(condition, replace(self._old.table, scope=self._scope()))
+        if columns and arrays:
+            raise DataError(
+                f"subset={condition!r} uses {listing(arrays)}, whose values are for the fit's "
+                "rows. Pass subset= again."
+            )
+        return bool(arrays)
 
     def _without_drop(self, table: Table) -> tuple[Table, list[Dropped]]:
         """Leave out the rows of ``drop``, and from new data those that earlier refits left out."""
-        out = table.index.isin(self.arguments.get("drop", []))
+        index = table.frame.index
+        rows = self.carrier.dropped(self._dropped_before(), table)
         if self._drop is not None:
-            out |= np.isin(table.positions, _positions_of(self._drop, table.frame.index))
+            rows = np.union1d(rows, _positions_of(self._drop, index))
+        self.arguments |= {"drop": list(index[rows]), "dropped_rows": rows}
+        out = np.isin(table.positions, rows)
         if not out.any():
             return table, []
-        labels = table.index[out]
-        self.arguments["drop"] = [*self.arguments.get("drop", []), *labels]
-        return table.take(np.flatnonzero(~out)), [Dropped.of("refit(drop=...)", labels)]
+        return table.take(np.flatnonzero(~out)), [Dropped.of("refit(drop=...)", table.index[out])]
+
+    def _dropped_before(self) -> Array:
+        """Return where the rows that earlier refits dropped stand in the old frame."""
+        before = {} if "subset" in self._changes else self._before
+        if "dropped_rows" in before:
+            return before["dropped_rows"]
+        if not before.get("drop"):
+            return np.empty(0, dtype=int)
+        return np.flatnonzero(self._old.table.frame.index.isin(before["drop"]))  # as in older files
 
     def _scope(self) -> Mapping[str, Any]:
         """Let names mean what they did in the fit, unless a whole new formula is written."""
-        scopes: list[Any] = [self._old.captured, caller_scope(self._changes.get("eval_env"))]
+        captured, current = self._old.captured, caller_scope(self._changes.get("eval_env"))
         is_new = self._formula is not None and self._text() == self._formula
-        return ChainMap(*(scopes[::-1] if is_new or "eval_env" in self._changes else scopes))
+        scopes: list[Any] = [self._arrays, captured, current]
+        if "eval_env" in self._changes:
+            scopes = [current, self._arrays, captured]
+        elif is_new:
+            scopes = [self._arrays, current, captured]
+        return ChainMap(*scopes)
 
     def _text(self) -> str | None:
         old, new = self._old.formula, self._formula
@@ -226,6 +231,15 @@ class _Rebuild:
         return extras.attach(
             replace(kept, table=table, weights=None, weights_source=None, covariates=None)
         )
+
+
+def _variables_read(condition: str, table: Table) -> tuple[list[str], list[str]]:
+    """Return the columns that a condition reads, and the arrays from outside the table."""
+    with suppress(DataError):  # it names something that is gone
+        names = bind_condition(condition, replace(table, rows=None, subset=None))[0].columns
+        columns = [name for name in names if name in table or name in ("index", "ilevel_0")]
+        return columns, [name.removeprefix("_at_") for name in names if name not in columns]
+    return [], []
 
 
 def _positions_of(drop: Any, index: pd.Index) -> Array:

@@ -147,7 +147,9 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
             Any other argument of :func:`fgls` or :meth:`FGLS.fit`. ``groups`` or ``variance``
             makes the fit FGLS, and None for either takes the variance function away. Rows that
             this fit left out stay out, so that the two fits can be compared. A new ``subset``
-            chooses from all the data again, and ``subset=None`` takes every row.
+            chooses from all the data again, and ``subset=None`` takes every row. With new
+            ``data``, earlier drops and arguments that came as values follow the rows that are
+            provably the same; if others need them, the refit is refused.
 
         Returns
         -------

@@ -152,6 +152,9 @@ class Calls:
         count = len(table.frame)
         every = np.arange(count)
         earlier = np.setdiff1d(every, every if table.subset is None else table.subset)
+        # A new subset would bring back the rows that earlier refits dropped.
+        dropped = getattr(self.res.model, "_arguments", {}).get("dropped_rows", [])
+        earlier = np.union1d(earlier, dropped)
         positions = np.union1d(earlier, table.positions[rows]).astype(int).tolist()
         if len(positions) > _MOST_POSITIONS:
             return None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.carrier import is_names
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import Table
@@ -21,7 +22,6 @@ from sm_hetero.report.forms import can_be_logged
 from sm_hetero.report.mean import MeanSearch
 from sm_hetero.report.plan import Plan
 from sm_hetero.report.trial import Trial
-from sm_hetero.variance.base import is_names
 
 
 @dataclass(frozen=True, eq=False)

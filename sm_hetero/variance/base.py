@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from sm_hetero.design.carrier import is_names, with_values
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import Table
 from sm_hetero.errors import EstimationError
@@ -195,11 +195,7 @@ class VarianceFunction(ABC):
 
     def _without_values(self) -> VarianceFunction:
         """Return a copy that no longer holds covariates which came as values."""
-        twin, spec = copy(self), self._input().spec
-        for name, value in vars(self).items():
-            if value is spec is not None and not is_names(spec):
-                object.__setattr__(twin, name, ...)
-        return twin
+        return with_values(self, [self._input().spec], lambda _: ...)
 
     def _param_names(self, columns: tuple[str, ...]) -> list[str]:
         return list(columns)
@@ -349,12 +345,6 @@ def is_usable(variance: Array) -> Array:
 def is_finite(value: Any) -> bool:
     """Tell whether an argument is a finite number."""
     return isinstance(value, (int, float, np.number)) and bool(np.isfinite(value))
-
-
-def is_names(spec: Any) -> bool:
-    """Tell whether an argument is a formula or a short list of names, rather than values."""
-    listed = isinstance(spec, (list, tuple)) and len(spec) < 6
-    return isinstance(spec, str) or (listed and all(isinstance(item, str) for item in spec))
 
 
 def describe_argument(spec: Any) -> str:

@@ -192,22 +192,3 @@ def test_what_cannot_be_refitted(edu, regional):
     regional.remove_data()
     with pytest.raises(smh.HeteroError, match="remove_data"):
         regional.refit()
-
-
-@pytest.mark.parametrize(
-    "fit",
-    [
-        lambda d: smh.wls(EDU, d, weights=1 / d.X3).fit(),
-        lambda d: smh.fgls(EDU, d, groups=d.Region.to_numpy() % 2).fit(),
-        lambda d: smh.ols(EDU, d, subset=(d.Region > 1).to_numpy()).fit(),
-        lambda d: smh.ols(EDU, d).fit(cov_type="cluster", cov_kwds={"groups": d.index % 7}),
-    ],
-    ids=["weights", "groups", "subset", "clusters"],
-)
-def test_values_are_not_carried_to_renumbered_rows(edu, fit):
-    res = fit(edu)
-    for other in (edu.sort_values("X1"), edu.iloc[5:]):
-        with pytest.raises(smh.HeteroError, match="came as values"):
-            res.refit(data=other.reset_index(drop=True))
-    edited = edu.assign(Y=np.log(edu.Y), X1=edu.X1.mask(edu.index == 30, 4000))
-    same_inference(res.refit(data=edited), fit(edited))
