@@ -43,6 +43,9 @@ _ADVICE = {
         "For sampling weights, use wls(..., weights=).fit(cov_type='HC1').",
     ),
 }
+# The flags and numbers of statsmodels' methods that have no default to show what they are.
+_INHERITED = {"external": "bool", "param_num": "int", "scale": "float | Array"}
+_INHERITED |= dict.fromkeys(("lower_bound", "upper_bound", "threshold"), "float")
 _HINTS = {"partial": " correlations() takes the variables to hold fixed in given=."}
 
 
@@ -115,12 +118,15 @@ def _unknown(qualified: str, name: str, known: list[str]) -> ArgumentError:
 
 def _rules_of(function: Callable[..., Any]) -> dict[str, Rule]:
     parameters = inspect.signature(function).parameters.values()
-    kinds = {p.name: _kinds(p.annotation, p.default) for p in parameters}
+    kinds = {p.name: _kinds(_annotation(p), p.default) for p in parameters}
     rules = {name: rule for name in kinds if (rule := _rule(name, kinds[name]))}
     numbers = [name for name in kinds if kinds[name] & {"int", "float"}]
-    for name in ("order_by", "against", "on"):
-        if "Any" in kinds.get(name, ()):
-            rules[name] = partial(_column, numbers)
+    meant = "alpha" if "alpha" in numbers else next(iter(numbers), None)
+    for name in kinds.keys() - rules.keys():
+        if name in ("order_by", "against", "on") and "Any" in kinds[name]:
+            rules[name] = partial(_no_number, Number, "name a column or give its values", meant)
+        elif "str" in kinds[name] and meant:  # a whole number may be a column's name
+            rules[name] = partial(_no_number, float, "be text", meant)
     return rules
 
 
@@ -130,15 +136,20 @@ def _declared_rules(declared: type) -> dict[str, Rule]:
     return {name: rule for name in texts if (rule := _rule(name, _kinds(texts[name])))}
 
 
-def _kinds(annotation: Any, default: Any = ...) -> set[str]:
+def _annotation(parameter: inspect.Parameter) -> str:
+    """Return a parameter's annotation; for statsmodels' methods, what its default implies."""
+    if isinstance(parameter.annotation, str):
+        return parameter.annotation
+    implied = {bool: "bool", float: "float", int: "float | bool"}  # it gives flags as 0 too
+    return implied.get(type(parameter.default), _INHERITED.get(parameter.name, "object"))
+
+
+def _kinds(annotation: str, default: Any = ...) -> set[str]:
     """Name the members of a union, from its text: some are imported only for type checkers."""
-    if not isinstance(annotation, str):  # statsmodels' own methods, which give flags as 0 too
-        kinds = {bool: {"bool"}, float: {"float"}, int: {"float", "bool"}}.get(type(default), set())
-    else:
-        annotation = _LITERAL.sub(lambda match: match[1].replace(",", "|"), annotation)
-        while _BRACKETS.search(annotation):
-            annotation = _BRACKETS.sub("", annotation)
-        kinds = {member.strip() for member in annotation.split("|")}
+    annotation = _LITERAL.sub(lambda match: match[1].replace(",", "|"), annotation)
+    while _BRACKETS.search(annotation):
+        annotation = _BRACKETS.sub("", annotation)
+    kinds = {member.strip() for member in annotation.split("|")}
     # None for a flag that is off by default can only mean off.
     return kinds | {"None"} if default is None or default is False else kinds
 
@@ -146,7 +157,7 @@ def _kinds(annotation: Any, default: Any = ...) -> set[str]:
 def _rule(name: str, kinds: set[str]) -> Rule | None:
     by_name = _BY_NAME.get(name)
     if not kinds & {"bool", "int", "float"} or "Any" in kinds:
-        return by_name if kinds else None
+        return None if "object" in kinds else by_name
     is_flag, is_number = "bool" in kinds, bool(kinds & {"int", "float"})
     words = sorted(kind for kind in kinds if kind.startswith("'"))
     takes_more = bool(kinds - {"bool", "int", "float", "str", "None", *words})
@@ -198,12 +209,11 @@ def _seed(name: str, value: Any) -> Any:
     return value
 
 
-def _column(numbers: list[str], name: str, value: Any) -> Any:
-    if isinstance(value, Number):
-        meant = f" If you mean {numbers[0]}, write {numbers[0]}={value}." if numbers else ""
-        raise ArgumentError(
-            f"{name} must name a column or give a value for each row; got {value!r}.{meant}"
-        )
+def _no_number(refused: type, wanted: str, meant: str | None, name: str, value: Any) -> Any:
+    """Refuse a number that was given by position, and fell to another argument."""
+    if isinstance(value, refused):
+        hint = f" If you mean {meant}, write {meant}={value}." if meant else ""
+        raise ArgumentError(f"{name} must {wanted}; got {value!r}.{hint}")
     return value
 
 

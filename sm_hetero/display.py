@@ -15,6 +15,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from sm_hetero.arguments import checked
+
 WIDTH = 78
 _LATEX = str.maketrans(
     {symbol: "\\" + symbol for symbol in "&%$#_{}"}
@@ -172,6 +174,7 @@ def coefficient_block(
     return Block.of_frame(title, table, dict(zip(header, writers, strict=True)) | formats)
 
 
+@checked
 class Page(Summary):
     """
     statsmodels' ``Summary``, made of blocks and numbered notes.

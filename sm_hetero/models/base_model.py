@@ -6,14 +6,15 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, partial, wraps
-from typing import Any, Generic, NoReturn, TypeVar
+from inspect import signature
+from typing import Any, Generic, NoReturn, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import OLS, WLS, RegressionModel
 
-from sm_hetero.arguments import checked
+from sm_hetero.arguments import checked, checked_keywords
 from sm_hetero.design.carrier import with_values
 from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
@@ -44,6 +45,15 @@ _READ_ONLY = {
     **dict.fromkeys(("endog", "exog", "wendog", "wexog", "weights"), _NEW_DATA),
     "k_constant": "Pass hasconst= when you build the model.",
 }
+
+
+class _Penalty(TypedDict):
+    """The flags and numbers of statsmodels' ``fit_regularized``."""
+
+    alpha: float | Array
+    L1_wt: float
+    profile_scale: bool
+    refit: bool
 
 
 @checked
@@ -245,6 +255,7 @@ class BaseModel(SampleModel, Generic[Results]):
         arrays = self.data.orig_endog, self.data.orig_exog
         plain = OLS(*arrays) if self._sample.weights is None else WLS(*arrays, self.weights)
         plain.data.xnames = list(self.data.param_names)
+        checked_keywords(_Penalty, signature(plain.fit_regularized).bind(*args, **kwargs).arguments)
         penalized = plain.fit_regularized(*args, **kwargs)
         results = unwrap(penalized)
         for name in ("predict", "get_prediction"):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sm_hetero.arguments import checked_keywords
 from sm_hetero.design.carrier import Carrier
 from sm_hetero.design.formula import variables_in
 from sm_hetero.design.grouping import Grouping, cluster_ways, group_parts
@@ -15,7 +16,7 @@ from sm_hetero.design.table import Table
 from sm_hetero.design.time import Times
 from sm_hetero.errors import DataError, HeteroError, check_option, listing, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
+from sm_hetero.inference.cov_types import COV_TYPES, KeywordKinds, covariance_of, standard_name
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.qr import Array
 
@@ -75,8 +76,8 @@ def read_keywords(name: str, given: Mapping[str, Any], table: Table) -> dict[str
 
 
 def keywords_for(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Pick out the keywords that a type uses."""
-    kind = COV_TYPES[name]
+    """Check the flags and numbers among the keywords, and pick out those that a type uses."""
+    kind, given = COV_TYPES[name], checked_keywords(KeywordKinds, given)
     spelled = {"kernel" if key == "weights_func" else key: value for key, value in given.items()}
     return {
         key: value

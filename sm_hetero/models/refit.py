@@ -20,7 +20,7 @@ from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.scope import caller_scope, with_names_quoted
 from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, HeteroError, listing, nearest
+from sm_hetero.errors import DataError, HeteroError, listing
 from sm_hetero.estimation.estimate import choose_function
 from sm_hetero.inference.cov_types import COV_TYPES, standard_name
 from sm_hetero.linalg.qr import Array
@@ -51,11 +51,6 @@ class Changes(TypedDict, total=False):
 
 def refitted(res: BaseResults, formula: str | None, drop: Any, changes: Mapping[str, Any]) -> Any:
     """Fit again. ``changes`` has only the arguments that the user gave."""
-    for name in changes.keys() - Changes.__annotations__.keys():
-        raise HeteroError(
-            f"refit() has no argument {name!r}.{nearest(name, Changes.__annotations__)} It takes "
-            f"formula, drop, {listing(Changes.__annotations__, limit=99, quote=False)}."
-        )
     old, rebuild = res._fit, _Rebuild(res.model, formula, drop, changes)
     sample = rebuild.sample()
     model = res.model._suited_to(sample, rebuild.function)._called_with(rebuild.arguments)

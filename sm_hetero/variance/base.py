@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sm_hetero.arguments import checked
 from sm_hetero.design.carrier import is_names, with_values
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import Table
@@ -62,6 +63,7 @@ class Estimate:
     notes: tuple[str, ...] = ()  # what the user must be warned of
 
 
+@checked
 class VarianceFunction(ABC):
     """
     Base of the variance functions. Subclass it to add your own.
