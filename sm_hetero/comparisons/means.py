@@ -144,6 +144,8 @@ def inference_note(estimates: Estimates, alpha: float) -> str:
     """Say which covariance and distribution the intervals rest on."""
     covariance = estimates.covariance
     normal = "" if covariance.use_t else " and the normal distribution (use_t=True gives t)"
+    if estimates.fit.known_scale:
+        normal = " and the normal distribution"
     basis = f"{100 * (1 - alpha):g}% intervals, with cov_type={covariance.name!r}{normal}."
     return f"{basis} {weights_note(estimates)}".strip()
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+from scipy import linalg
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons.effects import Effect, TermEffects
@@ -21,6 +21,7 @@ from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.errors import NO_ROWS, EstimationError, HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.cov_types import plain_covariance
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import column_norms, independent_columns
 
@@ -206,7 +207,7 @@ def _test_each(
                 df, fvalue = test.df, test.fvalue
             except EstimationError as error:
                 failures[name] = str(error)
-        rows.append((len(basis), df, fvalue, stats.f.sf(fvalue, len(basis), df)))
+        rows.append((len(basis), df, fvalue, f_tail(fvalue, len(basis), df)))
     index = pd.Index(directions, name="term")
     by_reason = {why: [n for n in failures if failures[n] == why] for why in failures.values()}
     return pd.DataFrame(rows, index, ["df", "df_denom", "F", "pvalue"]), by_reason

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import EstimationError, HeteroError, check_count, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
-from sm_hetero.inference.hypothesis_test import HypothesisTest, with_working
+from sm_hetero.inference.hypothesis_test import HypothesisTest, f_test, with_working
 from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
 
@@ -72,13 +71,11 @@ def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
     covariance = covariance_of(larger, cov_type, **_keywords(res, cov_type, fit))
     solution = larger.solution
     wald = covariance.wald(solution.root[-added:], solution.params[-added:])
-    df, fvalue = (added, int(wald.df) if wald.df % 1 == 0 else wald.df), wald.fvalue
-    pvalue = float(stats.f.sf(fvalue, *df))
     name = "Ramsey's RESET" if cov_type == "nonrobust" else f"Ramsey's RESET ({cov_type})"
     null = f"the fitted values to the power {listing(powers)} add nothing to the model"
     as_known = fit.weights_estimated and cov_type == "nonrobust"
     note = "It takes the estimated weights as known." if as_known else ""
-    test = HypothesisTest(name, null, fvalue, df, pvalue, fvalue, pvalue, df, note)
+    test = f_test(name, null, wald.fvalue, (added, wald.df), note)
     columns = {"df": [fit.df_resid, larger.df_resid], "ssr": [fit.solution.ssr, solution.ssr]}
     return with_working(test, partial(pd.DataFrame, columns, ["the model", "with the powers"]))
 

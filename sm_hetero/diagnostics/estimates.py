@@ -37,7 +37,7 @@ def estimates_of(res: Any) -> Estimates:
         inner=to_basis @ matrix @ to_basis.T,
         description="",
         use_t=bool(res.use_t),
-        df=float(getattr(res, "df_resid_inference", res.df_resid)),
+        df=np.inf if fit.known_scale else float(getattr(res, "df_resid_inference", res.df_resid)),
     )
     return Estimates(fit, covariance)
 
@@ -47,5 +47,5 @@ def predictor_of(res: Any) -> Predictor:
     if isinstance(own := getattr(res, "_predictor", None), Predictor):
         return own
     estimates = estimates_of(res)
-    scale = res.cov_kwds["scale"] if res.cov_type == "fixed scale" else res.scale
-    return Predictor(estimates.fit, estimates.covariance, float(scale), float(res.df_resid))
+    fit = estimates.fit
+    return Predictor(fit, estimates.covariance, float(fit.known_scale or res.scale), fit.scale_df)

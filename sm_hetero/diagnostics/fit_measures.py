@@ -77,12 +77,12 @@ def fit_statistics(res: Any) -> pd.Series:
     totals, left_out = Totals.of(fit), press_of(fit)
     slopes = fit.solution.rank - fit.sample.has_constant
     with np.errstate(divide="ignore", invalid="ignore"):
-        frees = totals.nobs * (np.log(2 * np.pi * fit.scale) + 1) + slopes + 3
+        frees = totals.nobs * (np.log(2 * np.pi * fit.mse) + 1) + slopes + 3
         predicted = 1 - np.divide(left_out, totals.tss)
     return pd.Series(
         {
             "nobs": totals.nobs,
-            "sigma": np.sqrt(fit.scale),
+            "sigma": np.sqrt(fit.mse),
             "rsquared": totals.rsquared,
             "rsquared_adj": totals.rsquared_adj,
             "aic": totals.criterion("aic"),

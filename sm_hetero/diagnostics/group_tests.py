@@ -246,11 +246,12 @@ def _against_larger(
     fit = view.fit
     extra, gain = fit.df_resid - df, max(fit.solution.ssr - ssr, 0.0)
     note = "It takes the estimated weights as known." if fit.weights_estimated else ""
-    test = f_test(name, null, gain / extra / (ssr / df) if ssr else np.inf, (extra, df), note)
+    scale, scale_df = (fit.scale, fit.scale_df) if fit.known_scale else (ssr / df, df)
+    test = f_test(name, null, gain / extra / scale if scale else np.inf, (extra, scale_df), note)
     columns = {
         "df": [extra, df, fit.df_resid],
         "ss": [gain, ssr, fit.solution.ssr],
-        "ms": [gain / extra, ssr / df, fit.scale],
+        "ms": [gain / extra, ssr / df, fit.mse],
         "F": [test.statistic, np.nan, np.nan],
         "pvalue": [test.pvalue, np.nan, np.nan],
     }

@@ -14,6 +14,7 @@ from statsmodels.stats.outliers_influence import OLSInfluence
 from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import View, view_of
 from sm_hetero.errors import HeteroError, warn
+from sm_hetero.inference.hypothesis_test import f_distribution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
 
@@ -27,7 +28,7 @@ def usual_leverage_cutoff(view: View) -> float:
 
 def usual_cooks_cutoff(view: View) -> float:
     """Return the median of F(p, n - p)."""
-    return float(special.fdtri(view.fit.solution.rank, view.fit.df_resid, 0.5))
+    return float(f_distribution(view.fit.solution.rank, view.fit.scale_df).median())
 
 
 def warn_of_unit_leverage(view: View, what: str) -> None:
@@ -144,7 +145,7 @@ def flag_rows(
 
 def outlier_pvalues(view: View) -> Array:
     """Return each studentized residual's two-sided p-value, before any adjustment."""
-    return 2 * special.stdtr(view.fit.df_resid - 1, -np.abs(view.studentized))
+    return 2 * special.stdtr(view.fit.scale_df - 1, -np.abs(view.studentized))
 
 
 @checked
@@ -210,6 +211,7 @@ class Influence(OLSInfluence):
         super().__init__(res)
         self._view = view_of(res)
         self.resid, self.k_vars = self._view.fit.wresid, self._view.fit.solution.rank
+        self.scale = self._view.fit.scale
         warn_of_unit_leverage(self._view, "its measures are")
 
     @cached_property

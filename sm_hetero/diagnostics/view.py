@@ -20,6 +20,7 @@ from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.cov_types import standard_name
 from sm_hetero.inference.hypothesis_test import Caution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
@@ -43,7 +44,9 @@ def fit_of(res: Any) -> Fit:
         )
     if getattr(res, "regularized", False):
         raise HeteroError("These are a penalized fit's results. Fit its chosen terms by OLS first.")
-    return fit_sample(from_statsmodels(model))
+    is_fixed = standard_name(res.cov_type) == "fixed scale"
+    fit = fit_sample(from_statsmodels(model))
+    return fit.with_stated_scale(res.cov_kwds["scale"] if is_fixed else None)
 
 
 def view_of(res: Any) -> View:
@@ -94,7 +97,9 @@ class View:
 
     @cached_property
     def deleted_scale(self) -> Array:
-        """The mean squared error of the fit without each row."""
+        """The scale of the fit without each row."""
+        if known := self.fit.known_scale:
+            return np.full(len(self.fit.sample), known)
         if self.fit.df_resid < 2:
             raise EstimationError(
                 "Leaving a row out needs two residual degrees of freedom or more."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -90,6 +91,7 @@ class Fit:
     solution: Solution
     variance: VarianceFit | None = None
     kept_error_variance: ErrorVariance | None = None  # once the rows are gone
+    stated_scale: float | None = None  # by the covariance type, so another type sheds it
 
     @classmethod
     def at(cls, sample: Sample, weights: Array | None) -> Fit:
@@ -108,6 +110,14 @@ class Fit:
         """Return the same fit, with another account of where its weights came from."""
         return replace(self, variance=variance)._knowing(vars(self).get("within"))
 
+    def with_stated_scale(self, scale: float | None) -> Fit:
+        """Return the same fit with its scale fixed by the user; with None, no longer so."""
+        if scale == self.stated_scale:
+            return self
+        fit = copy(self)  # nothing that is cached depends on the scale
+        vars(fit)["stated_scale"] = scale
+        return fit
+
     def with_dummies(self, what: str) -> Fit:
         """Return the same fit with any absorbed effects written out, which ``what`` needs."""
         if self.sample.absorbed is None:
@@ -116,7 +126,8 @@ class Fit:
         if variance is not None and follows_fit(sample):
             mean = self.sample.mean_of(variance.mean_params)
             variance = replace(variance, mean_params=solve(sample.x, mean).params)
-        return Fit.at(sample, self.weights).with_variance(variance)
+        fit = Fit.at(sample, self.weights).with_variance(variance)
+        return fit.with_stated_scale(self.stated_scale)
 
     @cached_property
     def within(self) -> Within | None:
@@ -164,9 +175,24 @@ class Fit:
         return len(self.sample) - self.solution.rank
 
     @property
-    def scale(self) -> float:
+    def mse(self) -> float:
         """The weighted mean squared error."""
         return self.solution.ssr / self.df_resid
+
+    @property
+    def known_scale(self) -> float | None:
+        """The scale if it is not to be estimated. Every test and residual follows this."""
+        return self.stated_scale
+
+    @property
+    def scale(self) -> float:
+        """The variance of a whitened error."""
+        return self.known_scale or self.mse
+
+    @property
+    def scale_df(self) -> float:
+        """The degrees of freedom behind the scale."""
+        return np.inf if self.known_scale else self.df_resid
 
     @cached_property
     def first_stage(self) -> Fit:

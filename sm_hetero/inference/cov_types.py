@@ -41,7 +41,7 @@ def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covaria
     else:
         description = "Standard errors assume that the variance is constant."
     inner = scale * np.eye(fit.solution.root.shape[1])
-    return Covariance(name, fit.solution.root, inner, description, True, fit.df_resid)
+    return Covariance(name, fit.solution.root, inner, description, True, fit.scale_df)
 
 
 def _fixed_scale(fit: Fit, name: str, scale: float = 1.0) -> Covariance:
@@ -51,7 +51,8 @@ def _fixed_scale(fit: Fit, name: str, scale: float = 1.0) -> Covariance:
     if _has_relative_weights(fit):
         description = f"Standard errors take the variances as known: {scale:g} × the fitted ones."
         scale = scale * fit.scale
-    return replace(plain_covariance(fit, scale, name), description=description)
+    known = plain_covariance(fit.with_stated_scale(scale), scale, name)
+    return replace(known, description=description)
 
 
 def _has_relative_weights(fit: Fit) -> bool:
@@ -148,6 +149,7 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
     kind = COV_TYPES[name]
     if absent := [keyword for keyword in kind.needs if keyword not in keywords]:
         raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
+    fit = fit.with_stated_scale(None)
     return as_reported(fit, name, kind.compute(fit, name, **keywords))
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from sm_hetero.arguments import checked
 from sm_hetero.display import Block, Page, number, p_statement, probability, wrap
@@ -118,7 +119,7 @@ class HypothesisTest:
         >>> round(test.critical_value(0.01), 3)
         6.635
         """
-        null = stats.f(*self.df) if isinstance(self.df, tuple) else stats.chi2(self.df)
+        null = f_distribution(*self.df) if isinstance(self.df, tuple) else stats.chi2(self.df)
         if self.tail == "both":
             return float(null.ppf(alpha / 2)), float(null.isf(alpha / 2))
         return float(null.ppf(alpha) if self.tail == "lower" else null.isf(alpha))
@@ -179,6 +180,19 @@ def describe_statistic(statistic: Any, df: Any, pvalue: Any) -> str:
     return f"chi2 = {number(statistic)}, df = {df:.10g}, {p}"
 
 
+def f_distribution(df: float, df_denom: float) -> Any:
+    """Return the F distribution. scipy's has no infinite ``df_denom``, as a known scale needs."""
+    return stats.chi2(df, scale=1 / df) if df_denom == np.inf else stats.f(df, df_denom)
+
+
+def f_tail(fvalue: Any, df: float, df_denom: float) -> Any:
+    """Return the upper tail of :func:`f_distribution`, without the cost of building it."""
+    fvalue = np.maximum(fvalue, 0)
+    if df_denom == np.inf:
+        return special.chdtrc(df, df * fvalue)
+    return special.fdtrc(df, df_denom, fvalue)
+
+
 def chi2_test(name: str, null: str, statistic: float, df: int, note: str = "") -> HypothesisTest:
     """Read a statistic against chi-squared."""
     pvalue = float(stats.chi2.sf(statistic, df))
@@ -189,8 +203,11 @@ def f_test(
     name: str, null: str, statistic: float, df: tuple[float, float], note: str = ""
 ) -> HypothesisTest:
     """Read a statistic against F."""
-    statistic, df = float(statistic), (int(df[0]), int(df[1]))
-    pvalue = float(stats.f.sf(statistic, *df))
+    statistic, df = (
+        float(statistic),
+        (int(df[0]), int(df[1]) if float(df[1]).is_integer() else df[1]),
+    )
+    pvalue = float(f_tail(statistic, *df))
     return HypothesisTest(name, null, statistic, df, pvalue, statistic, pvalue, df, note)
 
 

@@ -17,6 +17,7 @@ from sm_hetero.errors import EstimationError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import sandwich_covariance
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
@@ -92,11 +93,14 @@ class BaseResults(RegressionResults):
         keywords: dict[str, Any],
         kept: KeptStatistics | None = None,
     ) -> None:
+        fit = fit.with_stated_scale(covariance.inner[0, 0] if "scale" in keywords else None)
+        if fit.stated_scale:  # an older file holds the residual df
+            covariance = replace(covariance, df=fit.scale_df)
         self._solved, self._covariance, self._kept = fit, covariance, kept
         super().__init__(
             model, fit.solution.params, fit.solution.normalized_cov, use_t=covariance.use_t
         )
-        scale = covariance.inner[0, 0] if "scale" in keywords else fit.solution.ssr / self.df_resid
+        scale = fit.known_scale or fit.solution.ssr / self.df_resid
         self.scale, self.cov_type = np.float64(scale), covariance.name
         self.cov_kwds = keywords | {"description": covariance.description, "use_t": self.use_t}
         if covariance.name != "nonrobust":
@@ -160,7 +164,7 @@ class BaseResults(RegressionResults):
     @property
     def resid_pearson(self) -> Array:
         """The residuals over their fitted standard deviations."""
-        if self._fit.solution.is_exact and "scale" not in self.cov_kwds:
+        if self._fit.solution.is_exact and not self._fit.known_scale:
             warn("The fit is exact, so there is no spread to divide the residuals by.")
             return self._fit.wresid.copy()
         return self._fit.wresid / np.sqrt(self.scale)
@@ -349,7 +353,7 @@ class BaseResults(RegressionResults):
         if not count:
             return None, ""
         if self.cov_type == "nonrobust" and not fit.sample.absorbed:
-            return Wald(ratio(self.ess, self.mse_resid), count, self.df_resid), ""
+            return Wald(ratio(self.ess, self.scale), count, self._covariance.df), ""
         r, root = fit.solution.r, fit.solution.root
         directions = np.eye(root.shape[1])
         if self.k_constant and not fit.sample.absorbed:
@@ -390,7 +394,7 @@ class BaseResults(RegressionResults):
     def _overall_with_effects(self) -> Wald:
         """The test that the slopes and the absorbed effects are all zero, as with dummies."""
         if self.cov_type == "nonrobust":
-            return Wald(ratio(self.ess, self.mse_resid), int(self.df_model), self.df_resid)
+            return Wald(ratio(self.ess, self.scale), int(self.df_model), self._covariance.df)
         try:
             return self._with_dummies("A robust test of every effect")._overall_or_nan()
         except HeteroError as error:
@@ -406,4 +410,4 @@ class BaseResults(RegressionResults):
     def f_pvalue(self) -> float:
         """The p-value of ``fvalue``."""
         test = self._overall_or_nan()
-        return float(stats.f.sf(test.fvalue, test.rank, test.df))
+        return float(f_tail(test.fvalue, test.rank, test.df))

@@ -20,6 +20,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.constraints import read_constraints
 from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.covariance import SingularTestError, Wald
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.limits import PAIR_CELLS, T_TEST_PAIRS
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults
@@ -185,7 +186,9 @@ class ContrastTests(BaseResults):
         value: Any = test.fvalue if use_f else test.chi2
         value = np.array([[value]]) if scalar is False else value
         if use_f:
-            return ContrastResults(F=value, df_denom=test.df, df_num=test.rank)
+            found = ContrastResults(F=value, df_denom=test.df, df_num=test.rank)
+            found.pvalue = f_tail(np.squeeze(value), test.rank, test.df)  # for infinite df too
+            return found
         return ContrastResults(chi2=value, statistic=value, df_denom=test.rank, distribution="chi2")
 
     def wald_test_terms(

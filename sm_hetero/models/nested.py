@@ -17,6 +17,7 @@ from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.covariance import inverse_and_rank
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import MULTIPLIERS
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.effects import sum_effects
@@ -72,7 +73,7 @@ class NestedTests(BaseResults):
         return refit, saved
 
     def _warn_if_robust(self) -> None:
-        if self.cov_type != "nonrobust":
+        if self.cov_type != "nonrobust" and not self._solved.stated_scale:
             message = (
                 f"This test ignores cov_type={self.cov_type!r}. For one that uses it: f_test()."
             )
@@ -101,8 +102,8 @@ class NestedTests(BaseResults):
         """
         refit, saved = self._at_our_weights(restricted)
         self._warn_if_robust()
-        fvalue = (refit.solution.ssr - self.ssr) / saved / self.mse_resid
-        return fvalue, stats.f.sf(fvalue, saved, self.df_resid), float(saved)
+        fvalue = (refit.solution.ssr - self.ssr) / saved / self.scale
+        return fvalue, f_tail(fvalue, saved, self._fit.scale_df), float(saved)
 
     def compare_lm_test(
         self, restricted: RegressionResults, demean: bool = True, use_lr: bool = False
@@ -138,8 +139,8 @@ class NestedTests(BaseResults):
         smaller, saved = self._at_our_weights(restricted)
         basis = self._fit.basis()
         total = smaller.wresid @ basis
-        if self.cov_type == "nonrobust":
-            statistic = total @ total / np.mean(smaller.wresid**2)
+        if self.cov_type == "nonrobust" or self._fit.stated_scale:
+            statistic = total @ total / (self._fit.known_scale or np.mean(smaller.wresid**2))
         else:
             scores = basis * (self._fit if use_lr else smaller).wresid[:, None]
             centred = scores - scores.mean(axis=0) if demean else scores
@@ -191,7 +192,8 @@ class NestedTests(BaseResults):
         """
         if large_sample:
             return _likelihood_ratio(*self.compare_lm_test(restricted, use_lr=True))
-        method = _likelihood_method(self._fit)
+        known = self._fit.stated_scale  # the variances are then known, however they were found
+        method = None if known else _likelihood_method(self._fit)
         theirs = self._nested(restricted) if method else self._at_our_weights(restricted)[0]
         if method and theirs.weights_estimated and _likelihood_method(theirs) != method:
             raise HeteroError(f"Fit the restricted model by method={method!r} too.")
@@ -208,6 +210,8 @@ class NestedTests(BaseResults):
             raise HeteroError("The restricted model must have fewer parameters than this one.")
         self._warn_if_robust()
         gain = ours.llf_reml - other.llf_reml if method == "reml" else ours.llf - other.llf
+        if known:
+            gain = (other.ssr - ours.ssr) / known / 2
         if gain < -1e-6:
             raise HeteroError(
                 "The restricted model has the higher likelihood, so its variance function is not "

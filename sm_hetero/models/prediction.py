@@ -64,7 +64,8 @@ class Predictions(BaseResults):
     @property
     def _predictor(self) -> Predictor:
         covariance = replace(self._covariance, use_t=self.use_t)
-        return Predictor(self._solved, covariance, self.scale, self.df_resid)
+        df = np.inf if self._solved.known_scale else self.df_resid  # the fit may hold no rows
+        return Predictor(self._solved, covariance, self.scale, df)
 
     @property
     def _has_simple_covariance(self) -> bool:

@@ -15,6 +15,7 @@ from sm_hetero.errors import HeteroError, counted, listing
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.variance_model import variance_table
 from sm_hetero.models.base_results import BaseResults
@@ -111,7 +112,7 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
         ]
     if test := res._overall:
         name = "F of the slopes" if fit.sample.absorbed else "F-statistic"
-        pvalue = stats.f.sf(test.fvalue, test.rank, test.df)
+        pvalue = f_tail(test.fvalue, test.rank, test.df)
         right += [(f"{name}:", number(test.fvalue)), (f"Prob ({name}):", probability(pvalue))]
     criteria = [("AIC:", f"{res.aic:.2f}"), ("BIC:", f"{res.bic:.2f}")]
     (right if fit.weights is None else left).extend(criteria)

@@ -10,6 +10,7 @@ from scipy import special
 
 from sm_hetero.diagnostics.influence import usual_cooks_cutoff
 from sm_hetero.diagnostics.view import View
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.linalg.qr import Array
 
 MAX_ROWS = 5
@@ -77,7 +78,7 @@ def bonferroni(view: View, rows: Array) -> Array:
     """Return the adjusted p-values of some rows' studentized residuals."""
     if not len(rows):  # a fit of very few rows has no studentized residuals to look at
         return np.zeros(0)
-    tails = special.stdtr(view.fit.df_resid - 1, -np.abs(view.studentized[rows]))
+    tails = special.stdtr(view.fit.scale_df - 1, -np.abs(view.studentized[rows]))
     return np.minimum(2 * tails * len(view.fit.sample), 1)
 
 
@@ -105,10 +106,11 @@ def _deletions(view: View, by_influence: bool, steps: int) -> Iterator[_Deletion
         squares = np.divide(resid**2, rest, out=np.full(len(pool), -1.0), where=left)
         pull = np.divide(1 - rest, rest, out=np.ones(len(pool)), where=left & by_influence)
         worst = int(np.argmax(squares * pull))
-        rows, df = [*rows, int(pool[worst])], fit.df_resid - count
+        rows, df = [*rows, int(pool[worst])], fit.scale_df - count
         ssr, left[worst] = max(ssr - squares[worst], fit.solution.ssr * 1e-15), False
-        last = special.fdtrc(1, df, squares[worst] / (ssr / df)) * len(fit.sample)
-        joint = special.fdtrc(count, df, max(fit.solution.ssr - ssr, 0) / count / (ssr / df))
+        scale = fit.known_scale or ssr / df
+        last = f_tail(squares[worst] / scale, 1, df) * len(fit.sample)
+        joint = f_tail((fit.solution.ssr - ssr) / count / scale, count, df)
         resid = resid + hat[worst] * resid[worst] / rest[worst]
         hat = hat + np.outer(hat[worst], hat[worst]) / rest[worst]
         yield _Deletion(rows, last, joint, joint_distance(view, np.array(rows)))
@@ -137,7 +139,7 @@ def joint_distance(view: View, rows: Array) -> float:
 
 def _outliers(view: View, level: float) -> Array:
     fit = view.fit
-    limit = -special.stdtrit(fit.df_resid - 1, level / 2 / len(fit.sample))
+    limit = -special.stdtrit(fit.scale_df - 1, level / 2 / len(fit.sample))
     found = np.flatnonzero(np.abs(view.studentized) > limit)
     if len(found) > MAX_ROWS:
         return found

@@ -13,7 +13,6 @@ STATSMODELS = [(name, {}) for name in ("HC0", "HC1", "HC2", "hc3")] + [
     ("cluster", {"groups": ["firm", "shift"], "df_correction": False}),
     ("hac-panel", {"groups": "firm", "maxlags": 2}),
     ("hac-groupsum", {"time": "year", "maxlags": 1}),
-    ("fixed scale", {"scale": 2.0}),
 ]
 
 
