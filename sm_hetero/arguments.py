@@ -221,7 +221,7 @@ def _length(values: Any) -> int:
     """Count values without making them, since a range can be of any length."""
     if isinstance(values, range):
         return (values.stop - values.start) // values.step
-    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 1
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 else 1
 
 
 def _powers(name: str, values: Any) -> Any:

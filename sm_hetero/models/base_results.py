@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -304,7 +304,7 @@ class BaseResults(RegressionResults):
     def cov_params(
         self,
         r_matrix: Any = None,
-        column: Any = None,
+        column: int | Sequence[int] | Array | None = None,
         scale: float | None = None,
         cov_p: Any = None,
         other: Any = None,

@@ -28,9 +28,11 @@ from sm_hetero.models.base_results import BaseResults
 
 @checked
 class _Contrasts(ContrastResults):
-    """statsmodels' t-test results, with a column of intervals where each row has its own df."""
+    """statsmodels' t-test results, whose intervals also serve where each row has its own df."""
 
     def conf_int(self, alpha: float = 0.05) -> Array:
+        if not any(map(np.ndim, self.dist_args)):
+            return super().conf_int(alpha)
         half = self.dist.ppf(1 - alpha / 2, *self.dist_args) * np.ravel(self.sd)
         return np.column_stack([self.effect - half, self.effect + half])
 
@@ -90,12 +92,11 @@ class ContrastTests(BaseResults):
             t = np.where(sd == 0, 0.0, (effect - targets) / sd)
         covariance = self._covariance
         if not (self.use_t if use_t is None else use_t):
-            return ContrastResults(
+            return _Contrasts(
                 effect=effect, statistic=t, sd=sd, df_denom=covariance.df, distribution="norm"
             )
         df = covariance.contrast_df(contrasts) if cov_p is None else covariance.df
-        kind = _Contrasts if np.ndim(df) else ContrastResults
-        return kind(effect=effect, t=t, sd=sd, df_denom=df)
+        return _Contrasts(effect=effect, t=t, sd=sd, df_denom=df)
 
     def f_test(
         self, r_matrix: Any, cov_p: Array | None = None, invcov: Array | None = None

@@ -27,7 +27,9 @@ def is_flag(parameter):
 def is_number(parameter):
     if parameter.annotation is parameter.empty:
         return isinstance(parameter.default, float)
-    return parameter.name == "rng" or re.match(r"(int|float)\b(?!.*str)", str(parameter.annotation))
+    return parameter.name == "rng" or re.match(
+        r"(int|float)\b(?!.*(str|Sequence))", str(parameter.annotation)
+    )
 
 
 def arguments(function, test):
@@ -98,6 +100,8 @@ def res(edu):
         (lambda r: r.summary(0.1), "write alpha=0.1"),
         (lambda r: r.outlier_test(0.1), "write alpha=0.1"),
         (lambda r: r.get_influence().plot_influence(external="False"), "True or False"),
+        (lambda r: r.t_test("X1 = 0").conf_int("0.05"), "alpha must be a number"),
+        (lambda r: r.cov_params(column="1"), "column must be a number"),
         (lambda r: r.white(interaction=False), "Did you mean 'interactions'"),
         (lambda r: r.refit("Y ~ bs(X1, 5, include_intercept='False')"), "True or False"),
         (lambda r: r.refit("Y ~ cr(X1, '4')"), "df must be a number"),
