@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_hetero.design.expression import Expression, Value, bind_all, code_for
 from sm_hetero.design.formula import INTERCEPT, Term, parse_side
+from sm_hetero.design.habits import weight_for_variance
 from sm_hetero.design.mask import Input, RowMask, learn_complete, read_complete, single_column
 from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.table import Table
@@ -148,6 +149,12 @@ class CovariateReader:
         spec = spec if name is None else code_for(name, mask.table)
         if single and isinstance(spec, str):
             self._terms: tuple[Term, ...] | None = ((code_for(spec, mask.table),),)
+        elif (
+            isinstance(spec, str)
+            and spec not in mask.table
+            and (mistake := weight_for_variance(spec))
+        ):
+            raise mistake
         else:
             self._terms = side_terms(spec, mask.table)
         if self._terms is None:

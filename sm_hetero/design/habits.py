@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+
 import numpy as np
 
 from sm_hetero.errors import DataError
@@ -46,4 +48,26 @@ def unreadable(code: str) -> DataError:
     return DataError(
         f"{code!r} is neither a column of the data nor a valid expression. In a formula, write "
         f"{spelling}."
+    )
+
+
+def weight_for_variance(text: str) -> DataError | None:
+    """Explain a weight, such as 1/x**2, that stands where a variance formula belongs."""
+    try:
+        match ast.parse(text.strip().replace("^", "**"), mode="eval").body:
+            case ast.BinOp(ast.Constant(1), ast.Div(), size):
+                exponent: object = 1
+            case _:
+                return None
+    except SyntaxError:
+        return None
+    match size:
+        case ast.BinOp(base, ast.Pow(), ast.Constant(power)):
+            size, exponent = base, power
+        case ast.Call(function, [base]) if ast.unparse(function) in ("sqrt", "np.sqrt"):
+            size, exponent = base, 0.5
+    call = f'Power("{ast.unparse(size)}", exponent={exponent})'
+    return DataError(
+        f"{text!r} is a weight, and not a formula for the variance. Write {call}. If the size is "
+        'that of the response, use "_fitted" for it.'
     )

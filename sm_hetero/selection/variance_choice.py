@@ -16,7 +16,7 @@ from sm_hetero.design.grouping import group_parts
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.table import FITTED
 from sm_hetero.display import Block, Page, ShowsSummary
-from sm_hetero.errors import EstimationError, HeteroError, check_option
+from sm_hetero.errors import EstimationError, HeteroError, check_option, warn
 from sm_hetero.estimation.estimate import choose_function, fit_sample
 from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.inference.totals import Totals
@@ -168,7 +168,8 @@ def select_variance(
 
     All are fitted on the rows that are complete for every one, by maximum likelihood. A function
     that has none is judged by the same likelihood at its two-step estimate, which can only count
-    against it.
+    against it. A candidate that cannot be fitted is listed with the reason; if it is one of yours
+    and the constant variance wins, you are warned.
 
     Parameters
     ----------
@@ -231,6 +232,11 @@ def select_variance(
     table["delta"], winner = table[criterion] - table[criterion].min(), table.index[0]
     table = table.reindex([*table.index, *reasons]).rename_axis("variance")
     table["reason"] = [reasons.get(name, "") for name in table.index]
+    # A default that fails, as many do where the variance is constant, was not asked for.
+    lost = [n for n in reasons if candidates is not None or functions[n] is grouped]
+    if lost and functions[winner] is None:
+        notes = " ".join(f"{name} was not fitted. {reasons[name]}" for name in lost)
+        warn(f"The constant variance won, but not against every candidate. {notes}")
     model = model_of(fits[winner].sample, functions[winner])
     results = model._results(fits[winner], "nonrobust", None, None)
     return VarianceSelection(table, functions[winner], results, criterion)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,3 +83,28 @@ def test_absorbed_effects_rank_the_candidates_as_their_dummies_do(edu):
 def test_groups_may_be_a_variance_function_as_in_fgls(no_ak):
     by_name = smh.select_variance(EDU, no_ak, groups="Region").table
     assert smh.select_variance(EDU, no_ak, groups=smh.Groups("Region")).table.equals(by_name)
+
+
+@pytest.mark.parametrize(
+    ("weight", "call"),
+    [
+        ("1/X1", 'Power("X1", exponent=1)'),
+        ("1/X1**2", 'Power("X1", exponent=2)'),
+        (" 1.0 / (X1^2)", 'Power("X1", exponent=2)'),
+        ("1/np.sqrt(X1)", 'Power("X1", exponent=0.5)'),
+    ],
+)
+def test_a_weight_in_place_of_a_variance_is_told_what_to_write(edu, weight, call):
+    with pytest.warns(smh.HeteroWarning, match=re.escape(call)):
+        smh.select_variance(EDU, edu, [weight, "1/X2"])
+    with pytest.raises(smh.DataError, match=re.escape(call)):
+        smh.fgls(EDU, edu, variance=weight)
+    advised = smh.fgls(EDU, edu, variance=eval(call, vars(smh))).fit()
+    same_fit(advised, smh.wls(EDU, edu, weights=weight.strip().replace("^", "**")).fit())
+
+
+@pytest.mark.parametrize("failing", [{"candidates": ["X9", "z"]}, {"groups": "row"}])
+def test_the_constant_variance_never_wins_quietly_by_default(failing):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)) + 9, columns=list("yxz"))
+    with pytest.warns(smh.HeteroWarning, match="not against every candidate.*was not fitted"):
+        assert smh.select_variance("y ~ x", data.assign(row=data.index), **failing).variance is None
