@@ -104,7 +104,7 @@ def plot_calibration(
 
     top, *bottom = panels = _panels(ax)
     for panel in panels if log else ():
-        _use_log_scale(panel, "x", grid, sizes.min())
+        canvas.log_axis(panel, "x", grid, sizes.min())
     _draw_curve(top, curve, grid, margins, f"{100 * (1 - alpha):g}% prediction", log)
     for panel in bottom:
         _draw_errors(panel, curve, margins, None if limits is None else 100 / k)
@@ -155,21 +155,6 @@ def _panels(ax: Any) -> list[Axes]:
     return list(subplots(2, sharex=True, **layout)[1])
 
 
-def _use_log_scale(ax: Axes, axis: str, values: Array, least: float) -> None:
-    """Make an axis logarithmic; if some values are not positive, linear below ``least``."""
-    set_scale, ticks = getattr(ax, f"set_{axis}scale"), getattr(ax, f"{axis}axis")
-    if values.min() > 0:
-        set_scale("log")
-    else:
-        first = np.floor(np.log10(least))
-        set_scale("symlog", linthresh=10**first, linscale=0.5)
-        powers = 10 ** np.arange(first, np.log10(np.abs(values).max()) + 1)
-        locator = canvas.matplotlib_part("ticker").FixedLocator([*-powers, 0, *powers])
-        ticks.set_major_locator(locator)
-    plain = canvas.matplotlib_part("ticker").FuncFormatter(lambda value, _: f"{value:g}")
-    ticks.set_major_formatter(plain)
-
-
 def _draw_curve(
     ax: Axes, curve: Curve, grid: Array, margins: _Margins, label: str, log: bool
 ) -> None:
@@ -177,7 +162,7 @@ def _draw_curve(
     # The response is resolved down to its noise, and needs no log if it spans little more.
     least = max(np.abs(line).min(), np.nanmin(margins.half, initial=np.inf) / 2)
     if log and least > 0 and np.abs(line).max() > _WIDE / 2 * least:
-        _use_log_scale(
+        canvas.log_axis(
             ax, "y", np.concatenate([y, line, centre - np.nan_to_num(margins.half)]), 3 * least
         )
     canvas.points(ax, curve.rows.standards, y, label="standards", zorder=3)

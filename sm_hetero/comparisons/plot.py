@@ -96,7 +96,7 @@ def plot_means(
             markersize=6,
             markeredgecolor="white",
             linestyle="-" if others or not width else "none",
-            label=canvas.literal(label),
+            label=canvas.entry(label),
             zorder=4,
         )
     if others:

@@ -16,6 +16,7 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.influence import flag_rows
+from sm_hetero.diagnostics.track import Track, has_wide_gap
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import DataError, HeteroError, listing
 from sm_hetero.estimation.estimate import fit_sample
@@ -149,11 +150,22 @@ def rows_beyond(view: View, values: Array, cutoff: float) -> dict[int, str]:
     return dict(zip(rows.tolist(), view.row_names(rows), strict=True))
 
 
-def fitted_sd(view: View) -> Array:
-    """Return each row's standard deviation under the variance function, or the known weights."""
-    fit = view.fit
-    predictor = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale, fit.df_resid)
-    return np.sqrt(predictor.fitted_variance(None)[1])
+def fitted_sd(view: View, model: Any, axis: PlotAxis, x: Array) -> tuple[Array, Array, bool]:
+    """Return places along ``x``, the fitted standard deviation there, and whether it is a curve."""
+    fit, rows = view.fit, curve_rows(x, np.arange(len(x)))
+    predictor = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale, fit.scale_df)
+    at_rows = predictor.fitted_variance(None)[1][rows]
+    if axis.levels is not None:
+        return x[rows], np.sqrt(at_rows), False
+    if x.dtype.kind in "fiu":
+        track = Track.through(rows, x[rows])
+        for new in track.guesses(fit.sample, model, axis.name):
+            with suppress(HeteroError):  # weights or covariates that came as values have no others
+                if track.passes_through(between := predictor.fitted_variance(new)[1], at_rows):
+                    order = np.argsort(track.values)
+                    return track.values[order], np.sqrt(between[order]), True
+    joined = is_curve(at_rows) and not (has_wide_gap(x[rows]) and np.ptp(at_rows))
+    return x[rows], np.sqrt(at_rows), joined
 
 
 def normal_scores(values: Array) -> Array:

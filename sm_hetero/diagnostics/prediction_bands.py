@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,29 @@ import pandas as pd
 from sm_hetero.design.columns import is_number
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.new_rows import NewRows
 from sm_hetero.diagnostics.plot_data import MAX_PANELS, curve_rows, is_curve
 from sm_hetero.diagnostics.term_parts import TermPart, column_of, parts_of_terms, uses
+from sm_hetero.diagnostics.track import Track, has_wide_gap
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, listing, nearest
-from sm_hetero.inference.prediction import Predictor, upper_quantile
+from sm_hetero.inference.prediction import Band, Predictor, upper_quantile
 from sm_hetero.linalg.qr import Array
 
 
 @dataclass(frozen=True)
 class Interval:
-    """The half-widths of some intervals, and whether their ends follow a curve."""
+    """Some intervals along the regressor, and whether their ends follow a curve."""
 
+    x: Array
+    centre: Array
     half: Array
     is_smooth: bool
+
+    def in_order(self) -> Interval:
+        """Sort them along the regressor."""
+        order = np.argsort(self.x, kind="stable")
+        return replace(self, x=self.x[order], centre=self.centre[order], half=self.half[order])
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,6 @@ class BandedCurve:
 
     label: str
     rows: Array
-    x: Array
-    centre: Array
     confidence: Interval
     prediction: Interval
 
@@ -44,6 +52,7 @@ class Along:
     """A fit seen along one regressor, with the variables that are not held at their means."""
 
     view: View
+    model: Any  # statsmodels' knows how its columns were made
     terms: dict[str, list[TermPart]]
     name: str
     variable: Any  # the one behind the regressor, as x is behind np.log(x)
@@ -52,7 +61,7 @@ class Along:
     unheld: list[str]  # numbers that interact with the regressor, and so keep their own values
 
     @classmethod
-    def of(cls, view: View, against: str | None, by: Any) -> Along:
+    def of(cls, view: View, model: Any, against: str | None, by: Any) -> Along:
         """Give a line to each level of ``by``, and of the factors that interact with x."""
         terms = parts_of_terms(view)
         name, own, x = _regressor(view, _all_parts(terms), against)
@@ -66,7 +75,7 @@ class Along:
                 factors[variable] = column
         lines = _crossed(None if by is None else view.groups(by), _grouping(factors))
         split = [] if lines is None else lines.labels.names
-        return cls(view, terms, name, own, x, lines, [v for v in numbers if v not in split])
+        return cls(view, model, terms, name, own, x, lines, [v for v in numbers if v not in split])
 
     def bands(self) -> Grouping | None:
         """Return the lines, split further where the variance differs within them."""
@@ -138,21 +147,55 @@ class Along:
     def curves(
         self, groups: Grouping | None, predictor: Predictor, alpha: float
     ) -> list[BandedCurve]:
-        """Follow the fit through each group's rows, with each row's own error variance."""
-        fit, held, found = self.view.fit, self._held, []
+        """Follow the fit over the range of each group's rows."""
         codes, means = self._held_values()
+        found = []
         for label, members in _members(groups, len(self.x)).items():
             rows = curve_rows(self.x, members)
-            design = np.where(held, means[codes[rows]], fit.sample.x[rows])
-            band = predictor.band_for_rows(rows, design)
-            half = upper_quantile(alpha / 2, band.df_mean, band.use_t) * np.sqrt(band.mean_variance)
-            confidence = Interval(half, is_curve(band.mean) and not self.unheld)
-            follows = confidence.is_smooth and is_curve(band.error_variance)
-            prediction = Interval(band.margin(alpha / 2), follows)
-            found.append(
-                BandedCurve(label, members, self.x[rows], band.mean, confidence, prediction)
-            )
+            intervals = self._intervals(rows, means[codes[rows[0]]], predictor, alpha)
+            found.append(BandedCurve(label, members, *(one.in_order() for one in intervals)))
         return found
+
+    def _intervals(
+        self, rows: Array, means: Array, predictor: Predictor, alpha: float
+    ) -> tuple[Interval, Interval]:
+        """Return the two bands; at the rows alone, for one that is not known between them."""
+        design = np.where(self._held, means, self.view.fit.sample.x[rows])
+        at_rows = predictor.band_for_rows(rows, design)
+        joined = is_curve(at_rows.mean) and not self.unheld and not has_wide_gap(self.x[rows])
+        confidence = _for_the_mean(self.x[rows], at_rows, alpha, joined)
+        joined = joined and is_curve(at_rows.error_variance)
+        prediction = Interval(self.x[rows], at_rows.mean, at_rows.margin(alpha / 2), joined)
+        if self.unheld or (between := self._between(rows, means, design)) is None:
+            return confidence, prediction
+        track, x, new = between
+        bands = [predictor.band_for_rows(np.repeat(rows[0], len(x)), new.x)]
+        confidence = _for_the_mean(x, bands[0], alpha, True)
+        with suppress(HeteroError):  # weights or covariates that came as values have no others
+            bands.insert(0, predictor.band(new))
+        for band in bands:
+            if track.passes_through(band.error_variance, at_rows.error_variance):
+                return confidence, Interval(x, band.mean, band.margin(alpha / 2), True)
+        return confidence, prediction
+
+    def _between(
+        self, rows: Array, means: Array, design: Array
+    ) -> tuple[Track, Array, NewRows] | None:
+        """Return a track through some rows, where it stands on the axis, and its design."""
+        sample, values = self.view.fit.sample, np.asarray(column_of(self.view, self.variable))
+        track = Track.through(rows, values[rows])
+        for new in track.guesses(sample, self.model, self.variable):
+            is_column = self.name in sample.names  # as np.log(x) is
+            x = new.x[:, sample.names.index(self.name)] if is_column else track.values
+            moved = np.where(self._held, means, new.x)
+            if track.passes_through(moved, design) and track.passes_through(x, self.x[rows]):
+                return track, x, replace(new, x=moved)
+        return None
+
+
+def _for_the_mean(x: Array, band: Band, alpha: float, is_smooth: bool) -> Interval:
+    quantile = upper_quantile(alpha / 2, band.df_mean, band.use_t)
+    return Interval(x, band.mean, quantile * np.sqrt(band.mean_variance), is_smooth)
 
 
 def _regressor(view: View, parts: list[TermPart], against: str | None) -> tuple[str, Any, Array]:

@@ -270,7 +270,7 @@ class DoseResponseResults(FittedCurve, ShowsSummary):
         units: str | None = None,
     ) -> Figure:
         """
-        Plot the observed proportions, and each level's fitted curve with its confidence band.
+        Plot the observed proportions, and each level's fitted curve with its band and its ED50.
 
         Parameters
         ----------
@@ -301,13 +301,18 @@ class DoseResponseResults(FittedCurve, ShowsSummary):
         wanted = find_units(lines.regressor, sample.table, units)
         values = np.asarray(lines.regressor.evaluate(sample.table).data, dtype=float).ravel()
         shares, grid = assay.shares[~assay.is_control], np.linspace(values.min(), values.max(), 200)
+        half = LINKS[self.link].quantile(np.array([0.5]))
+        with np.errstate(all="ignore"):  # a flat line has no ED50
+            medians = wanted.dose(
+                Ratios.at_scores(lines, half, self._estimates.params, self._cov).estimate
+            )
         curves = []
         for line in range(len(lines)):
             band = self._curve(lines.origins[line] + grid[:, None] * lines.slopes[line], alpha)
             rows = lines.rows_on(line, sample)
             observed = wanted.dose(values[rows]), shares[rows]
             fitted = pd.DataFrame(band, wanted.dose(grid))
-            curves.append(DoseCurve(lines.describe(line), observed, fitted))
+            curves.append(DoseCurve(lines.describe(line), observed, fitted, medians[line]))
         return draw_curves(
             curves,
             names=(wanted.name, sample.response),

@@ -79,6 +79,11 @@ def literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
+def entry(text: str) -> str:
+    """Make a user's label fit for a legend, which would skip one that starts with an underscore."""
+    return literal(f" {text}" if text.startswith("_") else text)
+
+
 def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Figure:
     """Label the axes, and return their figure."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
@@ -89,13 +94,15 @@ def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Figure:
 
 def legend(ax: Axes, columns: int = 3) -> None:
     """Put the legend below the axes, where it hides no point."""
-    ax.legend(
+    drawn = ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, -0.16),
         ncols=columns,
         frameon=False,
         fontsize="small",
     )
+    for text in drawn.get_texts():
+        text.set_text(text.get_text().lstrip())
 
 
 def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **style: Any) -> None:
@@ -138,6 +145,40 @@ def label_points(ax: Axes, x: Array, y: Array, labels: Mapping[int, str]) -> Non
     ]
     if names:
         ax.add_artist(LabelPlacer(ax, names))
+
+
+def log_axis(ax: Axes, name: str, values: Array, least: float = 0.0) -> None:
+    """Make the axis "x" or "y" logarithmic; if a value is not positive, linear below ``least``."""
+    ticker, axis = matplotlib_part("ticker"), getattr(ax, f"{name}axis")
+    set_scale, top = getattr(ax, f"set_{name}scale"), np.abs(values).max()
+    inches = (ax.bbox.width if name == "x" else ax.bbox.height) / ax.figure.dpi
+    if values.min() > 0:
+        set_scale("log")
+        low, high = np.log10([values.min(), top])
+        powers = 10 ** np.arange(np.floor(low) - 1, high + 1)
+        choices = [np.outer(powers, steps).ravel() for steps in ((1, 2, 5), (1, 3))]
+        if high - low < 1:
+            even = [ticker.MaxNLocator(n).tick_values(values.min(), top) for n in (6, 4, 3, 2)]
+            even = [ticks[(ticks >= values.min()) & (ticks <= top)] for ticks in even]
+            choices = [ticks for ticks in even if len(ticks) > 1] + choices
+    else:
+        low, high = np.floor(np.log10(least)), np.log10(top)
+        set_scale("symlog", linthresh=10**low, linscale=0.5)
+        powers, choices = 10 ** np.arange(low, high + 1), []
+    decade = 0.9 * inches / max(high - low + (values.min() <= 0), 1e-9)
+    choices += [powers[::step] for step in range(1, len(powers) + 1)]
+
+    def has_room(ticks: Array) -> bool:
+        letters = max(len(f"{tick:g}") for tick in ticks) if name == "x" else 1
+        return bool((np.diff(np.log10(ticks)) * decade > 0.1 * (letters + 1)).all())
+
+    ticks = next(filter(has_room, choices))
+    if values.min() <= 0:  # zero stands half a decade from the first power
+        ticks = ticks if has_room(np.array([ticks[0] / 3, ticks[0]])) else ticks[1:]
+        ticks = np.r_[-ticks, 0, ticks]
+    axis.set_major_locator(ticker.FixedLocator(ticks))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def name_ticks(ax: Axes, names: Sequence[str]) -> None:

@@ -25,6 +25,7 @@ class DoseCurve:
     label: str
     observed: tuple[Array, Array]
     fitted: pd.DataFrame
+    median: float  # the ED50
 
 
 def draw_curves(
@@ -36,7 +37,7 @@ def draw_curves(
     controls: Array,
     ax: Axes | None,
 ) -> Figure:
-    """Draw each curve with its band and its points. Controls stand on the left edge."""
+    """Draw each curve with its band, its points and its ED50. Controls stand on the left edge."""
     ax = canvas.axes(ax)
     if len(curves) == 1:
         _draw_band(ax, curves[0], canvas.VERMILION, f"{level} interval")
@@ -44,8 +45,9 @@ def draw_curves(
         canvas.points(ax, *curves[0].observed, label="observed", clip_on=False)
     else:
         _draw_levels(ax, curves)
+    _mark_medians(ax, curves, (1 + (natural_rate or 0)) / 2)
     if log_scale:
-        _use_log_axis(ax, curves[0].fitted.index.to_numpy())
+        canvas.log_axis(ax, "x", curves[0].fitted.index.to_numpy())
     if natural_rate is not None:
         ax.axhline(natural_rate, color=canvas.GREY, linestyle=":", label="natural rate")
     if len(controls):
@@ -61,7 +63,7 @@ def draw_curves(
         )
     ax.set_ylim(0, 1)
     canvas.legend(ax)
-    title = "Dose response" if len(curves) == 1 else f"Dose response, with {level} intervals"
+    title = "Dose response" + (f", with {level} intervals and ED50s" if len(curves) > 1 else "")
     return canvas.finish(ax, title, names[0], f"Proportion {names[1]}")
 
 
@@ -75,13 +77,14 @@ def _draw_band(ax: Axes, curve: DoseCurve, colour: str, label: str | None = None
 def _draw_levels(ax: Axes, curves: Sequence[DoseCurve]) -> None:
     for curve, (colour, marker) in zip(curves, line_styles(len(curves)), strict=True):
         _draw_band(ax, curve, colour)
-        ax.plot(curve.fitted["probability"], color=colour, label=canvas.literal(curve.label))
+        ax.plot(curve.fitted["probability"], color=colour, label=canvas.entry(curve.label))
         canvas.points(ax, *curve.observed, colour, marker=marker, clip_on=False)
 
 
-def _use_log_axis(ax: Axes, doses: Array) -> None:
-    ax.set_xscale("log")
-    plain = canvas.matplotlib_part("ticker").FuncFormatter(lambda value, _: f"{value:g}")
-    ax.xaxis.set_major_formatter(plain)
-    if doses.max() < 20 * doses.min():
-        ax.xaxis.set_minor_formatter(plain)
+def _mark_medians(ax: Axes, curves: Sequence[DoseCurve], half: float) -> None:
+    """Drop a line from each curve to its ED50, if that is among the doses."""
+    for curve, (colour, _) in zip(curves, line_styles(len(curves)), strict=True):
+        if curve.fitted.index.min() <= curve.median <= curve.fitted.index.max():
+            mark = ax.vlines(curve.median, 0, half, colour, "dashed", linewidth=1)
+            if len(curves) == 1:
+                mark.set(color=canvas.VERMILION, label=f"ED50 {float(f'{curve.median:.3g}'):g}")

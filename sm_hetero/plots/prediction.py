@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_BANDS = len(canvas.PALETTE)
+_DASHES = ("--", ":", "-.")
 
 
 @checked
@@ -41,7 +42,8 @@ def plot_prediction(
     a factor that interacts with the regressor gets its own line, and a number that does keeps its
     own values. The prediction band follows the fitted variance: there is one for each group, and
     a bar for each row where the variance depends on other numbers. The bands use the fit's own
-    covariance and degrees of freedom, as ``get_prediction`` does.
+    covariance and degrees of freedom, as ``get_prediction`` does. What cannot be worked out between
+    values that lie far apart, such as weights given row by row, is drawn as bars too.
 
     Up to six groups share the axes, and up to 24 get a panel each. With more, or with a single
     ``ax`` for them all, the lines are drawn without their bands.
@@ -70,7 +72,7 @@ def plot_prediction(
     >>> figure = res.plot_prediction()
     """
     res = with_dummies(res, "plot_prediction()")
-    along, predictor = Along.of(view_of(res), against, by), predictor_of(res)
+    along, predictor = Along.of(view_of(res), res.model, against, by), predictor_of(res)
     level, groups = f"{100 * (1 - alpha):g}%", along.bands()
     count = 1 if groups is None else len(groups)
     several_given = np.size(np.array(ax, dtype=object)) > 1
@@ -111,8 +113,7 @@ def _draw_panels(given: Any, along: Along, curves: list[BandedCurve], level: str
 def _draw_lines(ax: Axes, x: Array, y: Array, lines: list[BandedCurve]) -> None:
     for line, (colour, marker) in zip(lines, line_styles(len(lines)), strict=True):
         canvas.points(ax, x[line.rows], y[line.rows], colour, marker=marker, alpha=0.3)
-        style = "-" if line.confidence.is_smooth else "."
-        ax.plot(line.x, line.centre, style, color=colour, label=canvas.literal(line.label))
+        _draw_mean(ax, line, colour)
     if len(lines) <= MAX_PANELS:
         canvas.legend(ax, columns=4)
 
@@ -120,25 +121,37 @@ def _draw_lines(ax: Axes, x: Array, y: Array, lines: list[BandedCurve]) -> None:
 def _draw_bands(
     ax: Axes, x: Array, y: Array, lines: list[BandedCurve], bands: list[BandedCurve], level: str
 ) -> None:
-    for band, (colour, marker) in zip(bands, line_styles(len(bands)), strict=True):
+    """Give each line's colour to all that belongs to it; under a single line, each band its own."""
+    colours = canvas.PALETTE[: len(lines)] if len(lines) > 1 else ()
+    owners = [next(i for i, line in enumerate(lines) if b.rows[0] in line.rows) for b in bands]
+    for place, (band, (colour, marker)) in enumerate(
+        zip(bands, line_styles(len(bands)), strict=True)
+    ):
+        colour = colours[owners[place]] if colours else colour
         canvas.points(ax, x[band.rows], y[band.rows], colour, marker=marker)
         label = f"{level} prediction, {band.label}" if band.label else f"{level} prediction"
-        _draw_band(ax, band, band.prediction, colour, label, edges_only=len(bands) > 1)
+        dashes = _DASHES[owners[:place].count(owners[place]) % len(_DASHES)]
+        _draw_band(ax, band.prediction, colour, label, dashes if len(bands) > 1 else None)
     for place, line in enumerate(lines):
         label = "" if place else f"{level} for the mean"
-        colour = canvas.PALETTE[place] if len(lines) == len(bands) > 1 else canvas.GREY
-        _draw_band(ax, line, line.confidence, colour, label, edges_only=False)
-        ax.plot(line.x, line.centre, "k-" if line.confidence.is_smooth else "k.", linewidth=1.2)
+        _draw_band(ax, line.confidence, colours[place] if colours else canvas.GREY, label)
+        _draw_mean(ax, line, colours[place] if colours else "k")
+
+
+def _draw_mean(ax: Axes, line: BandedCurve, colour: str) -> None:
+    mean, label = line.confidence, canvas.entry(line.label)
+    ax.plot(mean.x, mean.centre, "-" if mean.is_smooth else ".", color=colour, label=label)
 
 
 def _draw_band(
-    ax: Axes, curve: BandedCurve, interval: Interval, colour: str, label: str, edges_only: bool
+    ax: Axes, interval: Interval, colour: str, label: str, dashes: str | None = None
 ) -> None:
-    lower, upper = curve.centre - interval.half, curve.centre + interval.half
-    label = canvas.literal(label)
+    """Shade a band, or with ``dashes`` draw its edges."""
+    x, lower, upper = interval.x, interval.centre - interval.half, interval.centre + interval.half
+    label = canvas.entry(label)
     if not interval.is_smooth:
-        ax.vlines(curve.x, lower, upper, color=colour, alpha=0.3, label=label)
-    elif edges_only:
-        ax.plot(curve.x, lower, curve.x, upper, color=colour, linewidth=1)[0].set_label(label)
+        ax.vlines(x, lower, upper, color=colour, alpha=0.3, label=label)
+    elif dashes:
+        ax.plot(x, lower, x, upper, color=colour, linewidth=1, linestyle=dashes)[0].set_label(label)
     else:
-        ax.fill_between(curve.x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)

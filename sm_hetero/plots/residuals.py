@@ -184,14 +184,13 @@ def plot_variance(
     """
     view = view_of(res)
     axis, ax = plot_data.variance_axis(view, against, groups), canvas.axes(ax)
-    x, reach = canvas.positions(ax, axis), 2 * plot_data.fitted_sd(view)
+    x = canvas.positions(ax, axis)
     canvas.points(ax, x, view.fit.resid)
     canvas.label_points(ax, x, view.fit.resid, plot_data.labelled_rows(view, _UNUSUAL))
-    rows = plot_data.curve_rows(x, np.arange(len(x)))
-    joined = axis.levels is None and plot_data.is_curve(reach[rows])
+    along, sd, joined = plot_data.fitted_sd(view, getattr(res, "model", None), axis, x)
     style: dict[str, Any] = {} if joined else {"linestyle": "none", "marker": "_", "markersize": 9}
     for sign, label in ((1, "±2 fitted standard deviations"), (-1, None)):
-        ax.plot(x[rows], sign * reach[rows], color=canvas.VERMILION, label=label, **style)
+        ax.plot(along, sign * 2 * sd, color=canvas.VERMILION, label=label, **style)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8)
     canvas.legend(ax)
     return canvas.finish(ax, "Fitted spread", axis.name, residual_name(view, "raw"))

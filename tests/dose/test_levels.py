@@ -113,6 +113,9 @@ def test_the_plot_has_a_curve_for_each_level(batches):
     ax = res.plot().axes[0]
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
     assert labels == ["batch = a", "batch = b", "batch = c", "natural rate", "zero dose"]
+    marks = np.array([lines.get_segments()[0][1] for lines in ax.collections[3:]])
+    close(marks[:, 0], res.effective_dose(0.5, by="batch").estimate)
+    close(marks[:, 1], res.predict({"dose": marks[:, 0], "batch": list("abc")}))
     for place, level in enumerate("abc"):
         dose, curve = ax.lines[2 * place].get_data()
         close(curve, res.predict({"dose": dose, "batch": level}))

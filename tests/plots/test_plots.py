@@ -71,8 +71,9 @@ def test_known_weights_are_compared_with_none(sim):
 def test_the_variance_and_the_band_are_the_models(sim):
     res = smh.fgls("y ~ x1", sim, variance=smh.Power("x1")).fit()
     ordered = sim.sort_values("x1")
-    curve = res.plot_variance().axes[0].lines[2].get_data()
-    close(curve, [ordered.x1, 2 * np.sqrt(res.predict_variance(ordered))])
+    x, reach = res.plot_variance().axes[0].lines[2].get_data()
+    close(reach, 2 * np.sqrt(res.predict_variance({"x1": x})))
+    assert ordered.x1.isin(x).all()
     outline = res.plot_prediction().axes[0].collections[0].get_paths()[0].vertices[:, 1]
     frame = res.get_prediction(ordered).summary_frame()
     close([outline.min(), outline.max()], [frame.obs_ci_lower.min(), frame.obs_ci_upper.max()])
@@ -114,7 +115,7 @@ except ImportError as error:
 
 def test_an_interacting_factor_gets_a_line_for_each_level(sim):
     res = smh.ols("y ~ x1 * g + x2", sim).fit()
-    lines = [line for line in res.plot_prediction().axes[0].lines if line.get_color() == "k"]
+    lines = res.plot_prediction().axes[0].lines[-3:]
     for level, line in zip("abc", lines, strict=True):
         x, y = line.get_data()
         close(y, res.predict({"x1": x, "g": level, "x2": sim.x2.mean()}))

@@ -63,7 +63,8 @@ def test_many_groups_get_a_panel_each_with_the_fits_own_intervals(fit):
     data = layout().query("site <= 7")
     res = fit(data)
     for ax, (site, rows) in zip(smh.plot_prediction(res).axes, data.groupby("site"), strict=True):
-        frame = res.get_prediction(rows).summary_frame()
+        along = pd.DataFrame({"x": ax.lines[-1].get_xdata(), "site": site})
+        frame = res.get_prediction(along).summary_frame()
         assert ax.get_title("left") == f"site {site}"
         close(ax.lines[0].get_data(), [rows.x, rows.y])
         close(outline(ax.collections[0]), [frame.obs_ci_lower.min(), frame.obs_ci_upper.max()])
@@ -91,7 +92,7 @@ def test_by_splits_parallel_lines_and_several_axes_make_panels():
 
 def test_a_dummy_that_interacts_is_a_factor():
     res = smh.ols("y ~ x * c", layout().astype({"c": int})).fit()
-    lines = [line for line in res.plot_prediction("x").axes[0].lines if line.get_color() == "k"]
+    lines = mean_lines(res.plot_prediction("x"))
     for value, line in zip((0, 1), lines, strict=True):
         close(line.get_ydata(), res.predict({"x": line.get_xdata(), "c": value}))
 
@@ -147,7 +148,7 @@ def test_the_spread_after_loo_is_the_whole_variance_function():
     data = layout()
     res = smh.fgls("y ~ x", data, variance=smh.Power("x")).fit("loo")
     x, reach = res.plot_variance().axes[0].lines[-3].get_data()
-    close(reach, 2 * np.sqrt(np.asarray(res.fitted_variance)[np.argsort(data.x, kind="stable")]))
+    close(np.interp(data.x, x, reach), 2 * np.sqrt(res.fitted_variance))
     close(np.log(reach), np.polyval(np.polyfit(np.log(x), np.log(reach), 1), np.log(x)))
 
 
@@ -158,7 +159,11 @@ def awkward_names():
 
 
 def mean_lines(figure):
-    return [line for line in figure.axes[0].lines if line.get_color() == "k"]
+    return [line for line in figure.axes[0].lines if line.get_linestyle() == "-"]
+
+
+def at_rows(line, x):
+    return np.interp(x, *line.get_data())
 
 
 @pytest.mark.parametrize("ols", [smh.ols, smf.ols], ids=["ours", "statsmodels"])
@@ -178,8 +183,7 @@ def test_the_lines_follow_the_variables_and_not_their_spelling(ols, formula, aga
     lines = mean_lines(smh.plot_prediction(ols(formula, data).fit(), against))
     expected = smf.ols(formula, data).fit().predict(data.assign(**{"x.1": data["x.1"].mean()}))
     for line, (_, means) in zip(lines, expected.groupby(split & (data.z > 3)), strict=True):
-        assert line.get_linestyle() == "-"
-        close(line.get_ydata(), means)
+        close(at_rows(line, data.eval((against or "x").removeprefix("np."))[means.index]), means)
 
 
 @pytest.mark.parametrize("ols", [smh.ols, smf.ols], ids=["ours", "statsmodels"])
@@ -192,11 +196,11 @@ def test_a_regressor_from_outside_the_data_is_drawn_along(ols, x):
     expected = smf.ols("y ~ x + I(x**2) + other", d).fit().predict(at_mean)
     for against in (None, x, "x"):
         (line,) = mean_lines(smh.plot_prediction(res, against))
-        close(line.get_ydata(), expected)
+        close(at_rows(line, at_mean.x), expected)
 
 
 def test_columns_that_are_numbered_can_be_drawn_along():
     data = awkward_names()
     res = smh.OLS(data.y, pd.DataFrame({0: 1.0, 1: data.x})).fit()
     (line,) = mean_lines(res.plot_prediction())
-    close(line.get_ydata(), smf.ols("y ~ x", data).fit().fittedvalues)
+    close(at_rows(line, data.x), smf.ols("y ~ x", data).fit().fittedvalues)
