@@ -12,6 +12,14 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.design.time import Times
+from sm_hetero.diagnostics.levels import (
+    NEEDS_NORMAL,
+    NO_VARIANCE,
+    Sizes,
+    lies_within,
+    untestable,
+    with_cautions,
+)
 from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
@@ -175,6 +183,7 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
         Any column of the data, several (their crossing), or the labels themselves.
     method : {"brown-forsythe", "levene", "bartlett"}
         The first is the most robust to errors that are not normal; the last needs normal ones.
+        After absorbed effects the first two are the same test, which allows for skew.
 
     Returns
     -------
@@ -191,17 +200,16 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
     check_option("method", method, _METHODS)
     view = view_of(res)
     grouping, resid = view.groups(groups), view.fit.wresid
-    sizes, squares = grouping.sizes, grouping.squares_within(resid)
     name, null = _METHODS[method], f"the variance is the same in every group of {grouping.name}"
+    tested = view.variables_behind_groups(groups)
+    if view.fit.sample.absorbed:
+        return with_cautions(_after_effects(view, grouping, method, null), view, tested)
+    sizes, squares = grouping.sizes, grouping.squares_within(resid)
     columns = {"nobs": sizes, "variance": squares / np.where(sizes > 1, sizes - 1, np.nan)}
     # scipy has these tests too, but loops over the groups. Sums by group code are 7 to 35 times
     # faster at 5,000 groups, and show which group makes a test impossible.
     if method == "bartlett":
-        if (flat := squares <= view.fit.solution.rounding_ss).any():
-            raise EstimationError(
-                f"Bartlett's test needs residuals that vary in every group, and they do not in "
-                f"{grouping.name_groups(flat)}. Merge it, or use method='brown-forsythe'."
-            )
+        _refuse_flat(view, grouping, squares)
         test = chi2_test(name, null, _bartlett(squares, sizes - 1), len(grouping) - 1)
     else:
         centre = "mean" if method == "levene" else "median"
@@ -210,7 +218,43 @@ def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -
         columns["mean_deviation"] = grouping.total(deviations) / sizes
         test = f_test(name, null, *_levene(grouping, deviations, view.fit.solution.rounding_ss))
     test = with_working(test, partial(pd.DataFrame, columns, grouping.labels))
-    return with_caution(test, view.caution(view.variables_behind_groups(groups)))
+    return with_cautions(test, view, tested)
+
+
+def _after_effects(view: View, grouping: Grouping, method: str, null: str) -> HypothesisTest:
+    """Compare the groups, each worth as many independent rows as absorbed effects leave it."""
+    assert view.fit.sample.absorbed is not None
+    are_levels = lies_within(grouping, view.fit.sample.absorbed.factors[0])
+    if method != "bartlett" and are_levels and np.median(grouping.sizes[grouping.codes]) <= 3:
+        return with_caution(_after_effects(view, grouping, "bartlett", null), NEEDS_NORMAL)
+    sizes = Sizes.of(view, method == "bartlett", grouping)
+    groups = grouping.take(sizes.rows)
+    if len(groups) < 2:
+        raise EstimationError(f"Only one group of {groups.name} has residuals to compare.")
+    if sizes.of_means(groups, 1)[1] < NO_VARIANCE:
+        raise untestable(f"A variance that depends on {groups.name}")
+    worth, expected = sizes.of_means(groups)
+    variances = groups.total(sizes.resid**2) / groups.sizes
+    columns = {"nobs": groups.sizes, "variance": variances}
+    if method == "bartlett":
+        _refuse_flat(view, groups, variances * worth)
+        statistic = _bartlett(variances * worth, worth) / expected
+        test = chi2_test(_METHODS[method], null, statistic, len(groups) - 1)
+    else:
+        columns["mean_deviation"] = means = groups.total(sizes.absolute) / groups.sizes
+        df = len(groups) - 1, len(sizes.rows) - len(groups)
+        between = worth @ (means - np.average(means, weights=worth)) ** 2 / expected / df[0]
+        within = groups.squares_within(sizes.absolute).sum() / (groups.sizes @ (1 - 1 / worth))
+        test = f_test(_METHODS[method], null, between / within, df)
+    return with_working(test, partial(pd.DataFrame, columns, groups.labels))
+
+
+def _refuse_flat(view: View, grouping: Grouping, squares: Array) -> None:
+    if (flat := squares <= view.fit.solution.rounding_ss).any():
+        raise EstimationError(
+            f"Bartlett's test needs residuals that vary in every group, and they do not in "
+            f"{grouping.name_groups(flat)}. Merge it, or use method='brown-forsythe'."
+        )
 
 
 def _bartlett(squares: Array, dfs: Array) -> float:

@@ -10,9 +10,15 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.arguments import checked
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.curvature import new_directions
+from sm_hetero.diagnostics.levels import (
+    NO_VARIANCE,
+    has_own_means,
+    lagged_products,
+    level_caution,
+    untestable,
+)
 from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, check_count
 from sm_hetero.estimation.fit import Fit
@@ -26,7 +32,6 @@ from sm_hetero.inference.hypothesis_test import (
 )
 from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import whiten
 
 SORTED_BY_RESPONSE = Caution(
     "sorted by the response",
@@ -36,7 +41,8 @@ SORTED_BY_RESPONSE = Caution(
 OWN_MEANS = Caution(
     "groups have their own means",
     "The model gives each group its own mean, which makes the residuals of a short series "
-    "negatively correlated even if the errors are independent.",
+    "negatively correlated even if the errors are independent. Name the groups in absorb= "
+    "instead, and the test allows for that.",
 )
 
 
@@ -50,6 +56,9 @@ def serial_correlation(
     The residuals are regressed on the regressors and on the residuals of the rows before them,
     with zero where there is no such row. On a weighted fit all of these are whitened. Rows that
     the fit dropped are passed over, so the rows on either side of a gap count as neighbours.
+
+    Absorbed effects make the residuals of a level negatively correlated. The test then compares
+    the products of neighbouring residuals with what independent errors would give.
 
     Parameters
     ----------
@@ -89,29 +98,25 @@ def serial_correlation(
             "freedom. Use fewer lags, or longer series."
         )
     ADDED_CELLS.check(len(resid) * int(lags), f"lags={lags}")
+    pairs = [neighbours(order, codes, lag) for lag in range(1, lags + 1)]
     lagged = np.zeros((len(resid), lags), order="F")
-    for lag in range(1, lags + 1):
-        later, earlier = neighbours(order, codes, lag)
-        lagged[later, lag - 1] = resid[earlier]
-    effects = resid @ new_directions(fit, lagged)
-    if not len(effects):
-        raise EstimationError("There is nothing to test: the lags repeat the regressors.")
-    rsquared = min(float(effects @ effects) / fit.solution.ssr, 1.0)
-    df = len(effects), fit.df_resid - len(effects)
+    for column, (later, earlier) in zip(lagged.T, pairs, strict=True):
+        column[later] = resid[earlier]
     within = "" if grouping is None else f", within each group of {grouping.name}"
     null = f"the errors are uncorrelated up to lag {lags}, in the order of {by}{within}"
-    test = chi2_test("Breusch-Godfrey test", null, len(resid) * rsquared, df[0])
-    fvalue = rsquared / df[0] / ((1 - rsquared) / df[1]) if rsquared < 1 else np.inf
+    if fit.sample.absorbed:
+        test = _after_effects(fit, pairs, lagged, null)
+    else:
+        test = _breusch_godfrey(fit, lagged, null)
     columns = {"autocorrelation": resid @ lagged / fit.solution.ssr}
     test = with_working(
-        with_f_form(replace(test, rsquared=rsquared), fvalue, df),
-        partial(pd.DataFrame, columns, pd.RangeIndex(1, lags + 1, name="lag")),
+        test, partial(pd.DataFrame, columns, pd.RangeIndex(1, lags + 1, name="lag"))
     )
     steps = np.subtract(*(fit.sample.y[rows] for rows in neighbours(order, codes)))
     if (steps >= 0).all() or (steps <= 0).all():
         test = with_caution(test, SORTED_BY_RESPONSE)
-    if grouping is not None and has_own_means(fit, grouping):
-        test = with_caution(test, OWN_MEANS)
+    own_means = grouping is not None and not fit.sample.absorbed and has_own_means(fit, grouping)
+    test = with_caution(test, OWN_MEANS if own_means else level_caution(view))
     return with_caution(test, ties)
 
 
@@ -122,10 +127,35 @@ def neighbours(order: Array, codes: Array, lag: int = 1) -> tuple[Array, Array]:
     return later[same], earlier[same]
 
 
-def has_own_means(fit: Fit, groups: Grouping) -> bool:
-    """Tell whether the model fits the mean of every group, so that its residuals cancel."""
-    weighted = whiten(fit.wresid, fit.weights)
-    return bool(np.abs(groups.total(weighted)).max() <= 1e-8 * np.linalg.norm(weighted))
+def _breusch_godfrey(fit: Fit, lagged: Array, null: str) -> HypothesisTest:
+    effects = fit.wresid @ new_directions(fit, lagged)
+    if not len(effects):
+        raise EstimationError("There is nothing to test: the lags repeat the regressors.")
+    rsquared = min(float(effects @ effects) / fit.solution.ssr, 1.0)
+    df = len(effects), fit.df_resid - len(effects)
+    test = chi2_test("Breusch-Godfrey test", null, len(lagged) * rsquared, df[0])
+    fvalue = rsquared / df[0] / ((1 - rsquared) / df[1]) if rsquared < 1 else np.inf
+    return with_f_form(replace(test, rsquared=rsquared), fvalue, df)
+
+
+def _after_effects(
+    fit: Fit, pairs: list[tuple[Array, Array]], lagged: Array, null: str
+) -> HypothesisTest:
+    """Test how far the residuals' products lie from what absorbed effects alone would give."""
+    excess, covariance = lagged_products(fit, pairs)
+    variances, directions = np.linalg.eigh(covariance)
+    real = variances > NO_VARIANCE * fit.scale**2 * len(pairs[0][0])
+    if not real.any():
+        raise untestable("Serial correlation")
+    # As in Breusch and Godfrey's test, only what a lag adds to the regressors can show anything.
+    lagged = np.column_stack([fit.projection.without_effects(column) for column in lagged.T])
+    new = 1 - ((fit.basis().T @ lagged) ** 2).sum(axis=0) / (lagged**2).sum(axis=0)
+    statistic = (excess / np.sqrt(new) @ directions[:, real]) ** 2 @ (1 / variances[real])
+    df = int(real.sum())
+    by_fit = (fit.wresid @ lagged[:, 0] - excess[0]) / fit.solution.ssr
+    note = f"Independent errors would show an autocorrelation of {by_fit:.2f} at lag 1."
+    test = chi2_test("Serial correlation test (after absorbed effects)", null, statistic, df, note)
+    return with_f_form(test, statistic / df, (df, fit.df_resid - df))
 
 
 def _order(view: View, order_by: Any, codes: Array) -> tuple[str, Array, Caution | None]:

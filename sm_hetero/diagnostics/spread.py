@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,19 +11,17 @@ import pandas as pd
 from scipy import special
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.view import View, in_words, view_of, with_dummies
+from sm_hetero.diagnostics.levels import NO_VARIANCE, Sizes, untestable, with_cautions
+from sm_hetero.diagnostics.view import View, in_words, view_of
 from sm_hetero.errors import EstimationError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
     HypothesisTest,
     chi2_test,
-    with_caution,
     with_f_form,
     with_working,
 )
 from sm_hetero.linalg.qr import Array, r_of_blocks, row_blocks, triangularize
-from sm_hetero.linalg.rows import row_norms_squared, total_ss
-from sm_hetero.linalg.solve import independent_columns, residual_ss, solve_r
-from sm_hetero.linalg.within import Within
+from sm_hetero.linalg.solve import Solution, independent_columns, residual_ss, solve_r
 
 MAX_WHITE_COLUMNS = 2_000
 _VARIANTS = {
@@ -41,9 +39,9 @@ class Auxiliary:
     nobs: int
     names: Sequence[str]
     to_named: Array | None = None  # turns the coefficients into those of the columns as named
-    # Of absorbed effects that were taken out first: their rank, and the squares that they explain.
-    effects_rank: int = 1
-    effects_ss: float | None = None
+    # If the sizes are correlated, the covariance of their coordinates along the independent
+    # columns made orthonormal, over the variance of one size.
+    dependence: Array | None = None
 
     @classmethod
     def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> Auxiliary:
@@ -57,11 +55,38 @@ class Auxiliary:
 
         return cls(r_of_blocks(map(block, row_blocks(len(size), width))), len(size), names)
 
+    @classmethod
+    def of_sizes(
+        cls, sizes: Sizes, size: Array, columns: Callable[[slice], Array], names: Sequence[str]
+    ) -> Auxiliary:
+        """Do so for the ``size`` of each residual that absorbed effects leave."""
+        plain = cls.of(size, columns, names)
+        kept, solution = plain._solve()
+
+        def basis() -> Iterator[tuple[slice, Array]]:
+            for rows in row_blocks(len(size), len(names) + 1):
+                yield rows, np.insert(columns(rows), 0, 1, 1)[:, kept] @ solution.root
+
+        if len(kept) > 1 and np.abs(sizes.covariance(basis(), 1)[1:, 1:]).max() < NO_VARIANCE:
+            raise untestable(f"A variance that depends on {listing(names, quote=False)}")
+        return replace(plain, dependence=sizes.covariance(basis()))
+
+    def _solve(self) -> tuple[Array, Solution]:
+        kept = independent_columns(self.r[:, :-1])
+        return kept, solve_r(triangularize(self.r[:, [*kept, -1]]))
+
+    def _allowing_for_dependence(self, dependence: Array) -> tuple[float, int]:
+        """Return the explained squares, each direction over its own variance, and their df."""
+        solution = self._solve()[1]
+        coordinates = np.linalg.solve(solution.root, solution.params)[1:]
+        variances, directions = np.linalg.eigh(dependence[1:, 1:])
+        real = variances > NO_VARIANCE
+        return float((coordinates @ directions[:, real]) ** 2 @ (1 / variances[real])), real.sum()
+
     def test(self, name: str, subject: str, error_variance: float | None = None) -> HypothesisTest:
         """Test that the columns explain nothing; by n R², unless ``error_variance`` is given."""
         nobs, size = self.nobs, self.r[:, -1]
         total, (unexplained, rank) = float(size[1:] @ size[1:]), residual_ss(self.r)
-        total, rank = total + (self.effects_ss or 0), rank + self.effects_rank - 1
         if rank < 2:
             raise EstimationError(f"{name} needs a covariate that varies. Name one with on=.")
         if rank >= nobs:
@@ -70,57 +95,59 @@ class Auxiliary:
             )
         if total <= 1e-24 * float(size @ size):
             raise EstimationError(f"{name} is undefined: all residuals have the same size.")
-        explained = max(total - unexplained, 0.0)
+        explained, df = max(total - unexplained, 0.0), rank - 1
+        rsquared = explained / total
+        if self.dependence is not None:
+            explained, df = self._allowing_for_dependence(self.dependence)
         statistic = explained / (total / nobs if error_variance is None else error_variance)
-        test = chi2_test(name, f"the variance does not depend on {subject}", statistic, rank - 1)
-        fvalue = explained / (rank - 1) / (unexplained / (nobs - rank)) if unexplained else np.inf
-        test = with_f_form(test, fvalue, (rank - 1, nobs - rank))
-        return with_working(replace(test, rsquared=explained / total), self.table)
+        test = chi2_test(name, f"the variance does not depend on {subject}", statistic, df)
+        fvalue = explained / df / (unexplained / (nobs - rank)) if unexplained else np.inf
+        test = with_f_form(test, fvalue, (int(df), nobs - rank))
+        return with_working(replace(test, rsquared=rsquared), self.table)
 
     def table(self) -> pd.DataFrame:
         """Return the coefficients, less those of columns that repeat earlier ones."""
-        kept = independent_columns(self.r[:, :-1])
-        solution = solve_r(triangularize(self.r[:, [*kept, -1]]))
+        kept, solution = self._solve()
         to_named = np.eye(len(self.r) - 1) if self.to_named is None else self.to_named
         coef, root = to_named[:, kept] @ solution.params, to_named[:, kept] @ solution.root
-        df = self.nobs - solution.rank - self.effects_rank + 1
-        se = np.sqrt(row_norms_squared(root) * solution.ssr / df)
+        df = self.nobs - solution.rank
+        mixed = root if self.dependence is None else root @ self.dependence
+        se = np.sqrt(np.abs((mixed * root).sum(axis=1)) * solution.ssr / df)
         table = pd.DataFrame({"coef": coef, "se": se}, ["Intercept", *self.names])[root.any(axis=1)]
-        table = table.drop("Intercept") if self.effects_ss is not None else table
         t = table["coef"] / table["se"]
         return table.assign(t=t, pvalue=2 * special.stdtr(df, -t.abs()))
 
 
-def _regress(view: View, size: Array, on: Any) -> Auxiliary:
-    z, names = view.columns(on, "on")
-    absorbed = view.fit.sample.absorbed if on is None else None
-    if absorbed is None:
-        return Auxiliary.of(size, z.__getitem__, names)
-    within = Within.of(absorbed.levels, z, size, None)  # the dummies are among the regressors
-    return replace(
-        Auxiliary.of(within.y, within.x.__getitem__, names),
-        effects_rank=absorbed.levels.rank,
-        effects_ss=total_ss(size - within.y, None, centred=True),
-    )
+def _regress(
+    view: View,
+    columns: Callable[[Any], Array],
+    names: Sequence[str],
+    absolute: bool = False,
+    normal: bool = False,
+) -> Auxiliary:
+    """Regress the squared or the ``absolute`` residuals on some columns."""
+    if view.fit.sample.absorbed is None:
+        return Auxiliary.of(np.abs(view.fit.wresid) ** (1 if absolute else 2), columns, names)
+    sizes = Sizes.of(view, normal)
+    size = sizes.absolute if absolute else sizes.resid**2
+    return Auxiliary.of_sizes(sizes, size, lambda rows: columns(sizes.rows[rows]), names)
 
 
 def _test_on(
     view: View, name: str, auxiliary: Auxiliary, on: Any, error_variance: float | None = None
 ) -> HypothesisTest:
-    absorbed = view.fit.sample.absorbed if on is None else None
-    names = [*auxiliary.names, *(absorbed.names if absorbed else ())]
-    subject = listing([in_words(column) for column in names], quote=False)
+    subject = listing([in_words(column) for column in auxiliary.names], quote=False)
     test = auxiliary.test(name, subject, error_variance)
-    return with_caution(test, view.caution(view.variables_behind(on)))
+    return with_cautions(test, view, view.variables_behind(on))
 
 
-@checked
 def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> HypothesisTest:
     """
     Test whether the variance depends on some covariates.
 
     The squared residuals, whitened if the fit is weighted, are regressed on a constant and the
-    covariates. The degrees of freedom come from their rank.
+    covariates. The degrees of freedom come from their rank. Absorbed effects are not among the
+    covariates, and the test allows for what they do to the residuals.
 
     Parameters
     ----------
@@ -153,9 +180,12 @@ def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> Hypothe
         view, auxiliary = res._regress_squares(on)
     else:
         view = view_of(res)
-        auxiliary = _regress(view, view.fit.wresid**2, on)
+        z, names = view.columns(on, "on")
+        auxiliary = _regress(view, z.__getitem__, names, normal=variant != "koenker")
     ssr, nobs, rank = view.fit.solution.ssr, auxiliary.nobs, view.fit.solution.rank
     scale = {"koenker": None, "original": ssr / nobs, "frees": ssr / (nobs - rank)}[variant]
+    if scale is not None and view.fit.sample.absorbed:  # its residuals are rescaled already
+        scale = view.fit.scale
     return _test_on(view, name, auxiliary, on, None if scale is None else 2 * scale**2)
 
 
@@ -164,7 +194,8 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
     """
     Test whether the absolute residuals depend on some covariates.
 
-    The statistic is n R² of that regression. It assumes errors that are symmetric.
+    The statistic is n R² of that regression. It assumes errors that are symmetric, except after
+    absorbed effects, where it allows for skew.
 
     Parameters
     ----------
@@ -185,7 +216,8 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
     1
     """
     view = view_of(res)
-    auxiliary = _regress(view, np.abs(view.fit.wresid), on)
+    z, names = view.columns(on, "on")
+    auxiliary = _regress(view, z.__getitem__, names, absolute=True)
     return _test_on(view, "Glejser test (absolute residuals)", auxiliary, on)
 
 
@@ -217,7 +249,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
     >>> res.white().df, res.white(interactions=False).df
     (9, 6)
     """
-    view = view_of(with_dummies(res, "White's test"))
+    view = view_of(res)
     x, names = view.regressors()
     first, second = _white_pairs(x, interactions)
     nobs, width = len(x), x.shape[1] + len(first)
@@ -230,7 +262,7 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
     centre, spread = x.mean(axis=0), np.ptp(x, axis=0)
     spread[spread == 0] = np.inf
 
-    def columns(rows: slice) -> Array:
+    def columns(rows: slice | Array) -> Array:
         z = (x[rows] - centre) / spread
         return np.hstack([z, z[:, first] * z[:, second]])
 
@@ -239,10 +271,10 @@ def white(res: Any, interactions: bool = True) -> HypothesisTest:
         f"{names[i]}^2" if i == j else f"{names[i]}:{names[j]}"
         for i, j in zip(first, second, strict=True)
     ]
-    auxiliary = Auxiliary.of(view.fit.wresid**2, columns, [*names, *products])
+    auxiliary = _regress(view, columns, [*names, *products])
     auxiliary = replace(auxiliary, to_named=_uncentring(centre, spread, first, second))
     test = auxiliary.test(f"White's test (with {kinds})", f"the regressors or their {kinds}")
-    return with_caution(test, view.caution(view.regressor_variables))
+    return with_cautions(test, view, view.regressor_variables)
 
 
 def _uncentring(centre: Array, spread: Array, first: Array, second: Array) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.diagnostics.serial import has_own_means, neighbours
+from sm_hetero.diagnostics.levels import NO_VARIANCE, has_own_means, hat_between, lagged_products
+from sm_hetero.diagnostics.serial import neighbours
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import row_norms_squared, whiten
+from sm_hetero.linalg.rows import whiten
 from sm_hetero.report.trial import Trial
 
 # A negative correlation is rare, and mostly makes the usual standard errors too large.
@@ -84,15 +85,17 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     later, earlier = neighbours(order, codes)
     if len(later) < 5:
         return Correlation()
+    runs = _sorted_runs(fit.sample.y[order], codes[order])
+    if fit.sample.absorbed and runs is None:
+        return _after_effects(fit, later, earlier)
     products = resid[later] * resid[earlier] / total
     value, expected = products.sum(), 0.0
     if fit.solution.rank > 0.002 * len(resid):  # fitting alone makes residuals a little unlike
         some = np.random.default_rng(0).choice(len(later), min(len(later), 50_000), replace=False)
-        expected = -_hat_between(fit, later[some], earlier[some]).mean() * len(later) / fit.df_resid
+        expected = -hat_between(fit, later[some], earlier[some]).mean() * len(later) / fit.df_resid
     # Where large residuals come together, the correlation varies more than it otherwise would.
     robust = products @ products / (1 + 2 * value**2)
     sd, slack = np.sqrt(max(robust, len(later) / len(resid) ** 2)), 0.0
-    runs = _sorted_runs(fit.sample.y[order], codes[order])
     if runs is not None:
         made = _made_by_sorting(fit, order, runs, codes[order])
         expected, sd, slack = min(made.mean(), max(value, 0)), max(made.std(), sd), 0.1
@@ -102,17 +105,15 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     return Correlation(float(value), pvalue, (1 + per_pair) / (1 - per_pair), runs is not None)
 
 
-def _hat_between(fit: Fit, first: Array, second: Array) -> Array:
-    """Return the hat matrix at some pairs of rows; of several absorbed factors, nearly so."""
-    left, right = fit.projection.rows(first), fit.projection.rows(second)
-    entries = np.einsum("ij,ij->i", left, right)
-    if fit.sample.absorbed is None:
-        return entries
-    codes = max(fit.sample.absorbed.factors, key=len).codes
-    shares = (fit.hat[first] - row_norms_squared(left)) * (
-        fit.hat[second] - row_norms_squared(right)
-    )
-    return entries + np.sqrt(np.maximum(shares, 0)) * (codes[first] == codes[second])
+def _after_effects(fit: Fit, later: Array, earlier: Array) -> Correlation:
+    """Estimate the errors' correlation, most of which absorbed effects can hide."""
+    (excess,), ((variance,),) = lagged_products(fit, [(later, earlier)])
+    if variance <= NO_VARIANCE * fit.scale**2 * len(later):
+        return Correlation()
+    # One scoring step from zero; unequal variances would make that alone too short.
+    value = float(np.clip(excess * max(fit.scale / variance, 1 / fit.solution.ssr), -0.99, 0.99))
+    pvalue = float(special.chdtrc(1, excess**2 / variance))
+    return Correlation(value, pvalue, (1 + abs(value)) / (1 - abs(value)))
 
 
 def _sorted_runs(y: Array, codes: Array) -> Array | None:

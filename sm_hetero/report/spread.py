@@ -13,7 +13,8 @@ from scipy import special, stats
 
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.group_tests import group_variance_test
-from sm_hetero.diagnostics.spread import breusch_pagan
+from sm_hetero.diagnostics.levels import NEEDS_NORMAL, SKEWED, Sizes, level_caution
+from sm_hetero.diagnostics.spread import Auxiliary, breusch_pagan
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
@@ -43,12 +44,10 @@ class SpreadTests:
         """Those that apply, by what they test against."""
         view, groups = self.trial.view, self.trial.groups
         slopes = view.fit.solution.rank - view.fit.sample.has_constant
-        # A variance for each absorbed level is a question for groups=, so they are left out here.
-        on = view.fit.sample.x if view.fit.sample.absorbed else None
         runs: dict[str, Callable[[], HypothesisTest]] = {}
         if slopes > 1:
-            runs["the regressors"] = lambda: breusch_pagan(view, on)
-        if slopes > 0:
+            runs["the regressors"] = lambda: breusch_pagan(view)
+        if slopes > 0 and level_caution(view, [FITTED]) is not SKEWED:
             runs["the fitted values"] = lambda: breusch_pagan(view, "_fitted")
             runs["the fitted values and their squares"] = lambda: _by_ranks(view)
         if groups is not None and len(groups) > 1:
@@ -57,7 +56,7 @@ class SpreadTests:
         for subject, run in runs.items():
             with suppress(EstimationError):
                 tests[subject] = run()
-        return tests
+        return {subject: t for subject, t in tests.items() if NEEDS_NORMAL not in t._cautions}
 
     def pvalue(self, inflation: float = 1.0) -> float:
         """Return the least p-value, allowing for the number of tests and for dependent rows."""
@@ -82,15 +81,20 @@ def _by_ranks(view: View) -> HypothesisTest:
     Ranks show a spread that a few large residuals hide from the tests on squares.
     """
     usable = ~np.isnan(view.standardized)
+    tied = Sizes.of(view) if view.fit.sample.absorbed else None
+    absolute = tied.absolute if tied else np.abs(view.standardized[usable])
     # Rounding keeps equal rows tied.
     sizes, places = (
         stats.rankdata(np.round(values / (np.ptp(values) or 1), 12)) - (len(values) + 1) / 2
-        for values in (np.abs(view.standardized[usable]), view.fit.fitted[usable])
+        for values in (absolute, view.fit.fitted[usable])
     )
     if not (sizes.any() and places.any() and len(sizes) > 3):
         raise EstimationError("The ranks do not vary.")
     places = places / len(places)
     columns = np.column_stack([places, places**2 - np.mean(places**2)])
+    if tied:
+        auxiliary = Auxiliary.of_sizes(tied, sizes, columns.__getitem__, ["rank", "square"])
+        return auxiliary.test("Rank test", "the fitted values")
     coef, _, rank, _ = np.linalg.lstsq(columns, sizes, rcond=1e-9)
     statistic = (len(sizes) - 1) * np.sum((columns @ coef) ** 2) / (sizes @ sizes)
     return chi2_test("Rank test", "the residuals' ranks are alike", statistic, int(rank))

@@ -15,14 +15,9 @@ DATA = panel(years=14).assign(
     arm=lambda d: np.array(["a", "b", "c"])[d["shift"] % 3], x3=lambda d: d.x1**2 + d.w
 )
 CALLS = {
-    "breusch_pagan": [(), ("x2",), (None, "original"), ("_fitted",)],
-    "glejser": [()],
     "goldfeld_quandt": [("x2",), ("_fitted",)],
-    "group_variance_test": [("sector",)],
     "chow": [("sector",), ("x2 > 3",)],
-    "het_tests": [(), ("sector",)],
     "ramsey_reset": [()],
-    "serial_correlation": [("year", "firm")],
     "influence_table": [()],
     "outlier_test": [()],
     "vif_table": [()],
@@ -43,7 +38,6 @@ CALLS = {
 }
 # These write the dummies out, and so are refused for many levels.
 WRITTEN_OUT = {
-    "white": [(False,)],
     "condition_table": [()],
     "transformed_variables": [()],
     "cross_validate": [(np.arange(len(DATA.dropna())) % 4,)],
@@ -53,6 +47,8 @@ WRITTEN_OUT = {
     "plot_means": [("firm",)],
     "plot_prediction": [("x1",)],
 }
+# These allow for the effects, as they cannot for dummies: see test_levels.py.
+DIFFERENT = "breusch_pagan glejser white group_variance_test het_tests serial_correlation".split()
 TESTED_BELOW = """get_influence correlations lack_of_fit compare group_fits plot_before_after
 inverse_prediction detection_limits calibration_table plot_calibration""".split()
 
@@ -86,13 +82,12 @@ def fits(request):
 
 def test_no_function_is_left_untested():
     names = {name for name in vars(FunctionsAsMethods) if not name.startswith("_")}
-    assert names == {*CALLS, *WRITTEN_OUT, *TESTED_BELOW}
+    assert names == {*CALLS, *WRITTEN_OUT, *DIFFERENT, *TESTED_BELOW}
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_without_writing_the_dummies_out(name, fits, monkeypatch):
-    if name != "het_tests":  # which leaves White's test out if it cannot be made
-        monkeypatch.setattr(absorbed, "MAX_LEVELS", 0)
+    monkeypatch.setattr(absorbed, "MAX_LEVELS", 0)
     for arguments in CALLS[name]:
         same(*(getattr(res, name)(*arguments) for res in fits))
 
@@ -116,12 +111,6 @@ def test_the_influence_object(fits):
 def test_partial_correlations_hold_the_effects_fixed(fits):
     same(*(res.correlations(partial=True) for res in fits))
     same(*(res.residual_correlations(["x3"], partial=True) for res in fits))
-
-
-def test_the_auxiliary_regression_holds_the_effects_fixed(fits):
-    ours, theirs = (res.breusch_pagan() for res in fits)
-    close([ours.rsquared, ours.fvalue], [theirs.rsquared, theirs.fvalue])
-    same(ours.table, theirs.table)
 
 
 def test_replicates_share_their_levels():
