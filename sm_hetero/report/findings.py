@@ -9,6 +9,7 @@ import numpy as np
 
 from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.diagnostics.influence import flag_rows, usual_cooks_cutoff
+from sm_hetero.diagnostics.levels import level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number, p_statement
 from sm_hetero.errors import HeteroError, listing
@@ -331,6 +332,8 @@ class Writer:
                 f"The residual sd runs from {number(sd.min(), 3)} in {groups.name} {low} to "
                 f"{number(sd.max(), 3)} in {groups.name} {high}."
             )
+        if caution := level_caution(trial.view):
+            evidence.append(caution.text)
         if trial.function is not None:
             evidence.append("The weights were estimated, so the p-values are only descriptive.")
         return evidence

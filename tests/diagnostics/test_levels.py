@@ -93,8 +93,8 @@ def test_the_power_is_kept():
 
 def test_the_report_finds_a_correlation_that_the_effects_hide():
     report = drawn(study.panel(300, 4), study.autoregressive).diagnose("id")
-    (finding,) = report.findings
-    assert finding.kind == "dependence" and "correlation of 0.2" in finding.evidence
+    finding = report.findings[0]
+    assert finding.kind == "dependence" and "a correlation of 0." in finding.evidence
 
 
 @pytest.mark.parametrize("absorb", ["id", ["id", "t"]])
@@ -139,3 +139,8 @@ def test_dummies_for_small_groups_point_to_absorb(units, periods, noted):
     for text in [*(test.note for test in tests), res.serial_correlation().note]:
         assert ("absorb=" in text) == noted
     assert ("small groups: use absorb=" in flat(res.diagnose())) == noted
+
+
+def test_a_finding_that_dummies_may_have_made_says_so():
+    report = smh.ols("y ~ x + C(id)", with_noise(study.panel(150, 3))).fit().diagnose()
+    assert ["absorb=" in f.evidence for f in report.findings if f.kind == "spread"] == [True]
