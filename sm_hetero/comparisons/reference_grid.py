@@ -14,8 +14,9 @@ import pandas as pd
 
 from sm_hetero.comparisons.grid import Axis, Grid, Setting, factor_axis, level_setting
 from sm_hetero.design.coding import CodedInput, Coding, column_in
-from sm_hetero.design.columns import encode, is_number
+from sm_hetero.design.columns import clean, encode, is_number
 from sm_hetero.design.formula import parse
+from sm_hetero.design.recipe import find_levels
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.errors import NO_ROWS, DataError, HeteroError, listing, named, nearest
@@ -199,7 +200,7 @@ class ReferenceGrid:
     def _setting(self, code: str, axes: Mapping[str, Axis]) -> Setting:
         source = self._coding.inputs[code]
         if (name := self._direct.get(code)) is None:
-            return _evaluate(code, source, axes)
+            return _evaluate(code, source, axes, self._sample.table)
         if source.levels is not None:
             return level_setting(self._coding, code, name, axes[name])
         values = np.array(axes[name].values, dtype=float).reshape(len(axes[name]), -1)
@@ -208,10 +209,11 @@ class ReferenceGrid:
         return Setting((name,), values)
 
 
-def _evaluate(code: str, source: CodedInput, axes: Mapping[str, Axis]) -> Setting:
+def _evaluate(code: str, source: CodedInput, axes: Mapping[str, Axis], table: Table) -> Setting:
     """Evaluate an input at every combination of its variables' values."""
     assert source.evaluate is not None
-    cells = pd.MultiIndex.from_product([axes[name].values for name in source.variables])
+    held = [_as_held(name, axes[name].values, table) for name in source.variables]
+    cells = pd.MultiIndex.from_product(held)
     frame = cells.set_names(source.variables).to_frame(index=False)
     where = ", ".join(f"{n} = {listing(axes[n].values, quote=False)}" for n in source.variables)
     try:
@@ -226,6 +228,16 @@ def _evaluate(code: str, source: CodedInput, axes: Mapping[str, Axis]) -> Settin
     return Setting(source.variables, values.reshape(shape))
 
 
+def _as_held(name: str, values: Sequence[Any], table: Table) -> Any:
+    """Give values from a column their own type and spelling again, for conditions to see."""
+    if name in table and table.raw(name).dtype != float:
+        distinct = table.raw(name).drop_duplicates()
+        rows = find_levels(values, clean(distinct).tolist())
+        if min(rows) >= 0:
+            return distinct.iloc[rows]
+    return values
+
+
 def _as_values(name: str, given: Any) -> tuple[Any, ...]:
     """Read one value of ``at``, or several."""
     values = list(given) if pd.api.types.is_list_like(given) else [given]
@@ -238,12 +250,12 @@ def _as_values(name: str, given: Any) -> tuple[Any, ...]:
 
 def level_positions(name: str, levels: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
     """Find some of a factor's levels, or say which it has."""
-    position = {level: i for i, level in enumerate(levels)}
-    if unknown := [value for value in wanted if value not in position]:
+    found = find_levels(wanted, levels)
+    if unknown := [value for value, place in zip(wanted, found, strict=True) if place < 0]:
         raise HeteroError(
             f"{name} has no {named('level', unknown)}. Its levels are {listing(levels, 12)}."
         )
-    return [position[value] for value in wanted]
+    return found
 
 
 def _keep_levels(grid: Grid, name: str, wanted: Sequence[Any]) -> Grid:

@@ -1,4 +1,4 @@
-"""One column as people really have it, made plain: numbers, booleans, dates or trimmed labels."""
+"""The values that an expression gives, made plain: numbers, booleans, dates or trimmed labels."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from sm_hetero.linalg.qr import Array
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 _MOST_LABELS_WITH_UNITS = 12  # "10 mg" is a fine label, while there are few of them
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_EXACT_IN_FLOATS = 2**53
 _TYPED_NUMBER = re.compile(
     r"""['=]?"?[(+\-−]?\s*[$€£¥]?\s*[+\-−]?[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?\s*[%$€£¥]?[)\-]?"?"""
 )
@@ -27,20 +28,24 @@ def trim(label: Any) -> Any:
 
 
 def clean(column: pd.Series) -> pd.Series:
-    """Turn nullable, Arrow and object columns into plain numpy ones, and trim text."""
+    """
+    Turn nullable, Arrow and object columns into plain numpy ones, and trim text.
+
+    Numbers that differ still differ: long ids that fit no numpy type stay Python's own.
+    """
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiubcmM":
-        # Narrow types would overflow or round inside expressions such as I(x**2).
         narrow = dtype.kind in "fiu" and dtype.itemsize < 8
         return column.astype(float if dtype.kind == "f" else np.int64) if narrow else column
     if isinstance(dtype, pd.CategoricalDtype):
         return _trim_categories(column)
     if isinstance(dtype, (pd.DatetimeTZDtype, pd.PeriodDtype, pd.IntervalDtype)):
         return column
-    if types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype):
-        whole = types.is_integer_dtype(dtype) and not column.isna().any()
-        values = column.to_numpy(np.int64) if whole else column.to_numpy(float, na_value=np.nan)
-        return pd.Series(values, column.index, name=column.name)
+    if dtype.kind in "fiu":
+        values = column.to_numpy(float, na_value=np.nan)
+        if dtype.kind == "f" or not (np.abs(values) >= _EXACT_IN_FLOATS).any():
+            whole = dtype.kind != "f" and not column.hasnans
+            return pd.Series(values, column.index, np.int64 if whole else float, column.name)
     return _clean_objects(column)
 
 
@@ -61,14 +66,35 @@ def _clean_objects(column: pd.Series) -> pd.Series:
         raise DataError(
             f"Column {column.name!r} holds lists or other containers. Give it one value a row."
         ) from error
-    labels = pd.Series([*map(trim, uniques), None], dtype=object).to_numpy()
-    kind, values = types.infer_dtype(labels, skipna=True), labels[codes]
+    labels = np.fromiter([*map(trim, uniques), None], dtype=object)
+    kind, complete = _kind_of(labels), not pd.isna(labels)[codes].any()
     if kind in _NUMBER_KINDS or kind == "empty":
-        whole = kind == "integer" and not pd.isna(values).any() and abs(labels[:-1]).max() < 2**63
-        values = values.astype(np.int64 if whole else float)
-    elif kind == "boolean" and not pd.isna(values).any():
-        values = values.astype(bool)
-    return pd.Series(values, column.index, dtype=values.dtype, name=column.name)
+        labels = _numbers(labels, kind, complete)
+    values = labels[codes].astype(bool) if kind == "boolean" and complete else labels[codes]
+    plain = pd.Series(values, column.index, dtype=values.dtype, name=column.name)
+    return plain.infer_objects() if column.dtype.kind in "mM" else plain
+
+
+def _kind_of(values: Any) -> str:
+    """Infer a type as pandas does, except that Decimals among other numbers are numbers."""
+    kind = types.infer_dtype(values, skipna=True)
+    is_mixed = kind in ("mixed", "mixed-integer")
+    numbers = (v is None or (types.is_number(v) and not types.is_bool(v)) for v in values)
+    return "decimal" if is_mixed and all(numbers) else kind
+
+
+def _numbers(labels: Array, kind: str, complete: bool) -> Array:
+    """Give distinct numbers, of which any may be None, the plainest type that keeps them apart."""
+    present, floats = ~pd.isna(labels), labels.astype(float)
+    if kind == "floating" or not np.isfinite(floats[present]).all():
+        return floats
+    is_long = (np.abs(floats) >= _EXACT_IN_FLOATS).any()
+    if kind == "integer" or (is_long and all(int(n) == n for n in labels[present])):
+        labels[present] = list(map(int, labels[present]))
+        if complete and np.abs(floats[present]).max() < 2**63:
+            return np.where(present, labels, 0).astype(np.int64)
+        return labels if is_long else floats
+    return floats if len(pd.unique(floats[present])) == present.sum() else labels
 
 
 def is_finite(data: Any) -> bool:
@@ -81,21 +107,30 @@ def missing_rows(data: Any) -> Array | None:
     dtype = getattr(data, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "iub":
         return None
-    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
+    is_float = getattr(dtype, "kind", None) == "f"
     gaps: Any = np.isnan(np.asarray(data)) if is_float else np.array(pd.isna(data))
     gaps = gaps.any(axis=1) if gaps.ndim > 1 else gaps
     return gaps if gaps.any() else None
 
 
 def is_number(column: Any) -> bool:
-    """Tell whether a cleaned column holds real numbers."""
+    """Tell whether a column holds real numbers, of whatever type."""
+    if column.dtype.kind == "O":
+        return _kind_of(column) in _NUMBER_KINDS
     return column.dtype.kind in "fiu"
+
+
+def is_text(column: Any) -> bool:
+    """Tell whether a value is a Series of strings, or of objects that are not all numbers."""
+    is_labels = isinstance(column, pd.Series) and types.is_string_dtype(column.dtype)
+    return is_labels and not is_number(column)
 
 
 def refuse_numbers_as_text(name: str, column: pd.Series) -> None:
     """Refuse a text column that mostly looks like numbers, before it becomes dummies."""
-    if column.dtype != object:
+    if not is_text(column):
         return
+    column = clean(column)
     counts = column.value_counts(sort=False)
     cells = pd.Series([str(cell) for cell in counts.index], dtype=object)
     numeric = np.array([bool(_TYPED_NUMBER.fullmatch(cell)) for cell in cells], dtype=bool)
@@ -128,7 +163,7 @@ def as_numbers(name: str, column: pd.Series) -> Array:
     """Return a cleaned column as floats, with booleans as 0 and 1, or say why that fails."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = clean(column.astype(object))
-    if column.dtype.kind in "fiub" or types.infer_dtype(column, skipna=True) == "boolean":
+    if is_number(column) or types.infer_dtype(column, skipna=True) == "boolean":
         return column.to_numpy(dtype=float, na_value=np.nan)
     refuse_numbers_as_text(name, column)
     raise DataError(

@@ -3,6 +3,9 @@ One run of an expression. Python does the work, and hooks watch the values that 
 
 They step in where Python would be wrong in silence: a comparison with a missing value, integers
 that overflow, numbers held as text, and R's operators.
+
+Every call sees a column as pandas holds it, so a float32 0.3 equals 0.3. Arithmetic on such a
+column is done in doubles as well, and it is those that a model gets, if no other call intervenes.
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ from __future__ import annotations
 import operator as op
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,10 +21,18 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from sm_hetero.design.columns import clean, is_finite, missing_rows, refuse_numbers_as_text
+from sm_hetero.design.columns import (
+    clean,
+    is_finite,
+    is_number,
+    is_text,
+    missing_rows,
+    refuse_numbers_as_text,
+    trim,
+)
 from sm_hetero.design.habits import BAR
 from sm_hetero.design.syntax import Syntax
-from sm_hetero.errors import DataError
+from sm_hetero.errors import DataError, listing, warn
 from sm_hetero.linalg.qr import Array
 
 _ARITHMETIC = {"Add": op.add, "Sub": op.sub, "Mult": op.mul, "Div": op.truediv, "Mod": op.mod}
@@ -36,6 +47,12 @@ _COMPARISONS = (
     *_MEMBERSHIP,
     *(getattr(pd.Series, name) for name in ("eq", "ne", "lt", "le", "gt", "ge", "between")),
     *(np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal, np.isclose),
+)
+# To these, the last digit of a number can matter.
+_EXACT = (
+    *_COMPARISONS,
+    *(op.floordiv, op.mod, np.floor_divide, np.mod, np.fmod),
+    *(np.floor, np.ceil, np.rint, np.trunc, np.sign, np.heaviside),
 )
 _LOGS = (np.log, np.log2, np.log10, np.log1p)
 
@@ -71,10 +88,36 @@ def _decided(value: Any, answer: bool) -> Any:
 
 
 def as_operand(value: Any) -> Any:
-    """Make True, False and None nullable booleans, on which ``~`` and ``&`` work as in R."""
-    if not isinstance(value, pd.Series) or pd.api.types.infer_dtype(value) != "boolean":
+    """Change a column's type only where that changes no value, and no answer to a condition."""
+    if not isinstance(value, pd.Series) or value.dtype in (bool, np.int64, float):
         return value
-    return value if value.dtype == bool else value.astype("boolean" if value.hasnans else bool)
+    if isinstance(value.dtype, pd.SparseDtype):
+        return as_operand(value.sparse.to_dense())
+    kind = pd.api.types.infer_dtype(value)
+    if kind == "boolean":  # so that ~ and & work as in R
+        return value.astype("boolean" if value.hasnans else bool)
+    if _kind(value) in "iu":  # narrow ones would wrap round
+        wide = "UInt64" if _kind(value) == "u" and (value >= np.uint64(2**63)).any() else "Int64"
+        if isinstance(value.dtype, pd.ArrowDtype):
+            return value.astype(f"{wide.lower()}[pyarrow]")
+        return value.astype(wide.lower() if isinstance(value.dtype, np.dtype) else wide)
+    return clean(value) if _kind(value) == "O" and kind != "decimal" and is_number(value) else value
+
+
+def _for_numpy(value: Any, exact: bool) -> Any:
+    """Give a column of numbers or times one of numpy's widest types; leave anything else."""
+    if not isinstance(value, pd.Series) or value.dtype in (np.int64, np.uint64, float):
+        return value
+    if is_number(value) or (value.dtype == object and value.isna().all()):
+        return clean(value) if exact else clean(value).astype(float)
+    return clean(value) if _kind(value) in "mM" else value
+
+
+def _unmasked(value: Any) -> Any:
+    """Give numbers numpy's types again, if a missing condition has made them nullable."""
+    if not isinstance(value, pd.Series) or _kind(value) not in "fiu":
+        return value
+    return clean(value).astype(value.dtype.type) if _kind(value) == "f" else clean(value)
 
 
 def _gaps_among(operands: Sequence[Any], result: Any) -> Array:
@@ -103,7 +146,7 @@ def _unbound(method: Any) -> Any:
 
 def _without_overflow(function: Any, *args: Any, **kwargs: Any) -> Any:
     """Call a function; if integers wrap round in it, or it refuses them, call it on floats."""
-    if not any(_kind(arg) in "iu" for arg in args):
+    if function in _EXACT or not any(_kind(arg) in "iu" for arg in args):
         return function(*args, **kwargs)
 
     def on_floats() -> Any:
@@ -115,8 +158,8 @@ def _without_overflow(function: Any, *args: Any, **kwargs: Any) -> Any:
         return on_floats()
     if _kind(result) in "iu":
         with suppress(Exception):  # bit operators and indexing take only integers
-            wide, limits = on_floats(), np.iinfo(np.asarray(result).dtype)
-            if not limits.min <= np.asarray(wide).min() <= np.asarray(wide).max() < limits.max:
+            wide, limits = on_floats(), np.iinfo(result.dtype.type)
+            if ((np.asarray(wide) < limits.min) | (np.asarray(wide) >= limits.max)).any():
                 return wide
     return result
 
@@ -132,6 +175,7 @@ class Evaluation:
     made_undefined: bool = False
     took_bad_log: bool = False
     may_mix_rows: bool = False
+    _doubles: dict[int, tuple[Any, Any]] = field(default_factory=dict)  # results, with their twins
 
     operators: ClassVar[dict[str, Any]] = _OPERATORS | {"Subscript": op.getitem}
     comparisons: ClassVar[tuple[Any, ...]] = _COMPARISONS
@@ -146,11 +190,25 @@ class Evaluation:
                 namespace[f"{name}()"] = partial(self._apply, function)
         self._quote = namespace["Q()"] = variables.__getitem__
         with np.errstate(all="ignore"):
-            return eval(syntax.program, {**variables, **namespace})
+            result = eval(syntax.program, {**variables, **namespace})
+        return self._doubles.get(id(result), (None, result))[1]
+
+    @staticmethod
+    def operand(column: Any) -> Any:
+        """Return a variable as the code sees it. A test of missing text is missing."""
+        if is_text(column) and column.dtype != object and column.hasnans:
+            return column.astype(object).where(column.notna(), None)
+        labels = getattr(getattr(column, "dtype", None), "categories", None)
+        if isinstance(column, pd.Series) and labels is not None and labels.dtype == "string":
+            return column.cat.rename_categories(labels.astype(object))
+        return as_operand(column)
+
+    def _precise(self, args: Sequence[Any], exact: bool = False) -> list[Any]:
+        return [_for_numpy(self._doubles.get(id(arg), (None, arg))[1], exact) for arg in args]
 
     def _outermost(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         if is_transform(function):
-            return self.transform(function, args, kwargs, True)
+            return self.transform(function, self._precise(args), kwargs, True)
         if function is op.or_ and not all(map(_is_condition, args)):
             raise DataError(f"In {self.code}, {BAR}")
         if function is op.invert and not _is_condition(args[0]):
@@ -159,7 +217,7 @@ class Evaluation:
 
     def _apply(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         if is_transform(function):
-            return self.transform(function, args, kwargs, False)
+            return self.transform(function, self._precise(args), kwargs, False)
         if function in (patsy.builtins.I, patsy.builtins.C, self._quote):
             return function(*args, **kwargs)
         owner = getattr(function, "__self__", None)
@@ -171,10 +229,25 @@ class Evaluation:
         self._refuse_misuse(function, args)
         self.may_mix_rows |= not by_row and function is not np.where
         knows_missing = by_row or (is_method and _is_undecided(owner))
-        faults: list[Any] = []
-        with np.errstate(invalid="call", call=lambda *_: faults.append(True)):
-            result = self._call(function, args, kwargs, knows_missing)
-        return self._judged(result, function, args, is_arithmetic=by_row or bool(faults))
+
+        def on(operands: Sequence[Any]) -> Any:
+            faults: list[Any] = []
+            with np.errstate(invalid="call", call=lambda *_: faults.append(True)):
+                result = self._call(function, operands, kwargs, knows_missing)
+            return self._judged(result, function, operands, is_arithmetic=by_row or bool(faults))
+
+        try:
+            result = on(args)
+        except Exception:  # much of numpy knows no Decimal, and no pd.NA
+            plain = self._precise(args, exact=function in _EXACT)
+            if all(map(op.is_, plain, args)):
+                raise
+            return on(plain)
+        is_smooth = (by_row or function is np.where) and function not in _EXACT
+        precise = self._precise(args) if is_smooth and _kind(result) == "f" else args
+        if not all(map(op.is_, precise, args)):
+            self._doubles[id(result)] = result, on(precise)
+        return result
 
     def _judged(self, result: Any, function: Any, args: Sequence[Any], is_arithmetic: bool) -> Any:
         """Return a call's result, with the labels and the gaps that its operands imply."""
@@ -197,9 +270,11 @@ class Evaluation:
             )
         # Text times a number repeats the text, and text never equals a number.
         if function is op.mul or function in _COMPARISONS:
-            text = [arg for arg in args if isinstance(arg, pd.Series) and arg.dtype == object]
-            if text and any(_kind(np.asarray(arg)) in "fiu" for arg in args):
+            text = list(filter(is_text, args))
+            if text and any(_kind(np.asarray(arg)) in "fiu" for arg in args if arg is not text[0]):
                 refuse_numbers_as_text(str(text[0].name), text[0])
+        if function in _COMPARISONS and len(args) == 2:
+            _warn_of_padding(*(args if has_rows(args[0]) else args[::-1]))
 
     def _call(self, function: Any, args: Any, kwargs: Any, knows_missing: bool) -> Any:
         """Call a function. If a condition is missing, so is whatever hangs on its answer."""
@@ -210,9 +285,7 @@ class Evaluation:
             return _without_overflow(function, *args, **kwargs)
         with suppress(TypeError, ValueError):
             if knows_missing:
-                result = function(*args, **kwargs)
-                numeric = isinstance(result, pd.Series) and _kind(result) in "fiu"
-                return clean(result) if numeric else result
+                return _unmasked(function(*args, **kwargs))
         if_false, if_true = (
             function(*_decided(args, answer), **{k: _decided(v, answer) for k, v in kwargs.items()})
             for answer in (False, True)
@@ -230,7 +303,7 @@ class Evaluation:
             if result.shape != self.index.shape:
                 return np.where(gaps, np.nan, np.transpose(result)).T
             result = pd.Series(result, self.index)
-        return (result.astype("boolean") if _is_condition(result) else result).mask(gaps)
+        return _unmasked((result.convert_dtypes() if _kind(result) in "iub" else result).mask(gaps))
 
     def _note_undefined(self, function: Any, args: Sequence[Any], result: Any) -> Any:
         """Note the rows in which arithmetic failed on values that were there, as in 0/0."""
@@ -244,12 +317,26 @@ class Evaluation:
         return result
 
 
+def _warn_of_padding(column: Any, sought: Any) -> None:
+    """Warn if text is sought that some rows have only once they are trimmed, as labels are."""
+    sought = sought if type(sought) in (list, tuple, set) else [sought]
+    sought = {label for label in sought if isinstance(label, str)}
+    if not (sought and isinstance(column, pd.Series) and _kind(column) in "OU"):
+        return
+    if missed := [v for v in column.dropna().unique() if v not in sought and trim(v) in sought]:
+        warn(
+            f"{column.name} holds {listing(missed)}, which a comparison does not take for "
+            f"{trim(missed[0])!r}. If the spaces mean nothing, remove them with .str.strip()."
+        )
+
+
 def _among(values: Any, choices: Any) -> Any:
     values, choices = (values, choices) if has_rows(values) else (choices, values)
     column = pd.Series(values)
     choices = list(choices) if pd.api.types.is_list_like(choices) else [choices]
     if _kind(np.asarray(choices)) in "fiu":
         refuse_numbers_as_text(str(column.name), column)
+    _warn_of_padding(column, choices)
     return column.isin(choices) if isinstance(values, pd.Series) else column.isin(choices).array
 
 
@@ -257,6 +344,7 @@ class Query(Evaluation):
     """A run by the rules of ``DataFrame.query``, in which NaN fails every test but ``!=``."""
 
     comparisons = ()
+    operand = staticmethod(as_operand)
     operators = Evaluation.operators | {
         "And": op.and_,
         "Or": op.or_,
@@ -266,6 +354,7 @@ class Query(Evaluation):
     }
 
     def _apply(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if function in (op.eq, op.ne) and any(type(arg) in (list, tuple) for arg in args):
+        sought = (list, tuple, str) if any(map(is_text, args)) else (list, tuple)
+        if function in (op.eq, op.ne) and any(isinstance(arg, sought) for arg in args):
             function = self.operators["In" if function is op.eq else "NotIn"]
         return super()._apply(function, *args, **kwargs)

@@ -8,7 +8,6 @@ value. Only a stateful transform sees which those are: it learns from them alone
 from __future__ import annotations
 
 import builtins
-import copy
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -92,7 +91,7 @@ class Expression(Portable):
             if name == syntax.bare and not has_rows(value) and not is_vector(value):
                 raise unknown_column(name, table.frame)
             editable = isinstance(value, (np.ndarray, pd.Series, pd.DataFrame, list, dict))
-            found[name] = copy.copy(value) if editable else value
+            found[name] = value.copy() if editable else value
         for name in syntax.functions:  # a stray variable named C or I must not replace patsy's
             if callable(scope.get(name)) and scope[name] is not _PROVIDED.get(name):
                 found[f"{name}()" if name in syntax.variables else name] = scope[name]
@@ -144,9 +143,9 @@ class Expression(Portable):
             if name in self.scope and not (name in table and is_vector(self.scope[name])):
                 found[name] = self.scope[name]
             elif as_given and name in table.originals:
-                found[name] = table.originals[name]
+                found[name] = self.evaluation.operand(table.originals[name])
             else:
-                found[name] = as_operand(table.column(name))
+                found[name] = self.evaluation.operand(table.raw(name))
         return found
 
     def _run(self, evaluation: Evaluation, variables: Mapping[str, Any]) -> tuple[Any, Any]:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import sys
 import unicodedata
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm_hetero.design.columns import as_code, trim
@@ -31,18 +33,22 @@ def as_frame(data: Any) -> pd.DataFrame:
             "This needs all the rows at once, and only ols(), wls() and fgls() take a Dask "
             "DataFrame. Pass data.compute(), or some of its rows, such as data.head(1000)."
         )
-    if type(data).__module__.partition(".")[0] == "polars":
+    if _library(data) == "polars":
         data = data.collect() if hasattr(data, "collect") else data
         return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     if isinstance(data, pd.Series):
         return data.to_frame().T
+    if _library(data) == "pyarrow":  # which would make floats of integers with gaps
+        return data.to_pandas(integer_object_nulls=True)
     if hasattr(data, "to_pandas"):
         return data.to_pandas()
     if isinstance(data, Mapping) and all(map(pd.api.types.is_scalar, data.values())):
         return pd.DataFrame([dict(data)])
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
-            return pd.DataFrame(dict(data) if isinstance(data, Mapping) else data)
+            if isinstance(data, Mapping):
+                data = {name: as_column(column) for name, column in data.items()}
+            return pd.DataFrame(data, copy=True)
         except ValueError as error:
             raise DataError(f"The columns of data do not form a table: {error}.") from error
     raise DataError(
@@ -51,14 +57,35 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def as_column(values: Any) -> Any:
+    """Convert a column that numpy would spoil, by making floats of integers with gaps."""
+    if _library(values) == "polars" and hasattr(values, "dtype"):
+        return _from_polars(values)
+    if _library(values) == "pyarrow" and hasattr(values, "null_count"):
+        return pd.arrays.ArrowExtensionArray(values)
+    if isinstance(values, (list, tuple)) and pd.api.types.infer_dtype(values) == "integer":
+        return np.array(values, dtype=object) if pd.isna(list(values)).any() else values
+    return values
+
+
 def _from_polars(column: Any) -> Any:
     """Convert one polars column without needing pyarrow."""
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    if type(column.dtype).__name__ == "Categorical":
-        return pd.Categorical(column.to_list())
-    if column.dtype.is_integer() and column.null_count():
-        return pd.array(column.to_list(), dtype="Int64")
+    dtype, kind = column.dtype, type(column.dtype).__name__
+    if dtype.is_nested():  # no model can use it, and it may be large, so only its gaps are kept
+        return np.where(column.is_null().to_numpy(), np.array(None), SimpleNamespace(type=kind))
+    if kind in ("Enum", "Categorical"):
+        categories = dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Categorical(column.to_list(), categories)
+    if kind.endswith("Int128"):
+        return np.array(column.to_list(), dtype=object)
+    if dtype.is_integer() and column.null_count():
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.array(column.to_numpy()).tz_localize("UTC").tz_convert(zone)
     return column.to_numpy()
 
 

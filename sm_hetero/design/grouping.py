@@ -40,6 +40,8 @@ def group_parts(spec: Any, table: Table) -> list[Any]:
         return [code_for(spec, table)] if whole else parse_side(spec, table).codes
     if isinstance(spec, pd.DataFrame):
         return [column for _, column in spec.items()]
+    if hasattr(spec, "get_columns"):  # a polars frame
+        return spec.get_columns()
     if isinstance(spec, np.ndarray) and spec.ndim == 2:
         return list(spec.T)
     if isinstance(spec, (list, tuple)):

@@ -8,7 +8,7 @@ in column-major order, since patsy's builder takes longer than the whole fit sho
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -31,7 +31,7 @@ from sm_hetero.design.formula import Term, term_name
 from sm_hetero.design.mask import refuse_unusable
 from sm_hetero.design.storage import Portable
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, listing, named
+from sm_hetero.errors import DataError, listing, named, warn
 from sm_hetero.limits import CELLS, COLUMNS, POLY_DEGREE, TERMS
 from sm_hetero.linalg.qr import Array
 
@@ -55,7 +55,7 @@ class Factor(Portable):
         if data.ndim > 1:
             return cls(expression, width=data.shape[1]), data
         if marked is None and is_number(data):
-            return cls(expression), data.to_numpy()
+            return cls(expression), as_numbers(name, data)
         if marked is None:
             _refuse_accidental_factor(expression, data, table)
         contrast = marked.contrast if marked else None
@@ -88,6 +88,15 @@ class Factor(Portable):
 
 def _refuse_accidental_factor(expression: Expression, data: pd.Series, table: Table) -> None:
     name, kind = expression.name, pd.api.types.infer_dtype(data)
+    labels = data.cat.categories if kind == "categorical" else ()
+    text = [label for label in labels if isinstance(label, str)]
+    if text and (numbers := list(filter(pd.api.types.is_number, labels))):
+        warn(
+            f"{name} has numbers, such as {listing(numbers, 3)}, beside the "
+            f"{named('label', text)}, so each value gets a coefficient. If that is meant, write "
+            f"C({expression.code}). For one slope, with the labels as missing values, convert it "
+            "with pd.to_numeric(column.astype(object), errors='coerce')."
+        )
     if kind.startswith(("date", "time", "period", "complex")):
         raise DataError(
             f"{name!r} holds {kind} values, such as {data.iloc[0]}. Convert it to a number (of "
@@ -99,11 +108,21 @@ def _refuse_accidental_factor(expression: Expression, data: pd.Series, table: Ta
         refuse_numbers_as_text(name, data)
 
 
+def find_levels(labels: Iterable[Any], levels: Sequence[Any]) -> list[int]:
+    """Find each label among the levels, or give -2. As in pandas, 0.3 finds a float32 0.3."""
+    position = {level: code for code, level in enumerate(levels)}
+
+    def in_single(label: Any) -> int:
+        is_fraction = isinstance(label, float) and abs(label) < 2**24 and not label.is_integer()
+        return position.get(float(np.float32(label)), -2) if is_fraction else -2
+
+    return [position[label] if label in position else in_single(label) for label in labels]
+
+
 def level_codes(name: str, data: pd.Series, levels: Sequence[Any], table: Table) -> Array:
     """Find each value among the levels, with -1 for a missing one; refuse any other."""
     codes, uniques = factorize(data)
-    position = {level: code for code, level in enumerate(levels)}
-    found = np.array([*(position.get(label, -2) for label in uniques), -1])
+    found = np.array([*find_levels(uniques, levels), -1])
     if unseen := list(uniques[found[:-1] == -2]):
         raise DataError(
             f"{name} has the unknown {named('value', unseen)} in "

@@ -31,14 +31,6 @@ class _Condition(Expression):
     def syntax(self) -> Syntax:
         return read_syntax(self.code, as_query=True)
 
-    def variables_on(self, table: Table, as_given: bool = True) -> dict[str, Any]:
-        found = super().variables_on(table, as_given)
-        for name in self.columns:  # among numbers pandas' NA, unlike NaN, fails even !=
-            dtype = getattr(table.raw(name), "dtype", np.dtype(float))
-            if getattr(dtype, "na_value", None) is pd.NA and dtype.kind in "fiub":
-                found[name] = table.column(name).convert_dtypes()
-        return found
-
 
 def bind_condition(text: str, table: Table) -> tuple[Expression, Table]:
     """Return a condition as an expression, and the table on which to evaluate it."""

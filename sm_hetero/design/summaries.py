@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.evaluation import as_operand
+from sm_hetero.design.columns import as_numbers, clean, is_number
+from sm_hetero.design.evaluation import Evaluation
 from sm_hetero.design.table import Table
 from sm_hetero.linalg.qr import Array
 
@@ -39,7 +40,9 @@ def summarizes(
     far, among_far = surrounded(_LONGEST_LAG + _EXTREME_ROWS)
     for name in columns:
         for sign in (1, -1):
-            again = evaluate(far, {name: _with_extreme_ends(as_operand(far.column(name)), sign)})
+            again = evaluate(
+                far, {name: _with_extreme_ends(Evaluation.operand(far.raw(name)), sign)}
+            )
             if again is not None and _differ(alone[among_near], again[among_far]):
                 return True
     return False
@@ -51,8 +54,11 @@ def _with_extreme_ends(column: Any, sign: int) -> Any:
         return column
     steps = np.zeros(len(column), dtype=int)
     steps[:_EXTREME_ROWS] = steps[-_EXTREME_ROWS:] = sign * np.arange(1, _EXTREME_ROWS + 1)
+    column = clean(column) if column.dtype == object and is_number(column) else column
     if column.dtype.kind in "fiu":
-        return column + steps * (2 * np.nan_to_num(column.abs().max()) + 1)
+        size = np.abs(np.nan_to_num(as_numbers("", column), posinf=0, neginf=0)).max()
+        with np.errstate(all="ignore"):  # in its own type, or conditions would change too
+            return column + (steps * (2 * size + 1)).astype(np.asarray(column.dropna()).dtype)
     if column.dtype.kind in "Mm":
         return column + steps * np.timedelta64(100, "D")
     return column.mask(steps != 0, sign > 0) if column.dtype.kind == "b" else column

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.columns import clean, is_number
-from sm_hetero.design.frames import as_frame, unknown_column
+from sm_hetero.design.frames import as_column, as_frame, unknown_column
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.storage import Portable
 from sm_hetero.errors import DataError, named
@@ -32,6 +32,10 @@ def _could_be_rows(value: Any) -> bool:
     return is_vector(value) or (isinstance(value, (np.ndarray, pd.DataFrame)) and value.ndim == 2)
 
 
+def _is_numeric_array(value: Any) -> bool:
+    return type(value) is np.ndarray and value.dtype.kind in "fiu"
+
+
 def _is_labelled(value: Any) -> bool:
     return isinstance(value, (pd.Series, pd.DataFrame))
 
@@ -39,7 +43,7 @@ def _is_labelled(value: Any) -> bool:
 @dataclass(frozen=True, eq=False)
 class Table(Portable):
     """
-    Columns by name, cleaned and cut to ``rows``. The user's frame is never changed.
+    Columns by name, cut to ``rows``. The user's frame is never changed.
 
     Everything that must stay in step with a fit (its regressors, weights and groups, and any
     column that a diagnostic names later) is read through one of these.
@@ -61,7 +65,7 @@ class Table(Portable):
             return replace(data, scope=scope)
         if not isinstance(data, Mapping):
             return cls(as_frame(data), indexed=_is_labelled(data), scope=scope, is_new=True)
-        arrays = {n: v.copy() for n, v in data.items() if type(v) is np.ndarray and is_number(v)}
+        arrays = {n: v.copy() for n, v in data.items() if _is_numeric_array(v)}
         frame = as_frame({n: v for n, v in data.items() if n not in arrays or v.ndim < 2})
         indexed = any(map(_is_labelled, data.values()))
         table = cls(frame, indexed=indexed, originals=arrays, scope=scope, is_new=True)
@@ -75,7 +79,7 @@ class Table(Portable):
         has_labels = self.indexed or self.frame.columns.empty
         labelled = [v for v in values if has_labels and _is_labelled(v) and len(v) == count]
         frame = pd.DataFrame(index=labelled[0].index if labelled else pd.RangeIndex(count))
-        originals = {name: self.column(name) for name in self.frame} | dict(self.originals)
+        originals = {name: self.raw(name) for name in self.frame} | dict(self.originals)
         unselected = replace(self, rows=None, subset=None)
         return replace(unselected, frame=frame, indexed=bool(labelled), originals=originals)
 
@@ -147,12 +151,11 @@ class Table(Portable):
             return self
         frame, originals = self.frame.copy(deep=False), dict(self.originals)
         for name, value in found.items():
-            if (rows := self._on_the_frame(value := copy(value))) is None:
+            value = value.copy() if _is_labelled(value) else copy(value)
+            if (rows := self._on_the_frame(value)) is None:
                 continue
             if rows.ndim == 1:
                 frame[name] = rows.set_axis(frame.index)
-            if isinstance(value, pd.Series):
-                value = clean(value)
             # Matched by position, it must lose its labels, or arithmetic would match by them.
             originals[name] = rows if _is_labelled(value) and not self.indexed else value
         return replace(self, frame=frame, originals=originals)
@@ -271,12 +274,12 @@ class Table(Portable):
     def numeric_columns(self) -> list[Any]:
         """Return the names of the columns that hold numbers."""
         names = self.frame.columns[~self.frame.columns.duplicated(keep=False)]
-        kinds = {name: pd.api.types.infer_dtype(self.frame[name]) for name in names}
-        return [n for n, kind in kinds.items() if kind != "string" and is_number(self.column(n))]
+        return [name for name in names if is_number(self.frame[name])]
 
 
 def _as_array(value: Any, what: str) -> Any:
     """Keep pandas' own arrays, whose categories matter; make anything else a numpy array."""
+    value = as_column(value)
     if isinstance(value, (pd.Index, pd.api.extensions.ExtensionArray)):
         return value
     if isinstance(value, (list, tuple)) and value and np.ndim(value[0]) == 0:

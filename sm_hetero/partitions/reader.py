@@ -36,12 +36,6 @@ class Partition(Table):
         """Take in nothing."""
         return self
 
-    def column(self, name: Any) -> Any:
-        """Return a variable, cleaned. Text stays text even where none of it is there."""
-        column = super().column(name)
-        is_text = isinstance(getattr(self.raw(name), "dtype", None), pd.StringDtype)
-        return column.astype(object) if is_text else column
-
 
 class UsedScope(Mapping[str, Any]):
     """The user's variables, noting those that are looked up, since only they go to the workers."""
