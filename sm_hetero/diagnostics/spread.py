@@ -42,6 +42,7 @@ class Auxiliary:
     # If the sizes are correlated, the covariance of their coordinates along the independent
     # columns made orthonormal, over the variance of one size.
     dependence: Array | None = None
+    testable: Array | None = None  # the directions, past the constant, along which they can vary
 
     @classmethod
     def of(cls, size: Array, columns: Callable[[slice], Array], names: Sequence[str]) -> Auxiliary:
@@ -67,21 +68,23 @@ class Auxiliary:
             for rows in row_blocks(len(size), len(names) + 1):
                 yield rows, np.insert(columns(rows), 0, 1, 1)[:, kept] @ solution.root
 
-        if len(kept) > 1 and np.abs(sizes.covariance(basis(), 1)[1:, 1:]).max() < NO_VARIANCE:
+        # The sizes cannot vary along a direction that lies within levels of two rows.
+        variances, directions = np.linalg.eigh(sizes.covariance(basis(), 1)[1:, 1:])
+        if len(variances) and variances.max() < NO_VARIANCE:
             raise untestable(f"A variance that depends on {listing(names, quote=False)}")
-        return replace(plain, dependence=sizes.covariance(basis()))
+        testable = directions[:, variances > NO_VARIANCE]
+        return replace(plain, dependence=sizes.covariance(basis()), testable=testable)
 
     def _solve(self) -> tuple[Array, Solution]:
         kept = independent_columns(self.r[:, :-1])
         return kept, solve_r(triangularize(self.r[:, [*kept, -1]]))
 
-    def _allowing_for_dependence(self, dependence: Array) -> tuple[float, int]:
+    def _allowing_for(self, dependence: Array, testable: Array) -> tuple[float, int]:
         """Return the explained squares, each direction over its own variance, and their df."""
         solution = self._solve()[1]
-        coordinates = np.linalg.solve(solution.root, solution.params)[1:]
-        variances, directions = np.linalg.eigh(dependence[1:, 1:])
-        real = variances > NO_VARIANCE
-        return float((coordinates @ directions[:, real]) ** 2 @ (1 / variances[real])), real.sum()
+        coordinates = np.linalg.solve(solution.root, solution.params)[1:] @ testable
+        covariance = testable.T @ dependence[1:, 1:] @ testable
+        return float(coordinates @ np.linalg.solve(covariance, coordinates)), len(coordinates)
 
     def test(self, name: str, subject: str, error_variance: float | None = None) -> HypothesisTest:
         """Test that the columns explain nothing; by n R², unless ``error_variance`` is given."""
@@ -97,12 +100,12 @@ class Auxiliary:
             raise EstimationError(f"{name} is undefined: all residuals have the same size.")
         explained, df = max(total - unexplained, 0.0), rank - 1
         rsquared = explained / total
-        if self.dependence is not None:
-            explained, df = self._allowing_for_dependence(self.dependence)
+        if self.dependence is not None and self.testable is not None:
+            explained, df = self._allowing_for(self.dependence, self.testable)
         statistic = explained / (total / nobs if error_variance is None else error_variance)
         test = chi2_test(name, f"the variance does not depend on {subject}", statistic, df)
         fvalue = explained / df / (unexplained / (nobs - rank)) if unexplained else np.inf
-        test = with_f_form(test, fvalue, (int(df), nobs - rank))
+        test = with_f_form(test, fvalue, (df, nobs - rank))
         return with_working(replace(test, rsquared=rsquared), self.table)
 
     def table(self) -> pd.DataFrame:

@@ -109,7 +109,7 @@ def test_two_periods_cannot_be_compared(absorb):
     ):
         with pytest.raises(smh.EstimationError, match="equal and opposite"):
             call()
-    assert res.breusch_pagan("t + z").df == 1 or absorb != "id"
+    assert res.breusch_pagan("t + z").df == 1
 
 
 def test_three_periods_have_one_correlation_to_test():

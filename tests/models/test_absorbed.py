@@ -266,8 +266,8 @@ def test_what_is_refused_by_name(monkeypatch):
             MEAN, data.dropna().assign(id=np.maximum(np.arange(len(data.dropna())), 2)), absorb="id"
         ).fit()
     monkeypatch.setattr(absorbed, "MAX_LEVELS", 5)
-    with pytest.raises(smh.HeteroError, match="White's test needs a column for each absorbed"):
-        res.white()
+    with pytest.raises(smh.HeteroError, match="needs a column for each absorbed"):
+        res.condition_table()
     with pytest.warns(smh.HeteroWarning, match="fvalue is NaN"):
         assert np.isnan(res.fvalue)
     assert "F of the slopes" in str(res.summary())
