@@ -16,6 +16,7 @@ from sm_hetero.diagnostics.levels import (
     NEEDS_NORMAL,
     NO_VARIANCE,
     Sizes,
+    is_skewed,
     lies_within,
     untestable,
     with_cautions,
@@ -226,8 +227,13 @@ def _after_effects(view: View, grouping: Grouping, method: str, null: str) -> Hy
     assert view.fit.sample.absorbed is not None
     are_levels = lies_within(grouping, view.fit.sample.absorbed.factors[0])
     if method != "bartlett" and are_levels and np.median(grouping.sizes[grouping.codes]) <= 3:
+        if is_skewed(view.fit):
+            raise EstimationError(
+                f"The errors are skewed, and with three rows or fewer in a group of {grouping.name}"
+                ", their long tail cannot be told from a larger variance. Compare larger groups."
+            )
         return with_caution(_after_effects(view, grouping, "bartlett", null), NEEDS_NORMAL)
-    sizes = Sizes.of(view, method == "bartlett", grouping)
+    sizes = Sizes.of(view, method != "bartlett", normal=method == "bartlett", about=grouping)
     groups = grouping.take(sizes.rows)
     if len(groups) < 2:
         raise EstimationError(f"Only one group of {groups.name} has residuals to compare.")
@@ -241,10 +247,10 @@ def _after_effects(view: View, grouping: Grouping, method: str, null: str) -> Hy
         statistic = _bartlett(variances * worth, worth) / expected
         test = chi2_test(_METHODS[method], null, statistic, len(groups) - 1)
     else:
-        columns["mean_deviation"] = means = groups.total(sizes.absolute) / groups.sizes
+        columns["mean_deviation"] = means = groups.total(sizes.values) / groups.sizes
         df = len(groups) - 1, len(sizes.rows) - len(groups)
         between = worth @ (means - np.average(means, weights=worth)) ** 2 / expected / df[0]
-        within = groups.squares_within(sizes.absolute).sum() / (groups.sizes @ (1 - 1 / worth))
+        within = groups.squares_within(sizes.values).sum() / (groups.sizes @ (1 - 1 / worth))
         test = f_test(_METHODS[method], null, between / within, df)
     return with_working(test, partial(pd.DataFrame, columns, groups.labels))
 

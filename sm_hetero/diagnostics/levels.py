@@ -62,15 +62,19 @@ def level_caution(view: View, tested: Sequence[object] | None = None) -> Caution
     return SMALL_GROUPS if many else None
 
 
+def is_skewed(fit: Fit) -> bool:
+    """Tell whether the residuals' skew is beyond two standard errors."""
+    resid = fit.wresid
+    return bool((resid**3).sum() ** 2 > 4 * 6 * len(resid) * np.mean(resid**2) ** 3)
+
+
 def _skew_follows_fitted(fit: Fit) -> bool:
     """Tell whether skew accounts for much of how the squared residuals follow the fitted values."""
     resid, hat = fit.wresid, fit.hat
-    if (resid**3).sum() ** 2 < 4 * 6 * len(resid) * np.mean(resid**2) ** 3:  # two standard errors
-        return False
     # In levels of T rows, the squares covary with the level's mean as the cubes over T − 2.
     by_skew = (resid**2 * fit.resid) @ (hat / np.maximum(1 - 2 * hat, 1 / 3))
     seen = (resid**2 - fit.scale * (1 - hat)) @ (fit.fitted - fit.fitted.mean())
-    return bool(abs(seen) < 4 * abs(by_skew))
+    return is_skewed(fit) and bool(abs(seen) < 4 * abs(by_skew))
 
 
 def untestable(what: str) -> EstimationError:
@@ -102,18 +106,21 @@ def _by_level(factor: Grouping, values: Array) -> sparse.csr_array:
 @dataclass(frozen=True, eq=False)
 class Sizes:
     """
-    Residuals of equal variance, and the correlation of their squares.
+    Residuals of equal variance, and their squares or absolute values.
 
-    That of two rows is the product of their ``loadings``, summed over the levels that they share.
-    It serves for absolute values and their ranks too.
+    The correlation of two rows' ``values`` is the product of their ``loadings``, summed over the
+    levels that they share.
     """
 
     rows: Array  # those of leverage under 1; the others have no residual
     resid: Array
+    values: Array
     loadings: list[sparse.csr_array]  # rows by levels, for each factor
 
     @classmethod
-    def of(cls, view: View, normal: bool = False, about: Grouping | None = None) -> Sizes:
+    def of(
+        cls, view: View, absolute: bool, normal: bool = False, about: Grouping | None = None
+    ) -> Sizes:
         """Take the errors' kurtosis, or the ``normal`` one; centre ``about`` any groups' means."""
         fit, resid = view.fit, view.fit.wresid / np.sqrt(view.one_minus_hat)
         assert fit.sample.absorbed is not None
@@ -134,14 +141,14 @@ class Sizes:
             shares, sizes = _shares(fit, factor), factor.sizes[factor.codes]
             # The squares of normal residuals are correlated as r², and long tails add to that.
             tails = (2 + kurtosis * (2 - 3 / sizes)) / (2 + kurtosis * _kurtosis_kept(factor))
-            values = shares / np.maximum(1 - shares, 1e-12) * np.sqrt(np.maximum(tails, 0))
-            loadings.append(_by_level(factor, values)[rows])
-        return cls(rows, resid, loadings)
-
-    @property
-    def absolute(self) -> Array:
-        """The absolute residuals, tilted so that an error in the mean does not move their sum."""
-        return np.abs(self.resid) - np.sign(self.resid).mean() * self.resid
+            if absolute:  # 0.88 is right for normal errors; the rest follows simulated ones
+                tails = np.maximum(0.88 + 1.15 * (tails - 1), 0.65)
+            tails = np.where(sizes > 2, np.maximum(tails, 0), 1)
+            loading = shares / np.maximum(1 - shares, 1e-12) * np.sqrt(tails)
+            loadings.append(_by_level(factor, loading)[rows])
+        # Absolute values are tilted, so that under skew an error in the mean leaves their sum be.
+        values = np.abs(resid) - np.sign(resid).mean() * resid if absolute else resid**2
+        return cls(rows, resid, values, loadings)
 
     def covariance(
         self, blocks: Iterable[tuple[slice, Array]], factors: int | None = None

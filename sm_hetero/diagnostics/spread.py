@@ -131,9 +131,8 @@ def _regress(
     """Regress the squared or the ``absolute`` residuals on some columns."""
     if view.fit.sample.absorbed is None:
         return Auxiliary.of(np.abs(view.fit.wresid) ** (1 if absolute else 2), columns, names)
-    sizes = Sizes.of(view, normal)
-    size = sizes.absolute if absolute else sizes.resid**2
-    return Auxiliary.of_sizes(sizes, size, lambda rows: columns(sizes.rows[rows]), names)
+    sizes = Sizes.of(view, absolute, normal)
+    return Auxiliary.of_sizes(sizes, sizes.values, lambda rows: columns(sizes.rows[rows]), names)
 
 
 def _test_on(

@@ -81,8 +81,8 @@ def _by_ranks(view: View) -> HypothesisTest:
     Ranks show a spread that a few large residuals hide from the tests on squares.
     """
     usable = ~np.isnan(view.standardized)
-    tied = Sizes.of(view) if view.fit.sample.absorbed else None
-    absolute = tied.absolute if tied else np.abs(view.standardized[usable])
+    tied = Sizes.of(view, absolute=True) if view.fit.sample.absorbed else None
+    absolute = tied.values if tied else np.abs(view.standardized[usable])
     # Rounding keeps equal rows tied.
     sizes, places = (
         stats.rankdata(np.round(values / (np.ptp(values) or 1), 12)) - (len(values) + 1) / 2

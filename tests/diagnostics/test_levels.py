@@ -123,7 +123,9 @@ def test_what_cannot_be_allowed_for_is_said():
     skewed, normal = (drawn(study.panel(300, 3), e) for e in (study.skewed, study.normal))
     assert "skewed" in skewed.breusch_pagan("_fitted").note
     assert skewed.breusch_pagan().note == normal.breusch_pagan("_fitted").note == ""
-    assert "unless the errors are normal" in skewed.group_variance_test("id").note
+    assert "unless the errors are normal" in normal.group_variance_test("id").note
+    with pytest.raises(smh.EstimationError, match="errors are skewed"):
+        skewed.group_variance_test("id")
     assert "spread" not in [finding.kind for finding in skewed.diagnose("id").findings]
 
 

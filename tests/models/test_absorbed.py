@@ -37,7 +37,7 @@ def same_inference(ours, theirs, rtol=1e-9):
         close(getattr(ours, name), getattr(theirs, name)[SLOPES], rtol)
     close(ours.conf_int(), theirs.conf_int().loc[SLOPES], rtol)
     mine, other = (res.f_test("x1 = 1, x2 = 0") for res in (ours, theirs))
-    close([mine.fvalue, mine.df_denom], [other.fvalue, other.df_denom], rtol)
+    close([mine.fvalue, 1 / mine.df_denom], [other.fvalue, 1 / other.df_denom], rtol)
 
 
 def same_measures(ours, theirs, rtol=1e-9):

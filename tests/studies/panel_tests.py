@@ -77,10 +77,17 @@ def fits(data, absorb, errors, samples):
         yield smh.wls("y ~ x", sample, weights="w", absorb=absorb).fit()
 
 
+def rejects(test, res):
+    try:
+        return float(TESTS[test](res).pvalue < 0.05)
+    except smh.EstimationError:
+        return 0.0  # a refusal is no false alarm
+
+
 def rejections(data, absorb, errors, samples, tests=TESTS):
     """Return the share of samples in which each test rejects."""
     results = fits(data, absorb, errors, samples)
-    return pd.DataFrame({n: TESTS[n](res).pvalue < 0.05 for n in tests} for res in results).mean()
+    return pd.DataFrame({n: rejects(n, res) for n in tests} for res in results).mean()
 
 
 def cases():
@@ -89,6 +96,7 @@ def cases():
         "100 × 3": (short, "id", normal),
         "100 × 3, skewed": (short, "id", skewed),
         "100 × 3, weighted, two ways": (weighted(short), both, normal),
+        "100 × 5": (panel(100, 5), "id", normal),
         "100 × 1 to 10": (mixed, "id", normal),
         "100 × 1 to 10, skewed, weighted": (weighted(mixed), "id", skewed),
         "5 × 30, two ways": (panel(5, 30), both, normal),
