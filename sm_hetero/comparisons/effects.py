@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sm_hetero.comparisons.grid import grid_of_inputs
+from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.design.coding import Coding
 from sm_hetero.design.formula import Term, term_name
-from sm_hetero.design.sample import Sample
 from sm_hetero.errors import listing
 from sm_hetero.linalg.qr import Array
 
@@ -35,9 +35,8 @@ _CONSTANT = Effect(frozenset(), frozenset())
 class TermEffects:
     """The effects of a model's terms, and their contrasts."""
 
-    def __init__(self, coding: Coding, sample: Sample | None) -> None:
-        """Take a sample only if it may have unused levels, empty cells or nesting."""
-        self.coding, self.grid = coding, grid_of_inputs(coding, sample)
+    def __init__(self, coding: Coding, occupancy: Occupancy | None) -> None:
+        self.coding, self.grid = coding, grid_of_inputs(coding, occupancy)
         self.terms = [term for term in coding.terms if term]
         self.of_term = {term: self._effects_of(term) for term in self.terms}
         self._spans: dict[frozenset[Effect], Array] = {}

@@ -10,14 +10,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import permutations
+from itertools import compress, permutations
 from typing import Any
 
 import numpy as np
 
+from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.design.coding import Coding, Part
 from sm_hetero.design.recipe import MAX_CELLS
-from sm_hetero.design.sample import Sample
 from sm_hetero.errors import DataError, listing
 from sm_hetero.linalg.qr import Array
 
@@ -28,7 +28,7 @@ class Axis:
 
     values: tuple[Any, ...]
     is_factor: bool
-    observed: Array | None = None  # each data row's position among the values; -1 if it has none
+    factor: str | None = None  # the input whose levels these are, if cells may be empty
     parents: tuple[str, ...] = ()  # the factors that it is nested in
     occurs: Array | None = None  # if nested: whether each value occurs under each cell of parents
 
@@ -59,6 +59,7 @@ class Grid:
     coding: Coding
     axes: Mapping[str, Axis]
     settings: Mapping[str, Setting] = field(default_factory=dict)
+    occupancy: Occupancy | None = None
 
     def rows(self, by: Sequence[str], parts: Iterable[Part] | None = None) -> Array:
         """
@@ -104,20 +105,20 @@ class Grid:
         """Return the axes that some inputs depend on."""
         return list(dict.fromkeys(name for code in codes for name in self.settings[code].axes))
 
-    def counts(self, names: Sequence[str]) -> Array:
-        """Count the data's rows in each cell of some factors whose rows have been observed."""
-        codes = np.array([self.axes[name].observed for name in names])
-        shape = [len(self.axes[name]) for name in names]
-        cells = np.ravel_multi_index(tuple(codes[:, (codes >= 0).all(axis=0)]), shape)
-        return np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
+    def occupied(self, names: Sequence[str]) -> Array:
+        """Mark the cells of some factors that have rows."""
+        assert self.occupancy is not None
+        axes = {str(self.axes[name].factor): name for name in names}
+        levels = (level_setting(self.coding, f, n, self.axes[n]).values for f, n in axes.items())
+        return self.occupancy.cells(list(axes))[np.ix_(*levels)]
 
     def empty_cells(self) -> list[str]:
         """Name the cells of the model's interactions that have no rows."""
         found = []
         for term in self.coding.terms:
-            names = [name for name in self.axes_of(term) if self.axes[name].observed is not None]
+            names = [name for name in self.axes_of(term) if self.axes[name].factor is not None]
             if len(names) > 1:
-                for cell in np.argwhere((self.counts(names) == 0) & self.possible(names)):
+                for cell in np.argwhere(~self.occupied(names) & self.possible(names)):
                     pairs = (
                         f"{n} = {self.axes[n].values[i]}" for n, i in zip(names, cell, strict=True)
                     )
@@ -138,7 +139,7 @@ class Grid:
     def determines(self, child: str, parent: str) -> bool:
         """Tell whether each level of one factor occurs under a single level of a coarser one."""
         finer = len(self.axes[child]) > len(self.axes[parent])
-        return finer and bool(((self.counts([parent, child]) > 0).sum(axis=0) == 1).all())
+        return finer and bool((self.occupied([parent, child]).sum(axis=0) == 1).all())
 
     def with_nesting(self) -> Grid:
         """
@@ -147,7 +148,7 @@ class Grid:
         A factor is nested if the data make it so, or if the formula has it only together with
         another, as in ``a / b``.
         """
-        factors = [name for name, axis in self.axes.items() if axis.observed is not None]
+        factors = [name for name, axis in self.axes.items() if axis.factor is not None]
         terms = [set(self.axes_of(term)) for term in self.coding.terms]
         holding = {name: {i for i, term in enumerate(terms) if name in term} for name in factors}
         parents: dict[str, list[str]] = {name: [] for name in factors}
@@ -157,7 +158,7 @@ class Grid:
                 parents[child].append(parent)
         axes = dict(self.axes)
         for child, above in parents.items():
-            if above and not (occurs := self.counts([*above, child]) > 0).all():
+            if above and not (occurs := self.occupied([*above, child])).all():
                 axes[child] = replace(axes[child], parents=tuple(above), occurs=occurs)
         return replace(self, axes=axes)
 
@@ -166,14 +167,13 @@ def _ancestors(name: str, parents: Mapping[str, Sequence[str]]) -> set[str]:
     return {other for parent in parents[name] for other in (parent, *_ancestors(parent, parents))}
 
 
-def factor_axis(coding: Coding, code: str, sample: Sample | None) -> Axis:
-    """Return a factor's levels; given a sample, those that occur in it, and where they do."""
-    source = coding.inputs[code]
-    assert source.levels is not None and source.evaluate is not None
-    if sample is None:
-        return Axis(source.levels, is_factor=True)
-    present, observed = np.unique(source.evaluate(sample.table), return_inverse=True)
-    return Axis(tuple(source.levels[level] for level in present), True, observed)
+def factor_axis(coding: Coding, code: str, occupancy: Occupancy | None) -> Axis:
+    """Return a factor's levels; given the occupancy, those that occur."""
+    levels = coding.inputs[code].levels
+    assert levels is not None
+    if occupancy is None:
+        return Axis(levels, is_factor=True)
+    return Axis(tuple(compress(levels, occupancy.cells([code]))), True, code)
 
 
 def level_setting(coding: Coding, code: str, name: str, axis: Axis) -> Setting:
@@ -182,11 +182,11 @@ def level_setting(coding: Coding, code: str, name: str, axis: Axis) -> Setting:
     return Setting((name,), np.array([position[value] for value in axis.values]))
 
 
-def grid_of_inputs(coding: Coding, sample: Sample | None) -> Grid:
+def grid_of_inputs(coding: Coding, occupancy: Occupancy | None) -> Grid:
     """
     Give each input an axis of its own: a factor its levels, and numbers a unit of each column.
 
-    A sample is needed only to find unused levels, empty cells and nesting.
+    The occupancy is needed only to find unused levels, empty cells and nesting.
     """
     axes, settings = {}, {}
     for code, source in coding.inputs.items():
@@ -194,6 +194,6 @@ def grid_of_inputs(coding: Coding, sample: Sample | None) -> Grid:
             axes[code] = Axis(tuple(range(source.width)), is_factor=False)
             settings[code] = Setting((code,), np.eye(source.width))
         else:
-            axes[code] = factor_axis(coding, code, sample)
+            axes[code] = factor_axis(coding, code, occupancy)
             settings[code] = level_setting(coding, code, code, axes[code])
-    return Grid(coding, axes, settings).with_nesting()
+    return Grid(coding, axes, settings, occupancy).with_nesting()

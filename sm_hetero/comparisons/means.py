@@ -11,6 +11,7 @@ import pandas as pd
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons.grid import Grid
+from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.comparisons.reference_grid import ReferenceGrid
 from sm_hetero.design.coding import coding_of, column_in, refuse_changed_frame
 from sm_hetero.diagnostics.estimates import estimates_of
@@ -39,10 +40,10 @@ class Cells:
         """Read a result, and the arguments that choose the cells."""
         res = with_dummies(res, "A marginal mean")
         estimates = estimates_of(res)
-        sample, aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
+        sample = estimates.fit.sample
         coding = coding_of(sample, res.model)
         refuse_changed_frame(coding, sample)
-        reference = ReferenceGrid(coding, sample, at, has_gaps=aliased)
+        reference = ReferenceGrid(coding, sample, at, Occupancy.of(coding, estimates.fit))
         by = reference.find_all(by, "by")
         within = [] if within is None else reference.find_all(within, "within")
         if both := [name for name in by if name in within]:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.comparisons.grid import Axis, Grid, Setting, factor_axis, level_setting
+from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.design.coding import CodedInput, Coding, column_in
 from sm_hetero.design.columns import clean, encode, is_number
 from sm_hetero.design.formula import parse
@@ -31,13 +32,15 @@ class ReferenceGrid:
     input that cannot be worked out from one row's columns is an axis itself.
     """
 
-    def __init__(self, coding: Coding, sample: Sample, at: Any, has_gaps: bool) -> None:
-        """With ``has_gaps``, look in the data for unused levels, empty cells and nesting."""
+    def __init__(
+        self, coding: Coding, sample: Sample, at: Any, occupancy: Occupancy | None
+    ) -> None:
+        """Given the occupancy, allow for unused levels, empty cells and nesting."""
         if not isinstance(at, (Mapping, pd.Series, type(None))):
             raise HeteroError(f"at must be a dict, such as {{'x': [1, 2]}}; got {at!r}.")
         chosen = {} if at is None else dict(at)
         self._coding, self._sample = coding, sample
-        self._observed = sample if has_gaps and len(sample) else None
+        self._occupancy = occupancy
         self._readers = Counter(v for source in coding.inputs.values() for v in source.variables)
         self._factors: dict[str, str] = {}  # the input that gives each factor's axis its levels
         self._direct: dict[str, str] = {}  # the axis of each input that needs no evaluation
@@ -138,7 +141,7 @@ class ReferenceGrid:
         """Return the grid for a table that has a row for each cell of the axes ``shown``."""
         axes = {name: self._axis(name, name in shown) for name in self.names}
         settings = {code: self._setting(code, axes) for code in self._coding.inputs}
-        grid = Grid(self._coding, axes, settings).with_nesting()
+        grid = Grid(self._coding, axes, settings, self._occupancy).with_nesting()
         # Nesting is a matter of all the data, so the choice of levels comes after it.
         for name in self.chosen.keys() & self._factors.keys():
             grid = _keep_levels(grid, name, _as_values(name, self.chosen[name]))
@@ -150,8 +153,10 @@ class ReferenceGrid:
             return np.empty(0, dtype=int)
         position = {value: i for i, value in enumerate(grid.axes[name].values)}
         if name in self._factors:
-            whole = factor_axis(self._coding, self._factors[name], self._sample)
-            return np.array([position.get(value, -1) for value in whole.values])[whole.observed]
+            source = self._coding.inputs[self._factors[name]]
+            assert source.levels is not None and source.evaluate is not None
+            places = np.array([position.get(level, -1) for level in source.levels])
+            return places[source.evaluate(self._sample.table)]
         column = self.column(name)
         if column is None:
             return np.full(len(self._sample), -1)
@@ -159,7 +164,7 @@ class ReferenceGrid:
 
     def _axis(self, name: str, is_shown: bool) -> Axis:
         if name in self._factors:
-            return factor_axis(self._coding, self._factors[name], self._observed)
+            return factor_axis(self._coding, self._factors[name], self._occupancy)
         column = self.column(name)
         is_covariate = column is None or is_number(column) or column.dtype.kind in "mM"
         if name in self.chosen:
@@ -262,11 +267,8 @@ def _keep_levels(grid: Grid, name: str, wanted: Sequence[Any]) -> Grid:
     """Cut one axis of a grid down to some of its levels."""
     axes, settings = dict(grid.axes), dict(grid.settings)
     kept = level_positions(name, axes[name].values, wanted)
-    renumbered = np.full(len(axes[name]), -1)
-    renumbered[kept] = range(len(kept))
-    observed = None if axes[name].observed is None else renumbered[axes[name].observed]
     values = tuple(axes[name].values[i] for i in kept)
-    axes[name] = replace(axes[name], values=values, observed=observed)
+    axes[name] = replace(axes[name], values=values)
     for other, axis in axes.items():
         if axis.occurs is not None and name in (order := (*axis.parents, other)):
             axes[other] = replace(axis, occurs=axis.occurs.take(kept, order.index(name)))
@@ -274,4 +276,4 @@ def _keep_levels(grid: Grid, name: str, wanted: Sequence[Any]) -> Grid:
         if name in setting.axes:
             cut = setting.values.take(kept, setting.axes.index(name))
             settings[code] = Setting(setting.axes, cut)
-    return Grid(grid.coding, axes, settings)
+    return replace(grid, axes=axes, settings=settings)

@@ -13,6 +13,7 @@ from scipy import linalg
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons.effects import Effect, TermEffects
 from sm_hetero.comparisons.means import weights_note, why_undetermined
+from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.design.coding import coding_of, refuse_changed_frame
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.estimates import estimates_of
@@ -178,7 +179,7 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
         written = fit_of(res).sample.terms
         order = sorted(coding.terms, key=lambda term: term_name(term) in written)
         coding = replace(coding, terms=tuple(order))
-    effects = TermEffects(coding, sample if is_aliased and len(sample) else None)
+    effects = TermEffects(coding, Occupancy.of(coding, estimates.fit))
     hypotheses = Hypotheses(estimates, effects)
     if not (terms := effects.terms):
         raise HeteroError("The model has only an intercept, so it has no term to test.")
