@@ -1,4 +1,4 @@
-"""Summaries as text, HTML and LaTeX, with the user's labels escaped in each."""
+"""Summaries as text, CSV, HTML and LaTeX, with the user's labels escaped in each."""
 
 from __future__ import annotations
 
@@ -13,29 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 
 from sm_hetero.arguments import checked
+from sm_hetero.markup import TextTable, csv_line, escape_latex
 
 WIDTH = 78
-_LATEX = str.maketrans(
-    {symbol: "\\" + symbol for symbol in "&%$#_{}"}
-    | {symbol: f"${symbol}$" for symbol in "<>|"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "[": "{[}",
-        "]": "{]}",
-        "²": "$^2$",
-        "·": r"$\cdot$",
-    }
-)
-
-
-def escape_latex(text: str) -> str:
-    """Make text safe inside a LaTeX document."""
-    return text.translate(_LATEX)
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -126,7 +108,7 @@ class Block:
             return "lrlr"
         return "l" + "r" * (len(self.header) - 2) + ("l" if self.text_last else "r")
 
-    def table(self, escape: Callable[[str], str] = str) -> SimpleTable:
+    def table(self) -> TextTable:
         """Build statsmodels' table, stretched to the page when it is printed as text."""
         lines = [*([self.header] if self.header else []), *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -136,14 +118,14 @@ class Block:
         stretched = [j for j, align in enumerate(aligns) if align == "r"]
         for place, j in enumerate(stretched):
             widths[j] += (spare + place) // len(stretched)
-        header = self.header and [escape(cell) for cell in self.header]
-        if header and escape is str:  # SimpleTable would centre every heading
+        header = self.header
+        if header:  # SimpleTable would centre every heading
             justify = {"l": str.ljust, "r": str.rjust}
             header = [justify[a](h, w) for a, h, w in zip(aligns, header, widths, strict=True)]
-        return SimpleTable(
-            [[escape(cell) for cell in row] for row in self.rows],
+        return TextTable(
+            self.rows,
             headers=header,
-            title=escape(self.title),
+            title=self.title,
             txt_fmt={"data_aligns": aligns, "colwidths": widths, "colsep": "  "},
         )
 
@@ -185,6 +167,8 @@ class Page(Summary):
     >>> page = smh.ols("Y ~ X1", smh.datasets.education()).fit().summary()
     >>> "X1" in page.as_text(), "<table" in page.as_html(), "tabular" in page.as_latex()
     (True, True, True)
+    >>> "Dep. Variable:,Y" in page.as_csv()
+    True
     """
 
     def __init__(self, blocks: Sequence[Block], notes: Sequence[str] = ()) -> None:
@@ -206,9 +190,14 @@ class Page(Summary):
             parts.append("\n".join(["Notes:", *(wrap(n, rest="    ") for n in self._notes())]))
         return "\n\n".join(parts)
 
+    def as_csv(self) -> str:
+        """Return the summary as CSV. Text that would be a formula gets an apostrophe before it."""
+        notes = ["", *(csv_line([note]) for note in self._notes())] if self.extra_txt else []
+        return "\n".join([*(table.as_csv() for table in self.tables), *notes])
+
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        parts = [block.table(html.escape).as_html() for block in self._blocks]
+        parts = [table.as_html() for table in self.tables]
         return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self._notes())])
 
     def as_latex(self) -> str:

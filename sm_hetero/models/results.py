@@ -28,7 +28,7 @@ from sm_hetero.models.methods import FunctionsAsMethods
 from sm_hetero.models.nested import NestedTests
 from sm_hetero.models.prediction import Predictions
 from sm_hetero.models.refit import Changes, refitted
-from sm_hetero.models.statsmodels_compat import wrap, write_pickle
+from sm_hetero.models.statsmodels_compat import TextSummary2, wrap, write_pickle
 from sm_hetero.models.summary import summarize
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         Returns
         -------
         Summary
-            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+            With ``as_text()``, ``as_csv()``, ``as_html()`` and ``as_latex()``.
 
         Examples
         --------
@@ -126,6 +126,11 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         """
         xname = self.model.data.param_names if xname is None else xname
         return summarize(self, yname or self.model.endog_names, xname, title, alpha, slim)
+
+    @wraps(linear_model.RegressionResults.summary2)
+    def summary2(self, *args: Any, **kwargs: Any) -> TextSummary2:
+        """Call statsmodels' method, and keep names as text in HTML and LaTeX."""
+        return TextSummary2(super().summary2(*args, **kwargs))
 
     def refit(
         self, formula: str | None = None, *, drop: Any = None, **changes: Unpack[Changes]
@@ -232,7 +237,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         Parameters
         ----------
         fname : str, path or binary file
-            Where to write.
+            Where to write. If that fails, a file already at the path is left as it was.
         remove_data : bool
             Whether to leave the data out of the file; these results keep theirs. Without it the
             file holds the whole frame, so that diagnostics can name any column.

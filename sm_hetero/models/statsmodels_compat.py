@@ -7,23 +7,26 @@ wrapper below must stay in a module with that word in its name.
 
 from __future__ import annotations
 
+import html
 import pickle
 import sys
 from collections.abc import Callable
 from copy import copy
 from functools import cache, cached_property, wraps
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import statsmodels.formula
 from statsmodels.base.data import ModelData, PandasData
+from statsmodels.iolib import summary2
 from statsmodels.regression import linear_model
 from statsmodels.regression.linear_model import OLS
 
 from sm_hetero.design.sample import Sample
+from sm_hetero.files import write_atomically
 from sm_hetero.linalg.qr import Array
+from sm_hetero.markup import escape_latex, html_table, latex_table
 from sm_hetero.models.unweighted_helpers import check_reader
 
 _FORMULA_OPTIONS = getattr(statsmodels.formula, "options", None)  # new in 0.15
@@ -195,8 +198,29 @@ def notes_on(wrapper: Any) -> dict[str, Any]:
     return {name: value for name, value in vars(wrapper).items() if name != "_results"}
 
 
+class TextSummary2(summary2.Summary):
+    """statsmodels' second kind of summary, with names and notes escaped."""
+
+    def __init__(self, plain: summary2.Summary) -> None:
+        vars(self).update(vars(plain))
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        tables = map(html_table, summary2._simple_tables(self.tables, self.settings))
+        notes = (html.escape(note).replace("\n", "<br/>\n") for note in self.extra_txt)
+        return "<br/>\n".join(["\n".join(tables), *notes])
+
+    def as_latex(self, label: str = "") -> str:
+        """Return the summary as a LaTeX table, with a label to refer to it by."""
+        tables = map(latex_table, summary2._simple_tables(self.tables, self.settings))
+        head = [rf"\caption{{{escape_latex(self.title or '')}}}", rf"\label{{{label}}}"]
+        notes = " \\newline \n".join(map(escape_latex, self.extra_txt))
+        body = "\n\n".join(tables)
+        return "\n".join([r"\begin{table}", *head, body, r"\end{table}", r"\bigskip", notes])
+
+
 def write_pickle(results: Any, fname: Any, remove_data: bool) -> None:
-    """Pickle in memory first, so that a failure leaves an existing file as it was."""
+    """Pickle in memory first, so that a failure leaves even an open file as it was."""
     if remove_data:
         results = copy(results)
         results.remove_data()
@@ -204,4 +228,4 @@ def write_pickle(results: Any, fname: Any, remove_data: bool) -> None:
     if hasattr(fname, "write"):
         fname.write(payload)
     else:
-        Path(fname).write_bytes(payload)
+        write_atomically(fname, payload)

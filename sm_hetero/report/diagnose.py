@@ -18,6 +18,7 @@ from sm_hetero.diagnostics.plot_data import labelled_rows
 from sm_hetero.diagnostics.view import View, view_of
 from sm_hetero.display import Block, Page, estimate, number, probability, wrap
 from sm_hetero.errors import HeteroError
+from sm_hetero.files import write_atomically
 from sm_hetero.inference.totals import Totals
 from sm_hetero.report import web
 from sm_hetero.report.calls import Finding
@@ -124,7 +125,7 @@ class Report:
         page = web.page(self._title, self._repr_html_())
         if path is None:
             return page
-        Path(path).write_text(page, encoding="utf-8")
+        write_atomically(path, page.encode())
         return None
 
 

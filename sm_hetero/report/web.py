@@ -83,7 +83,7 @@ def fragment(
         *(f"<li>{escape(line)}</li>" for line in checked),
         "</ul>",
         images,
-        *(block.table(escape).as_html() for block in blocks),
+        *(block.table().as_html() for block in blocks),
         *(f'<p class="smh-quiet">{escape(note)}</p>' for note in notes),
     ]
     return "\n".join([*parts, "</div>"])

@@ -10,7 +10,7 @@ import sm_hetero as smh
 from tests.support import ROOT
 
 LAYERS = [
-    {"errors", "arguments", "limits", "progress", "display", "datasets"},
+    {"errors", "arguments", "limits", "progress", "files", "markup", "display", "datasets"},
     {"linalg"},
     {"design"},
     {"variance"},
