@@ -138,6 +138,7 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
 
     No type depends on how the factors were coded, nor on whether a factor stands in for the
     intercept. With an empty cell, the part of each hypothesis that the data determine is tested.
+    So is, under a robust covariance, the part that does not rest on a level with only one row.
 
     Types 1 and 2 weight the cells. Under ``"kenward-roger"``, ``"HC-FGLS"``, ``"HC2-BM"`` and
     ``"CR2"`` they do so by the design and any known weights, which keeps the size of the test in
@@ -200,8 +201,8 @@ def _test_each(
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Return the table, and the terms that could not be tested under each reason."""
     rows, failures = [], {}
-    for name, basis in directions.items():
-        df = fvalue = np.nan
+    for name, whole in directions.items():
+        basis, df, fvalue = estimates.testable_part(name, whole), np.nan, np.nan
         if len(basis):
             try:
                 test = estimates.joint_test(basis)

@@ -10,9 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
-from sm_hetero.errors import EstimationError
+from sm_hetero.errors import EstimationError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.covariance import Covariance, Wald
@@ -88,8 +88,29 @@ class Estimates:
         r = self.fit.solution.r[:, :-1]
         return (r @ self.covariance.root).T @ r
 
+    def testable_part(self, term: str, directions: Array) -> Array:
+        """Leave out of a term's hypothesis what rests on rows of leverage 1, unless that is all."""
+        part = testable_part(directions, self.covariance.exact_rows)
+        if not 0 < len(part) < len(directions):
+            return directions
+        warn(
+            f"Only {len(part)} of the {len(directions)} df of {term} are tested. The rest depends "
+            "on rows of leverage 1, such as a level's only row, whose variance no residual shows."
+        )
+        return part
+
     def joint_test(self, directions: Array) -> Wald:
         """Test that the contrasts along some independent directions are all zero."""
         covariance, r = self.covariance, self.fit.solution.r
         basis = np.linalg.qr(directions.T)[0].T
         return covariance.wald(basis, basis @ (r[:, -1] @ (r[:, :-1] @ covariance.root)))
+
+
+def testable_part(directions: Array, rows: Array | None) -> Array:
+    """Return the mixes of some directions whose estimates do not move with some rows of Q."""
+    if rows is None or not (len(rows) and len(directions)):
+        return directions
+    basis = linalg.orth(directions.T).T
+    mixes, cosines, _ = np.linalg.svd(basis @ rows.T)
+    lost = np.count_nonzero(cosines > 1e-7)
+    return mixes[:, lost:].T @ basis if lost else directions

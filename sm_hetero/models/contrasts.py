@@ -18,7 +18,8 @@ from statsmodels.stats.contrast import (
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.constraints import read_constraints
-from sm_hetero.errors import HeteroError, check_option, warn
+from sm_hetero.errors import EstimationError, HeteroError, check_option, warn
+from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.covariance import SingularTestError, Wald
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.limits import PAIR_CELLS, T_TEST_PAIRS
@@ -238,15 +239,26 @@ class ContrastTests(BaseResults):
             if not (matching := [rows for name, rows in terms if part in name]):
                 raise HeteroError(f"combine_terms has {part!r}, which is in the name of no term.")
             tests.append((part, np.vstack(matching)))
+        tests = [(name, self._testable_part(name, rows)) for name, rows in tests]
         tests += extra_constraints or ()
         table = []
-        for _, restrictions in tests:
-            test = self.wald_test(restrictions, scalar=scalar)
+        for name, restrictions in tests:
+            try:
+                test = self.wald_test(restrictions, scalar=scalar)
+            except EstimationError as error:
+                warn(f"There is no test of {name}. {error}")
+                table.append([np.nan] * (4 if self.use_t else 3))
+                continue
             df = [int(test.df_num), test.df_denom] if self.use_t else [int(test.df_denom)]
             table.append([test.statistic, test.pvalue[()], *df])
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"][: 4 if self.use_t else 3]
         frame = pd.DataFrame(table, [name for name, _ in tests], columns)
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
+
+    def _testable_part(self, term: str, contrasts: Array) -> Array:
+        estimates = Estimates(self._solved, self._covariance)
+        part = estimates.testable_part(term, contrasts @ self._covariance.root)
+        return contrasts if len(part) == len(contrasts) else part @ estimates.columns
 
     def t_test_pairwise(
         self,

@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize, special
 
-from sm_hetero.inference.covariance import depends_on, inverse_and_rank
+from sm_hetero.inference.contrasts import testable_part
+from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.sandwich import row_variances
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
@@ -153,24 +154,23 @@ class Moves:
             larger = np.maximum(np.minimum(self.ssr, self.state.ssr), self.state.pool.exact_ssr)
             wald = self._gains * df_resid / larger
         else:
-            wald = np.array(
-                [self._robust_wald(i, cov_type) if t else 0 for i, t in enumerate(testable)]
-            )
+            wald = np.zeros(len(df))
+            for i in np.flatnonzero(testable):
+                wald[i], df[i] = self._robust_wald(i, cov_type)
         t = np.sqrt(np.where(testable & (self._gains > self.state.pool.exact_ssr), wald, 0))
-        for i in np.flatnonzero(testable & (self.df > 1)):
+        for i in np.flatnonzero(testable & (df > 1)):
             t[i] = equivalent_t(t[i] ** 2 / df[i], df[i], df_resid[i])
         return t
 
-    def _robust_wald(self, i: int, cov_type: str) -> float:
+    def _robust_wald(self, i: int, cov_type: str) -> tuple[float, int]:
+        """Return the statistic and its df. Rows of leverage 1 give no error, so are left out."""
         resid, hat = self._rows_after(i) if self.sign > 0 else (self.state.resid, self.state.hat)
-        basis = self.bases[i]
-        if depends_on(np.eye(basis.shape[1]), basis[hat >= UNIT_LEVERAGE]).all():
-            return 0.0  # it rests on rows of leverage 1 alone, which give no robust error
+        whole = self.bases[i]
+        mixes = testable_part(np.eye(whole.shape[1]), whole[hat >= UNIT_LEVERAGE])
+        basis, effects = whole @ mixes.T, mixes @ self._effects[i]
         variances = row_variances(cov_type, resid, hat, len(hat) - self.df_resid[i])
-        # Such rows within a larger term must not count as having no error.
-        variances[hat >= UNIT_LEVERAGE] = resid @ resid / self.df_resid[i]
-        precision, _ = inverse_and_rank(basis.T @ (basis * variances[:, None]))
-        return float(self._effects[i] @ precision @ self._effects[i])
+        precision, rank = inverse_and_rank(basis.T @ (basis * variances[:, None]))
+        return float(effects @ precision @ effects), rank
 
 
 def _log_f_tail(fvalue: float, df: float, df_resid: float) -> float:
