@@ -61,7 +61,9 @@ def group_fits(res: Any, groups: Any) -> pd.DataFrame:
             f"The standard errors of the separate fits ignore cov_type={asked!r}. For errors that "
             "use it, fit one model in which the groups interact with every term."
         )
-    weighted = replace(fit.sample, weights=fit.weights, covariates=None)
+    weighted = replace(
+        fit.sample, weights=fit.whitener.row_weights("group_fits()"), covariates=None
+    )
     tables = [
         _fit_alone(weighted.take(np.flatnonzero(grouping.codes == code)), cov_type)
         for code in range(len(grouping))
@@ -74,7 +76,7 @@ def group_fits(res: Any, groups: Any) -> pd.DataFrame:
     ]:
         warn(f"Some standard errors are NaN for {listing(lacking)}: too few rows are left over.")
     notes = [f"A separate fit for each level of {grouping.name}, with cov_type={cov_type!r}."]
-    if fit.weights is not None:
+    if not fit.whitener.is_identity:
         notes.append("The weights are those of the common fit; rsquared and sigma are unweighted.")
     if any(table["coef"].iloc[: len(fit.sample.names)].isna().any() for table in tables):
         notes.append("A NaN coefficient is left out: in that group its column adds nothing.")
@@ -86,9 +88,7 @@ def _fit_alone(sample: Sample, cov_type: str) -> pd.DataFrame:
     """Tabulate one group's fit, on the columns that are independent within it."""
     kept = independent_columns(sample.x)
     names = tuple(sample.names[j] for j in kept)
-    fit = Fit.at(
-        replace(sample, x=np.asfortranarray(sample.x[:, kept]), names=names), sample.weights
-    )
+    fit = Fit.of(replace(sample, x=np.asfortranarray(sample.x[:, kept]), names=names))
     coef: Array = np.full(len(sample.names), np.nan)
     se, rsquared, sigma = coef.copy(), np.nan, np.nan
     coef[kept] = fit.solution.params

@@ -33,6 +33,7 @@ from sm_hetero.errors import DataError, warn
 from sm_hetero.linalg.effects import Levels, linear_mean
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import spans
+from sm_hetero.linalg.system import System
 from sm_hetero.linalg.within import Within
 
 
@@ -81,6 +82,11 @@ class Sample:
         if self.absorbed is None:
             return None
         return Within.of(self.absorbed.levels, self.x, self.y, self.weights)
+
+    @property
+    def system(self) -> System:
+        """The least-squares problem at the known weights."""
+        return self.within or System(self.x, self.y, self.weights)
 
     @property
     def expressions(self) -> list[Expression]:

@@ -16,7 +16,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.view import view_of
 from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.totals import log_likelihood, sum_of_logs
+from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.linalg.qr import EPS, Array, r_of_blocks, row_blocks
 
 _MAX_DEGREE = 150  # past this, a pass over the rows for each power is about as quick
@@ -64,11 +64,12 @@ class _Profile:
 
     def __init__(self, fit: Fit, largest_power: float) -> None:
         self._fit, logs = fit, np.log(fit.sample.y)
+        weights = fit.whitener.row_weights("boxcox()")
         # In units of a typical heavy row, the 1 in y ** power - 1 costs those rows no digits.
-        self._logs = logs - np.average(logs, weights=fit.weights)
-        self._log_weights = sum_of_logs(fit.weights)
+        self._logs = logs - np.average(logs, weights=weights)
+        self._log_weights = fit.whitener.log_det
         self._sums = self._logs.sum(), logs.sum()
-        self._total_weight = len(logs) if fit.weights is None else fit.weights.sum()
+        self._total_weight = len(logs) if weights is None else weights.sum()
         self._middle, self._half = (self._logs.max() + self._logs.min()) / 2, np.ptp(logs) / 2
         sizes = special.ive(np.arange(1, _MAX_DEGREE + 2), largest_power * self._half)
         degree = max(int(np.count_nonzero(sizes > EPS * sizes[0])), 1)
@@ -79,7 +80,7 @@ class _Profile:
 
     def _residual_factor(self, columns: Callable[[slice], Array], count: int) -> Array:
         """Return the R factor of what the regressors leave of some columns, once whitened."""
-        fit, projection = self._fit, self._fit.projection
+        projection = self._fit.projection
         rank = projection.root.shape[1]
         if projection.effects is not None:
             columns = projection.demeaned(columns(slice(None))).__getitem__
@@ -88,8 +89,8 @@ class _Profile:
             joined = np.empty((rows.stop - rows.start, rank + count), order="F")
             joined[:, :rank] = projection.rows(rows)
             joined[:, rank:] = columns(rows)
-            if fit.weights is not None:
-                joined[:, rank:] *= np.sqrt(fit.weights[rows])[:, None]
+            if projection.weights is not None:
+                joined[:, rank:] *= np.sqrt(projection.weights[rows])[:, None]
             return joined
 
         return r_of_blocks(map(block, row_blocks(len(self._logs), rank + count)))[rank:, rank:]

@@ -14,6 +14,7 @@ from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, r_factor, triangularize
 from sm_hetero.linalg.solve import column_norms, solve_r
+from sm_hetero.linalg.system import System
 
 
 def spell_relations(fit: Fit) -> list[str]:
@@ -46,6 +47,11 @@ def collinearity_note(fit: Fit) -> str:
     )
 
 
+def _r_with_constant(fit: Fit) -> Array:
+    system = fit.whitener.applied_to(System(with_constant(fit.sample.x), fit.sample.y, None))
+    return r_factor(system.x, system.y, system.weights)
+
+
 def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
     """Return each term's df and generalized VIF, and each column's centred sum of squares."""
     sample = fit.sample
@@ -53,7 +59,7 @@ def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
     if constant == 0:
         r, shift = fit.solution.r, 0
     else:
-        r, shift = r_factor(with_constant(sample.x), sample.y, fit.weights), 1
+        r, shift = _r_with_constant(fit), 1
     solution, centred, spare = solve_r(r), r[1:, :-1], -1
     root, null = solution.root, solution.null
     if shift and null[0].any():
@@ -109,7 +115,7 @@ def vif_table(res: Any) -> pd.DataFrame:
         raise HeteroError("The model has no regressor beside the constant, so it has no VIF.")
     if infinite := [term for term, (_, vif) in factors.items() if np.isinf(vif)]:
         warn(f"The VIF is infinite for {named('term', infinite)}, which repeat other columns.")
-    mean_weight = 1.0 if fit.weights is None else fit.weights.mean()
+    mean_weight = fit.whitener.total_ss(np.ones(len(fit.sample)), centred=False) / len(fit.sample)
     sd = np.sqrt(squares / mean_weight / (len(fit.sample) - 1))
     details = np.column_stack([sd, res.params, res.bse, res.tvalues])
     rows = []

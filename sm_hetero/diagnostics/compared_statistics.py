@@ -13,6 +13,7 @@ from sm_hetero.errors import HeteroError, check_option, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.whitener import Weights
 
 
 def press_of(fit: Fit, weighted: bool = True) -> float:
@@ -55,13 +56,13 @@ def _responses(fit: Fit) -> Array:
 
 def _regressors(fit: Fit) -> Array:
     """Return what the restricted likelihood takes from the design, in any order of its rows."""
-    solution = Fit.at(fit.sample, None).solution
+    solution = Fit.at(fit.sample, Weights()).solution
     per_column = np.exp(solution.log_det / max(solution.rank, 1))
     return np.array([solution.rank, solution.ssr, per_column])
 
 
 def _weights(fit: Fit) -> Array:
-    return np.ones(len(fit.sample)) if fit.weights is None else np.sort(fit.weights)
+    return np.sort(fit.whitener.whiten(np.ones(len(fit.sample))) ** 2)
 
 
 # What the fits must share, the statistics that need it, and what to say if they do not.

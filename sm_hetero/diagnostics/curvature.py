@@ -105,12 +105,11 @@ def new_directions(fit: Fit, columns: Array, basis: Array | None = None) -> Arra
 
 def with_columns(fit: Fit, columns: Array) -> Fit:
     """Solve again at the same weights, with whatever is new in some columns put last."""
-    roots = np.ones(len(columns)) if fit.weights is None else np.sqrt(fit.weights)
-    added = new_directions(fit, columns * roots[:, None]) / roots[:, None]
+    added = fit.whitener.unwhiten(new_directions(fit, fit.whitener.whiten(columns)))
     x = np.asfortranarray(np.column_stack([fit.sample.x, added]))
     names = (*fit.sample.names, *(f"added {j + 1}" for j in range(added.shape[1])))
     sample = replace(fit.sample, x=x, names=names)
-    return Fit.at(sample, fit.weights).with_variance(fit.variance)
+    return fit.with_mean(sample).with_variance(fit.variance)
 
 
 def _keywords(res: Any, cov_type: str, fit: Fit) -> dict[str, Any]:

@@ -150,7 +150,7 @@ def correlations(
         _warn_of_constants(table.index[np.isnan(np.diag(table))])
         return table
     fit = fit_of(data) if _is_result(data) else None
-    weights = None if fit is None else fit.weights
+    weights = None if fit is None else fit.whitener.row_weights("correlations()")
     if given is not None:
         held = numeric_frame(data, given)
         frame = numeric_frame(data, columns).drop(columns=held.columns, errors="ignore")
@@ -216,10 +216,8 @@ def residual_correlations(res: Any, columns: Any = None, *, partial: bool = Fals
 
 def _with_residuals(view: View, values: Array) -> tuple[float, int]:
     present = ~np.isnan(values + view.standardized)
-    values, weights = (
-        values[present],
-        None if view.fit.weights is None else view.fit.weights[present],
-    )
+    weights = view.fit.whitener.row_weights("residual_correlations()")
+    values, weights = values[present], None if weights is None else weights[present]
     if not (len(values) and np.ptp(values)):
         return np.nan, len(values)
     centred = whiten(values - np.average(values, weights=weights), weights)
@@ -231,7 +229,8 @@ def _with_response(view: View, values: Array) -> tuple[float, int]:
     if count <= view.fit.solution.rank + 1:
         return np.nan, count
     pair = np.column_stack([values, sample.y])
-    return correlate_given(pair, sample.x, view.fit.weights)[0, 1], count
+    weights = view.fit.whitener.row_weights("residual_correlations()")
+    return correlate_given(pair, sample.x, weights)[0, 1], count
 
 
 @checked
@@ -263,6 +262,6 @@ def transformed_variables(res: Any) -> pd.DataFrame:
     1  3.414      0.015  67.661
     """
     fit = fit_of(with_dummies(res, "transformed_variables()"))
-    sample = fit.sample
-    values = np.roll(whitened_block(sample.x, sample.y, fit.weights, slice(None)), 1, axis=1)
+    sample, system = fit.sample, fit.system
+    values = np.roll(whitened_block(system.x, system.y, system.weights, slice(None)), 1, axis=1)
     return pd.DataFrame(values, sample.index, [sample.response, *sample.names], copy=False)

@@ -190,7 +190,7 @@ def compare(results: Any, *others: Any, statistics: Sequence[str] | None = None)
         columns = np.column_stack([res.params, res.bse, res.tvalues])
         tops[label] = pd.DataFrame(columns, list(fit.sample.names), ["coef", "se", "t"])
         usual = ["nobs", "rsquared", "sigma"]
-        if fit.weights is not None:
+        if not fit.whitener.is_identity:
             usual.append("rsquared_weighted")
         names = usual if chosen is None else chosen
         measures = {name: STATISTICS[name](fit, totals) for name in names}

@@ -26,7 +26,7 @@ from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.estimation.predict import mean_at
 from sm_hetero.inference.totals import ratio
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import solve
+from sm_hetero.linalg.system import System
 from sm_hetero.progress import progress_bar
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.groups import GroupError
@@ -126,7 +126,11 @@ class Folds:
             rows, kept = (lost == pattern).all(axis=1), ~np.isin(owner, culprits[pattern])
             self._unseen_terms |= dict.fromkeys(culprits[pattern].tolist())
             extend = with_constant if sample.has_constant else np.asarray
-            params = solve(extend(train[:, kept]), sample.y, fit.weights).params
+            params = (
+                fit.whitener.applied_to(System(extend(train[:, kept]), sample.y, None))
+                .solve()
+                .params
+            )
             predicted[rows] = extend(x[rows][:, kept]) @ params
         return predicted
 

@@ -15,6 +15,7 @@ from sm_hetero.dose.links import LINKS
 from sm_hetero.dose.results import DoseResponseResults
 from sm_hetero.errors import DataError, EstimationError, HeteroError, check_option, named, warn
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.linalg.whitener import Weights
 
 # With fewer trials than this in the median row, least squares flattens the curve badly. It does
 # so up to twice as many if some rows are at 0% or 100%.
@@ -74,7 +75,7 @@ class DoseResponse:
         check_option("method", method, ("wls", "ml"))
         if scale is not None:
             check_option("scale", scale, ("pearson",))
-        plain = Fit.at(self._assay.dosed, None)
+        plain = Fit.at(self._assay.dosed, Weights())
         if plain.solution.null.size:
             relations = "; ".join(spell_relations(plain))
             raise DataError(f"There are too few distinct doses for these terms: {relations}.")

@@ -19,6 +19,7 @@ from sm_hetero.estimation.problem import SampleProblem, covariate_values, refuse
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import REFINE_LIMIT
 from sm_hetero.linalg.weighted import MatrixFit
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.base import VarianceFunction, evaluate
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.log_linear import LogLinear
@@ -48,7 +49,7 @@ def fit_sample(
     if not len(sample):
         raise HeteroError("This model holds no data, since remove_data() took them out.")
     if function is None:
-        fit = Fit.at(sample, sample.weights)
+        fit = Fit.of(sample)
         refuse_too_few_rows(sample, fit.solution.rank, len(sample))
         return fit
     settings = settings or Settings()
@@ -132,8 +133,8 @@ def _weighted_fit(problem: SampleProblem, variance: VarianceFit, row_variance: A
         sample, weights = sample.take(kept, dropped[1]), weights[kept]
         variance = replace(variance, notes=(*variance.notes, str(sample.dropped[-1])))
     if solution is None or solution.condition >= REFINE_LIMIT:
-        return Fit.at(sample, weights).with_variance(variance)
-    return Fit(sample, weights, solution, variance)
+        return Fit.at(sample, Weights(weights)).with_variance(variance)
+    return Fit(sample, Weights(weights), solution, variance)
 
 
 def bound_notes(function: VarianceFunction, params: Array, z: Array, table: Table) -> list[str]:

@@ -39,11 +39,11 @@ def with_failure_noted(fit: Fit) -> Fit:
 
 
 def _failure(fit: Fit) -> float | None:
-    assert fit.weights is not None
-    sample = fit.sample
+    sample, weights = fit.sample, fit.whitener.precisions
+    assert weights is not None
     some = slice(None, None, len(sample) // MOST_ROWS + 1)
-    sizes = np.abs(fit.resid[some]) * np.sqrt(fit.weights[some])
-    variance = (1.0 if sample.weights is None else sample.weights[some]) / fit.weights[some]
+    sizes = np.abs(fit.resid[some]) * np.sqrt(weights[some])
+    variance = (1.0 if sample.weights is None else sample.weights[some]) / weights[some]
     if _imbalance(sizes, variance) is None:
         return None
     # Rows of high leverage have small residuals by right. That is dearer to check, so comes second.

@@ -16,8 +16,9 @@ from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import covariate_values, follows_fit
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.linalg.system import System
+from sm_hetero.linalg.whitener import Weights, Whitener
 from sm_hetero.linalg.within import Within
 from sm_hetero.variance.base import VarianceFunction, evaluate, jacobian_of
 from sm_hetero.variance.jacobian import Jacobian
@@ -84,31 +85,38 @@ class VarianceFit:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A solved model: its rows, its final weights and, if they were estimated, how."""
+    """A solved model: its rows, the structure of its errors and, if that was estimated, how."""
 
     sample: Sample
-    weights: Array | None
+    whitener: Whitener
     solution: Solution
     variance: VarianceFit | None = None
     kept_error_variance: ErrorVariance | None = None  # once the rows are gone
     stated_scale: float | None = None  # by the covariance type, so another type sheds it
 
     @classmethod
-    def at(cls, sample: Sample, weights: Array | None) -> Fit:
-        """Solve a sample at the given weights."""
-        if sample.within is None:
-            return cls(sample, weights, solve(sample.x, sample.y, weights))
-        within = sample.within.at(weights)
-        return cls(sample, weights, within.solve())._knowing(within)
+    def at(cls, sample: Sample, whitener: Whitener) -> Fit:
+        """Solve a sample whose errors have a given structure."""
+        system = whitener.applied_to(sample.system)
+        return cls(sample, whitener, system.solve())._knowing(system)
 
-    def _knowing(self, within: Within | None) -> Fit:
-        if within is not None:
-            vars(self)["within"] = within
+    @classmethod
+    def of(cls, sample: Sample) -> Fit:
+        """Solve a sample at its known weights."""
+        return cls.at(sample, Weights(sample.weights))
+
+    def _knowing(self, system: System | None) -> Fit:
+        if system is not None:
+            vars(self)["system"] = system
         return self
+
+    def with_mean(self, sample: Sample) -> Fit:
+        """Fit other regressors, or another response, on the same rows and with the same errors."""
+        return Fit.at(sample, self.whitener)
 
     def with_variance(self, variance: VarianceFit | None) -> Fit:
         """Return the same fit, with another account of where its weights came from."""
-        return replace(self, variance=variance)._knowing(vars(self).get("within"))
+        return replace(self, variance=variance)._knowing(vars(self).get("system"))
 
     def with_stated_scale(self, scale: float | None) -> Fit:
         """Return the same fit with its scale fixed by the user; with None, no longer so."""
@@ -118,6 +126,11 @@ class Fit:
         vars(fit)["stated_scale"] = scale
         return fit
 
+    @property
+    def weights(self) -> Array | None:
+        """Each row's weight, if the rows are independent."""
+        return self.whitener.row_weights("This")
+
     def with_dummies(self, what: str) -> Fit:
         """Return the same fit with any absorbed effects written out, which ``what`` needs."""
         if self.sample.absorbed is None:
@@ -126,20 +139,23 @@ class Fit:
         if variance is not None and follows_fit(sample):
             mean = self.sample.mean_of(variance.mean_params)
             variance = replace(variance, mean_params=solve(sample.x, mean).params)
-        fit = Fit.at(sample, self.weights).with_variance(variance)
+        fit = self.with_mean(sample).with_variance(variance)
         return fit.with_stated_scale(self.stated_scale)
 
     @cached_property
+    def system(self) -> System:
+        """The least-squares problem that was solved."""
+        return self.whitener.applied_to(self.sample.system)
+
+    @property
     def within(self) -> Within | None:
-        """The columns with any absorbed effects taken out, at the fit's weights."""
-        return self.sample.within and self.sample.within.at(self.weights)
+        """That problem, if absorbed effects were taken out of its columns."""
+        return self.system if isinstance(self.system, Within) else None
 
     @property
     def projection(self) -> Projection:
         """The projection on the whitened regressors, and on any absorbed dummies."""
-        if self.within is None:
-            return Projection(self.sample.x, self.weights, self.solution.root)
-        return Projection(self.within.x, self.weights, self.solution.root, self.within.effects)
+        return self.system.projection(self.solution)
 
     @property
     def weights_estimated(self) -> bool:
@@ -162,12 +178,12 @@ class Fit:
 
     def without_rows(self, error_variance: ErrorVariance | None = None) -> Fit:
         """Return the estimates alone."""
-        weights = None if self.weights is None else np.empty(0)
+        whitener = self.whitener.take(np.zeros(0, dtype=int))
         solution = replace(self.solution, resid=None)
         variance = self.variance
         if variance is not None:
             variance = replace(variance, function=variance.function._without_values())
-        return Fit(self.sample.without_rows(), weights, solution, variance, error_variance)
+        return Fit(self.sample.without_rows(), whitener, solution, variance, error_variance)
 
     @property
     def df_resid(self) -> int:
@@ -197,18 +213,17 @@ class Fit:
     @cached_property
     def first_stage(self) -> Fit:
         """The fit of the same rows at the known weights alone."""
-        return Fit.at(self.sample, self.sample.weights)
+        return Fit.of(self.sample)
 
     @cached_property
     def resid(self) -> Array:
         """The residuals, in the response's units."""
-        columns = self.within or self.sample
-        return self.solution.residuals(columns.x, columns.y)
+        return self.solution.residuals(self.system.x, self.system.y)
 
     @cached_property
     def wresid(self) -> Array:
         """The whitened residuals."""
-        return whiten(self.resid, self.weights)
+        return self.whitener.whiten(self.resid)
 
     @cached_property
     def fitted(self) -> Array:

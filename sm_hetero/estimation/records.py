@@ -16,6 +16,7 @@ from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
 from sm_hetero.variance.constant_power import ConstantPower
@@ -162,7 +163,7 @@ def write_fit(fit: Fit) -> Record:
     """Return a fit's record."""
     return {
         "sample": write_sample(fit.sample),
-        "weights": fit.weights,
+        "weights": fit.whitener.row_weights("save()"),
         "solution": _write_solution(fit.solution),
         "variance": optional(_write_variance, fit.variance),
         "error_variance": optional(_write_error_variance, fit.kept_error_variance),
@@ -173,7 +174,7 @@ def read_fit(record: Record) -> Fit:
     """Rebuild a fit from its record. Nothing is estimated again."""
     return Fit(
         read_sample(record["sample"]),
-        record["weights"],
+        Weights(record["weights"]),
         _read_solution(record["solution"]),
         optional(_read_variance, record["variance"]),
         optional(_read_error_variance, record.get("error_variance")),

@@ -175,7 +175,7 @@ def _left_out_errors(fit: Fit, clusters: Array | None) -> Array:
         directions, singular, _ = np.linalg.svd(projection.spanning(rows), full_matrices=False)
         hat = below_one(singular**2)
         errors[rows] += directions @ (errors[rows] @ directions * hat / (1 - hat))
-    return errors if fit.weights is None else errors / np.sqrt(fit.weights)
+    return fit.whitener.unwhiten(errors)
 
 
 def wild_bootstrap(

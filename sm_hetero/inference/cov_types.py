@@ -36,7 +36,7 @@ def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covaria
             "Standard errors treat the estimated weights as known, and can be too small. "
             "cov_type='HC-FGLS' allows for the estimation."
         )
-    elif fit.weights is not None:
+    elif not fit.whitener.is_identity:
         description = "Standard errors assume that the variance is proportional to 1/weight."
     else:
         description = "Standard errors assume that the variance is constant."

@@ -94,7 +94,7 @@ def kenward_roger(fit: Fit) -> Covariance:
     information, moments = reml_information(fit.projection, jacobian)
     theta_cov = np.linalg.inv(information)
     spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
-    direct, _ = sandwich(x, fit.weights, root, lambda rows, _: spread[rows])
+    direct, _ = sandwich(x, fit.system.weights, root, lambda rows, _: spread[rows])
     products = (moments.mT @ np.tensordot(theta_cov, moments, 1)).sum(axis=0)
     return Covariance(
         name="kenward-roger",

@@ -156,7 +156,8 @@ def _function_weights(fit: Fit) -> Array:
     if variance is not None and variance.factor is not None:
         shape = evaluate(variance.function, variance.params, fit.z)
         return (1.0 if known is None else known) / shape
-    return np.ones(len(fit.sample)) if fit.weights is None else fit.weights
+    weights = fit.whitener.precisions
+    return np.ones(len(fit.sample)) if weights is None else weights
 
 
 def own_rows(fit: Fit) -> NewRows:

@@ -102,6 +102,7 @@ class Refitter:
 
 def _rows_about(fit: Fit, mean: Array) -> ReplicateRows:
     """Return rows on a solved fit's basis, as yet with no responses."""
-    weights = np.ones(len(mean)) if fit.weights is None else fit.weights
+    weights = fit.whitener.row_weights("bootstrap()")
+    weights = np.ones(len(mean)) if weights is None else weights
     known = 1.0 if fit.sample.weights is None else fit.sample.weights
     return ReplicateRows(Basis(fit.basis()), mean, np.sqrt(weights), known / weights, np.empty(0))

@@ -71,7 +71,7 @@ def row_variances(name: str, resid: Array, hat: Array, rank: int) -> Array:
 
 def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     """Return a sandwich covariance, and each row's estimated variance."""
-    x, weights, root = fit.projection.x, fit.weights, fit.solution.root
+    x, weights, root = fit.projection.x, fit.system.weights, fit.solution.root
     context = Context.of(fit, name)
     if name == "HC5":
         context = replace(context, h_max=float(below_one(fit.hat).max()))
@@ -98,7 +98,7 @@ def meat_of(fit: Fit, name: str, context: Context) -> tuple[Array, Array, Array]
         variances[rows] *= MULTIPLIERS[name](below_one(hat), own)
         return variances[rows]
 
-    return *sandwich(projection.x, fit.weights, fit.solution.root, row_variance), variances
+    return *sandwich(projection.x, fit.system.weights, fit.solution.root, row_variance), variances
 
 
 def covariance_of_meat(
@@ -122,7 +122,7 @@ def covariance_of_meat(
 
 def _bell_mccaffrey(fit: Fit, hat: Array) -> DegreesOfFreedom:
     if fit.within is None:
-        return BellMcCaffrey(fit.sample.x, fit.weights, fit.solution.root, hat)
+        return BellMcCaffrey(fit.system.x, fit.system.weights, fit.solution.root, hat)
     return adjusted_scores(fit, np.arange(len(hat)))[1]  # CR2's rule, for clusters of one row
 
 

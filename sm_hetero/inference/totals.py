@@ -11,7 +11,7 @@ import numpy as np
 from sm_hetero.errors import check_option
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, row_blocks
-from sm_hetero.linalg.rows import total_ss, whiten
+from sm_hetero.linalg.rows import total_ss
 
 
 def log_likelihood(ssr: Any, df: float, log_weights: float, log_det: float = 0.0) -> Any:
@@ -39,13 +39,6 @@ def information_criterion(name: str, llf: Any, nobs: int, count: Any) -> Any:
     return _PENALTIES[name](nobs, count) - 2 * llf
 
 
-def sum_of_logs(weights: Array | None) -> float:
-    """Return the weights' part of the log likelihood, times two."""
-    if weights is None:
-        return 0.0
-    return float(sum(np.log(weights[rows]).sum() for rows in row_blocks(len(weights), 1)))
-
-
 def ratio(top: Any, bottom: Any) -> float:
     """Divide, with NaN or infinity in place of an error."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -54,10 +47,9 @@ def ratio(top: Any, bottom: Any) -> float:
 
 def residual_sums(fit: Fit, spread: float) -> tuple[Array, float]:
     """Sum the first four powers of the whitened residuals over ``spread``, and squared steps."""
-    nobs, weights = len(fit.resid), fit.weights
     sums, steps, last = np.zeros(4), 0.0, np.empty(0)
-    for rows in row_blocks(nobs, 2):
-        white = whiten(fit.resid[rows], None if weights is None else weights[rows]) / spread
+    for rows in row_blocks(len(fit.resid), 2):
+        white = fit.wresid[rows] / spread
         squares, changes = white * white, np.diff(white, prepend=last)
         sums += white.sum(), squares.sum(), (squares * white).sum(), (squares * squares).sum()
         steps, last = steps + (changes * changes).sum(), white[-1:]
@@ -104,11 +96,11 @@ class Totals:
             has_constant=sample.has_constant,
             variance_params=fit.variance.beyond_scale if fit.variance else 0,
             ssr=solution.ssr,
-            centered_tss=total_ss(sample.y, fit.weights, centred=True),
-            uncentered_tss=total_ss(sample.y, fit.weights, centred=False),
+            centered_tss=fit.whitener.total_ss(sample.y, centred=True),
+            uncentered_tss=fit.whitener.total_ss(sample.y, centred=False),
             ssr_unweighted=float(fit.resid @ fit.resid),
             tss_unweighted=total_ss(sample.y, None, centred=sample.has_constant),
-            log_weights=sum_of_logs(fit.weights),
+            log_weights=fit.whitener.log_det,
             log_det=solution.log_det,
             skew=skew,
             kurtosis=kurtosis,

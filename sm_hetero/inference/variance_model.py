@@ -10,9 +10,7 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
-from sm_hetero.inference.totals import log_likelihood, sum_of_logs
-from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import Solution
+from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 
 _NULL = "the variance is constant"
@@ -62,14 +60,14 @@ def variance_test(fit: Fit) -> HypothesisTest:
 def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
     sample, method = fit.sample, variance.settings.method
 
-    def height(solution: Solution, weights: Array | None) -> float:
+    def height(one: Fit) -> float:
+        solution, log_weights = one.solution, one.whitener.log_det
         if method == "ml":
-            return log_likelihood(solution.ssr, len(sample), sum_of_logs(weights))
+            return log_likelihood(solution.ssr, len(sample), log_weights)
         df = len(sample) - solution.rank
-        return log_likelihood(solution.ssr, df, sum_of_logs(weights), solution.log_det)
+        return log_likelihood(solution.ssr, df, log_weights, solution.log_det)
 
-    constant = fit.first_stage.solution
-    gain = height(fit.solution, fit.weights) - height(constant, sample.weights)
+    gain = height(fit) - height(fit.first_stage)
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
     note = "It assumes normal errors."
     if variance.function._coordinates(fit.z).bounded:

@@ -99,6 +99,13 @@ def whiten(values: Array, weights: Array | None) -> Array:
     return values if weights is None else values * np.sqrt(weights)
 
 
+def sum_of_logs(weights: Array | None) -> float:
+    """Return the weights' part of the log likelihood, times two."""
+    if weights is None:
+        return 0.0
+    return float(sum(np.log(weights[rows]).sum() for rows in row_blocks(len(weights), 1)))
+
+
 def total_ss(y: Array, weights: Array | None, centred: bool) -> float:
     """Return the weighted sum of squares, about the weighted mean if ``centred``."""
     mean = 0.0

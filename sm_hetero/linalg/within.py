@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_hetero.linalg.effects import Effects, Levels, sum_effects
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
-from sm_hetero.linalg.solve import RANK_LIMIT, Solution, separate_residuals, solve
+from sm_hetero.linalg.solve import RANK_LIMIT, Solution, separate_residuals
+from sm_hetero.linalg.system import System
 
 # What is left of a column, if it is this small beside the effects, may be only rounding error.
 _NEARLY_ALL_REMOVED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Within:
+class Within(System):
     """
     The residuals of [X | y] from the dummies, under some weights.
 
@@ -24,8 +26,6 @@ class Within:
 
     effects: Effects
     means: Array  # each dummy's coefficient, for each column of [X | y]
-    x: Array
-    y: Array
 
     @classmethod
     def of(cls, levels: Levels, x: Array, y: Array, weights: Array | None) -> Within:
@@ -43,21 +43,25 @@ class Within:
                 left -= sum_effects(rest, levels)
                 if np.abs(left).max() * RANK_LIMIT < np.abs(column).max():
                     left[:] = 0
-        return cls(effects, means, within[:, :-1], within[:, -1])
+        return cls(within[:, :-1], within[:, -1], weights, effects, means)
 
     def at(self, weights: Array | None) -> Within:
         """Return the same problem under other weights."""
-        levels, old = self.effects.levels, self.effects.weights
+        levels, old = self.effects.levels, self.weights
         if weights is old:
             return self
         if weights is not None and levels.is_unmoved_by(weights if old is None else weights / old):
-            return replace(self, effects=levels.at(weights))
+            return replace(self, weights=weights, effects=levels.at(weights))
         again = Within.of(levels, self.x, self.y, weights)
         return replace(again, means=self.means + again.means)
 
     def solve(self, polish: bool = True) -> Solution:
         """Solve the whole problem."""
-        return self.completed(solve(self.x, self.y, self.effects.weights, polish=polish))
+        return self.completed(super().solve(polish))
+
+    def projection(self, solution: Solution) -> Projection:
+        """Return the projection on the weighted regressors and the dummies."""
+        return Projection(self.x, self.weights, solution.root, self.effects)
 
     def completed(self, slopes: Solution) -> Solution:
         """Add to a solution for the slopes what the dummies contribute."""
@@ -75,7 +79,7 @@ class Within:
     def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
         """Fit each group alone; return the whitened residuals, and each group's rank."""
         order, edges = sort_by_group(codes, count)
-        levels, weights = self.effects.levels, self.effects.weights
+        levels, weights = self.effects.levels, self.weights
         x, y, ranks = np.empty_like(self.x), np.empty_like(self.y), np.zeros(count, dtype=int)
         for group, rows in enumerate(np.split(order, edges[1:-1])):
             if not rows.size:

@@ -127,7 +127,7 @@ class BaseModel(SampleModel, Generic[Results]):
     def _solved_as(self: Model, fit: Fit, nobs: int, source: Sample | None = None) -> Model:
         """Return the model that results hold: a new one, so that no later fit can change it."""
         model = object.__new__(type(self))
-        model._adopt(fit.sample, fit.weights)
+        model._adopt(fit.sample, fit.whitener.precisions)
         model._solution, model.nobs = fit.solution, float(nobs)
         model._source = self._source if source is None else source
         model._function = fit.variance.function if fit.variance else None
@@ -174,7 +174,7 @@ class BaseModel(SampleModel, Generic[Results]):
 
     @cached_property
     def _solution(self) -> Solution:
-        return Fit.at(self._sample, self._sample.weights).solution
+        return Fit.of(self._sample).solution
 
     @cached_property
     def rank(self) -> int:

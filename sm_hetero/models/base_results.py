@@ -172,7 +172,7 @@ class BaseResults(RegressionResults):
     @property
     def weights(self) -> Vector:
         """Each row's weight in the fit: 1 in OLS, and the known times the estimated in FGLS."""
-        weights = self._fit.weights
+        weights = self._fit.whitener.precisions
         return np.ones(len(self._fit.sample)) if weights is None else weights.copy()
 
     @property

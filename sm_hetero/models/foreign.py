@@ -59,7 +59,7 @@ def refit(
 def _adopted(res: RegressionResults) -> WLSResults:
     """Return our results of the same rows, weights and covariance, for a refit to start from."""
     fit = fit_of(res)
-    fit = Fit(with_readable_formula(fit.sample), fit.weights, fit.solution)
+    fit = Fit(with_readable_formula(fit.sample), fit.whitener, fit.solution)
     name = standard_name(res.cov_type)
     covariance, keywords = plain_covariance(fit, fit.scale, name), {}
     if name != "nonrobust":

@@ -63,7 +63,7 @@ class NestedTests(BaseResults):
 
     def _at_our_weights(self, restricted: RegressionResults) -> tuple[Fit, int]:
         """Refit the restricted mean at this fit's weights; return it and the df that it saves."""
-        refit = Fit.at(self._nested(restricted).sample, self._fit.weights)
+        refit = self._fit.with_mean(self._nested(restricted).sample)
         saved = self._fit.solution.rank - refit.solution.rank
         if not saved:
             raise HeteroError(

@@ -96,7 +96,7 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
         ("Df Model:", f"{res.df_model:.0f}"),
         ("Covariance Type:", res.cov_type),
     ]
-    if fit.weights is None:
+    if fit.whitener.is_identity:
         right = [
             ("R-squared:", f"{totals.rsquared:.3f}"),
             ("Adj. R-squared:", f"{totals.rsquared_adj:.3f}"),
@@ -115,8 +115,8 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
         pvalue = f_tail(test.fvalue, test.rank, test.df)
         right += [(f"{name}:", number(test.fvalue)), (f"Prob ({name}):", probability(pvalue))]
     criteria = [("AIC:", f"{res.aic:.2f}"), ("BIC:", f"{res.bic:.2f}")]
-    (right if fit.weights is None else left).extend(criteria)
-    (left if fit.weights is None else right).append(("Log-Likelihood:", f"{totals.llf:.3f}"))
+    (right if fit.whitener.is_identity else left).extend(criteria)
+    (left if fit.whitener.is_identity else right).append(("Log-Likelihood:", f"{totals.llf:.3f}"))
     if method == "REML":
         right.append(("Restricted Log-Likelihood:", f"{totals.llf_reml:.3f}"))
     return Block.of_pairs(title or f"{kind} Regression Results", left, right)
@@ -150,7 +150,7 @@ def _residual_block(res: BaseResults) -> Block:
         ("Prob(JB):", probability(stats.chi2.sf(totals.jarque_bera, 2))),
         ("Cond. No.:", f"{res.condition_number:.3g}"),
     ]
-    title = "Residuals" if res._solved.weights is None else "Weighted residuals"
+    title = "Residuals" if res._solved.whitener.is_identity else "Weighted residuals"
     return Block.of_pairs(title, left, right)
 
 

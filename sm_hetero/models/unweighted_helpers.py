@@ -58,9 +58,9 @@ def check_reader(reader: FrameType, fit: Fit) -> None:
             "have the same weights. Use larger.compare_f_test(smaller), or res.anova()."
         )
     advice = _ADVICE.get(module, {}).get(function)
-    if advice is None or fit.weights is None:
+    if advice is None or fit.whitener.is_identity:
         return
-    if fit.variance is None and np.all(fit.weights == 1):
+    if fit.variance is None and np.all(fit.sample.weights == 1):
         return
     name = _REFITTING.get(function, function)
     message = f"statsmodels' {name} ignores the weights of this fit. {advice}"

@@ -52,7 +52,7 @@ class _StandIn(Fit):
         fit, nobs = solved.fit, solved.source.nobs
         x = np.broadcast_to(np.nan, (nobs, len(fit.sample.names)))  # it takes no memory
         sample = replace(fit.sample, x=x, y=x[:, 0])
-        return cls(sample, fit.weights, fit.solution, fit.variance, scores=scores)
+        return cls(sample, fit.whitener, fit.solution, fit.variance, scores=scores)
 
     def basis(self) -> Array:
         return self.scores
@@ -87,7 +87,7 @@ def _meat(name: str, context: Context, first: Solution, fit: Fit) -> tuple[Any, 
         context = replace(context, h_first=leverage(sample.x, sample.weights, first.root))
     meat, hat, _ = meat_of(fit, name, context)
     exact = hat >= UNIT_LEVERAGE
-    rows = orthonormal_rows(sample.x, fit.weights, fit.solution.root, np.flatnonzero(exact))
+    rows = orthonormal_rows(sample.x, fit.system.weights, fit.solution.root, np.flatnonzero(exact))
     return meat, SomeRows.of(sample.index, exact), [rows]
 
 

@@ -69,7 +69,7 @@ class _Summed(Likelihood):
 
 
 def _factor(fit: Fit) -> Array:
-    return r_factor(fit.sample.x, fit.sample.y, fit.weights)
+    return r_factor(fit.sample.x, fit.sample.y, fit.system.weights)
 
 
 def _share(position: Array, fit: Fit) -> tuple[Array, Array, Array]:

@@ -22,6 +22,7 @@ from sm_hetero.linalg.refine import add_parts, corrected, gradient_parts
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import REFINE_LIMIT, Solution, independent_columns, solve_r
 from sm_hetero.linalg.weighted import MatrixRows, WeightedFit
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.partitions.factors import Factors, merged
 from sm_hetero.partitions.further import Expressions, over_fit
 from sm_hetero.partitions.passes import add_up
@@ -64,7 +65,7 @@ def fit_source(
     r = source.r
     if function is None or settings is None:
         weights = source.examples.weights
-        fit = Fit(source.examples, weights, solve_r(source.model_factor(r))).without_rows()
+        fit = Fit(source.examples, Weights(weights), solve_r(source.model_factor(r))).without_rows()
         fit = solved_at(source, fit, r)
         refuse_too_few_rows(fit.sample, fit.solution.rank, source.nobs)
         return Solved(source, fit, fit.solution, r, source.factors.log_weights)
@@ -84,7 +85,7 @@ def fit_source(
 def solved_at(source: Source, fit: Fit, r: Array) -> Fit:
     """Give a fit the solution of a factor of [1 | X | y]; with more passes if ill conditioned."""
     solution = solve_r(source.model_factor(r))
-    if fit.weights is not None and solution.null.size:
+    if not fit.whitener.is_identity and solution.null.size:
         # Extreme weights can mimic dependence, but no positive weights change the rank.
         unweighted = source.over(_unweighted_factor, merged)
         solution = solve_r(solution.r, independent_columns(unweighted[:, :-1]))
@@ -108,8 +109,8 @@ def _unweighted_factor(sample: Sample) -> Array:
 
 
 def _gradient(params: Array, low: Array, fit: Fit) -> tuple[list[Array], float]:
-    resid, parts = gradient_parts(fit.sample.x, fit.sample.y, fit.weights, params, low)
-    return [parts], float(np.sum(whiten(resid, fit.weights) ** 2))
+    resid, parts = gradient_parts(fit.sample.x, fit.sample.y, fit.system.weights, params, low)
+    return [parts], float(np.sum(fit.whitener.whiten(resid) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,9 @@ def _fit_groups(source: Source, function: VarianceFunction, settings: Settings) 
     variances = evaluate(function, variance.params, np.arange(len(keys)))
     r = merged(list(factors / np.sqrt(variances)[:, None, None]))
     first = problem.first.solution
-    fit = solved_at(source, Fit(source.examples, np.empty(0), first, variance).without_rows(), r)
+    fit = solved_at(
+        source, Fit(source.examples, Weights(np.empty(0)), first, variance).without_rows(), r
+    )
     log_weights = source.factors.log_weights - sizes @ np.log(variances)
     return Solved(source, fit, first, r, float(log_weights), problem)
 
@@ -214,7 +217,7 @@ def _fit_two_steps(
         source.examples, function=function, rows=rows, z=z, first=plain.first, source=source
     )
     problem, variance, _ = estimate_variance(start, settings)
-    fit = Fit(problem.sample, np.empty(0), plain.first.solution, variance).without_rows()
+    fit = Fit(problem.sample, Weights(np.empty(0)), plain.first.solution, variance).without_rows()
     step = source.nobs // MOST_ROWS + 1
     factors, *thinned = over_fit(
         source, fit, partial(_weighted, source.has_intercept, step), _merge_weighted
@@ -222,7 +225,9 @@ def _fit_two_steps(
     whole = factors[0]
     fit = solved_at(source, fit, whole.r[()])
     x, y, known, weights = map(np.concatenate, thinned)
-    some = replace(fit, sample=replace(fit.sample, x=x, y=y, weights=known), weights=weights)
+    some = replace(
+        fit, sample=replace(fit.sample, x=x, y=y, weights=known), whitener=Weights(weights)
+    )
     fit = replace(fit, variance=with_failure_noted(some).variance)
     return Solved(source, fit, plain.first.solution, whole.r[()], whole.log_weights)
 
@@ -230,8 +235,10 @@ def _fit_two_steps(
 def _weighted(has_intercept: bool, step: int, fit: Fit) -> tuple[list[Any], ...]:
     """Return the factor at the final weights, and a thin sample of rows to check those by."""
     x, y, known = fit.sample.x, fit.sample.y, fit.sample.weights
-    rows = x, y, np.ones(len(y)) if known is None else known, np.asarray(fit.weights)
-    return [Factors.of(x, y, fit.weights, has_intercept)], *([part[::step].copy()] for part in rows)
+    rows = x, y, np.ones(len(y)) if known is None else known, np.asarray(fit.system.weights)
+    return [Factors.of(x, y, fit.system.weights, has_intercept)], *(
+        [part[::step].copy()] for part in rows
+    )
 
 
 def _merge_weighted(parts: list[tuple[list[Any], ...]]) -> tuple[list[Any], ...]:

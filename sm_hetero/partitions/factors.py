@@ -11,8 +11,8 @@ import numpy as np
 
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.errors import DataError
-from sm_hetero.inference.totals import sum_of_logs
 from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff, r_factor, triangularize
+from sm_hetero.linalg.rows import sum_of_logs
 from sm_hetero.linalg.solve import column_norms
 from sm_hetero.partitions.reader import Crossing
 

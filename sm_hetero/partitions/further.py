@@ -19,6 +19,7 @@ from sm_hetero.design.table import FITTED
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.predict import covariates_at, weights_at
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.partitions.examples import joined
 from sm_hetero.partitions.passes import Part
 from sm_hetero.partitions.reader import Partition, columns_read, examples_for
@@ -32,7 +33,7 @@ def fit_on(whole: Fit, sample: Sample) -> Fit:
         rows = NewRows(sample.x, sample.table, labelled=True)
         weights = weights_at(whole, rows, covariates_at(whole, rows), sample.weights)
     sample = replace(sample, covariates=whole.sample.covariates)
-    return Fit(sample, weights, whole.solution, whole.variance)
+    return Fit(sample, Weights(weights), whole.solution, whole.variance)
 
 
 def _on_fit(whole: Fit, job: Callable[[Fit], Any], sample: Sample) -> Any:

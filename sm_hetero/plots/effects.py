@@ -143,7 +143,7 @@ def plot_added_variable(res: Any, term: str, ax: Axes | None = None) -> Figure:
     canvas.label_points(ax, x, y, plot_data.labelled_rows(view, _FLAGS))
     ax.axline((0, 0), slope=slope, color=canvas.GREY, label=f"slope {number(slope)}")
     canvas.legend(ax)
-    rest = ", given the other regressors" + ("" if view.fit.weights is None else " (weighted)")
+    rest = ", given the other regressors" + ("" if view.fit.whitener.is_identity else " (weighted)")
     return canvas.finish(ax, "Added variable", term + rest, view.fit.sample.response + rest)
 
 

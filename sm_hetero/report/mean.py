@@ -19,7 +19,7 @@ from sm_hetero.diagnostics.curvature import new_directions
 from sm_hetero.errors import HeteroError
 from sm_hetero.inference.sandwich import sandwich_covariance
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, whiten
+from sm_hetero.linalg.rows import UNIT_LEVERAGE
 from sm_hetero.report import forms, spread
 from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Change, Design
@@ -125,7 +125,7 @@ class _Screen:
         return sorted(gains, key=gains.__getitem__, reverse=True)[:SHORTLIST]
 
     def _directions(self, block: Array) -> Array | None:
-        columns = whiten(block.T, self._trial.fit.weights).T
+        columns = self._trial.fit.whitener.whiten(block)
         if not np.isfinite(np.einsum("ij,ij->", columns, columns)):
             return None
         directions = new_directions(self._trial.fit, columns, self._basis)
@@ -158,7 +158,7 @@ def _likely_to_interact(trial: Trial, design: Design, codes: list[str]) -> list[
     owners = np.repeat(np.arange(len(codes)), [block.shape[1] for block in blocks])
     columns = np.hstack(blocks)
     columns = (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-300)
-    scores = np.abs(columns.T @ (columns * whiten(fit.wresid, fit.weights)[:, None]))
+    scores = np.abs(columns.T @ (columns * fit.whitener.transposed(fit.wresid)[:, None]))
     best = np.where(owners[:, None] != owners, scores, 0).max(axis=1)
     chosen = list(dict.fromkeys(owners[np.argsort(-best)]))[:MOST_IN_PRODUCTS]
     return [codes[j] for j in sorted(chosen)]

@@ -80,7 +80,7 @@ def main_effect_factors(fit: Fit) -> dict[str, float]:
     if not kept:
         return {}
     if len(kept) < len(design.columns):
-        fit = Fit.at(design.rebuilt(kept, fit.sample.response, fit.sample.y), fit.weights)
+        fit = fit.with_mean(design.rebuilt(kept, fit.sample.response, fit.sample.y))
     return {term: vif ** (1 / df) for term, (df, vif) in inflation_factors(fit)[0].items()}
 
 

@@ -16,8 +16,9 @@ from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.totals import log_likelihood, sum_of_logs
+from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.forms import Change
 from sm_hetero.selection.variance_choice import fit_candidate
 from sm_hetero.variance.base import VarianceFunction
@@ -57,7 +58,7 @@ class Trial:
     def deviance(self) -> float:
         """Minus twice the log likelihood of the response as the user has it."""
         fit = self.fit
-        llf = log_likelihood(fit.solution.ssr, len(fit.sample), sum_of_logs(fit.weights))
+        llf = log_likelihood(fit.solution.ssr, len(fit.sample), fit.whitener.log_det)
         return -2 * (llf - (fit.sample.y.sum() if self.is_logged else 0))
 
     @property
@@ -71,8 +72,7 @@ class Trial:
 
     def on_rows(self, rows: Array) -> Trial:
         """Fit some of the rows, at the weights that they have."""
-        weights = None if self.fit.weights is None else self.fit.weights[rows]
-        fit = _usable(Fit.at(self.sample.take(rows), weights))
+        fit = _usable(Fit.at(self.sample.take(rows), self.fit.whitener.take(rows)))
         groups, clusters = (part and part.take(rows) for part in (self.groups, self.clusters))
         return replace(self, fit=fit, groups=groups, clusters=clusters)
 
@@ -94,8 +94,8 @@ class Trial:
         sample = change.applied(self.sample, self.groups)
         trial = replace(self, changes=(*self.changes, change))
         if change.log_response:
-            return replace(trial, fit=_usable(Fit.at(sample, sample.weights)), function=None)
-        return replace(trial, fit=_usable(Fit.at(sample, self.fit.weights)))
+            return replace(trial, fit=_usable(Fit.of(sample)), function=None)
+        return replace(trial, fit=_usable(self.fit.with_mean(sample)))
 
     def estimated(self) -> Trial:
         """Estimate the variance function again by likelihood, or else hold the weights."""
@@ -119,24 +119,26 @@ class Trial:
             return whole
         for change in self.changes:
             sample = change.applied(sample, whole.groups)
-        weights = sample.weights if self.function is None else whole.fit.weights
+        whitener = Weights(sample.weights) if self.function is None else whole.fit.whitener
         if self.function is not whole.function and self.fit.variance is not None:
             sample = _reading(sample, self.function)
-            weights = (1.0 if sample.weights is None else sample.weights) / self._variances(sample)
-        fit = _usable(Fit.at(sample, weights))
+            known = 1.0 if sample.weights is None else sample.weights
+            whitener = Weights(known / self._variances(sample))
+        fit = _usable(Fit.at(sample, whitener))
         return replace(whole, fit=fit, changes=self.changes, function=self.function)
 
     def _variances(self, sample: Sample) -> Array:
         """Evaluate the fitted variance function, and hold it within the range that it had."""
         fitted, known, new = self.fit.variance, self.sample.covariates, sample.covariates
-        assert fitted is not None and new is not None and self.fit.weights is not None
-        own = (1.0 if self.sample.weights is None else self.sample.weights) / self.fit.weights
+        weights = self.fit.whitener.row_weights("diagnose()")
+        assert fitted is not None and new is not None and weights is not None
+        own = (1.0 if self.sample.weights is None else self.sample.weights) / weights
         if isinstance(new, Grouping) and isinstance(known, Grouping):
             z = known.labels.get_indexer(new.labels)[new.codes]
             return np.where(z < 0, own.max(), fitted.function.variance(fitted.params, z))
         assert not isinstance(new, Grouping)
         if new.needs_fit and sample.absorbed:  # other rows have levels that this fit lacks
-            new = new.at(sample.table, Fit.at(sample, sample.weights).fitted)
+            new = new.at(sample.table, Fit.of(sample).fitted)
         elif new.needs_fit:
             new = new.at(sample.table, sample.x @ fitted.mean_params)
         if new.values is None or new.values.shape[1] != len(getattr(known, "names", ())):

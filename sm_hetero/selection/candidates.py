@@ -13,9 +13,9 @@ from sm_hetero.design.columns import as_code
 from sm_hetero.design.formula import INTERCEPT, Term, parse, term_name
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, listing, named, nearest
-from sm_hetero.inference.totals import information_criterion, log_likelihood, ratio, sum_of_logs
+from sm_hetero.inference.totals import information_criterion, log_likelihood, ratio
 from sm_hetero.linalg.qr import Array, r_factor, triangularize, whitened_block
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, total_ss
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, sum_of_logs, total_ss
 from sm_hetero.linalg.solve import Solution, column_norms, independent_columns, solve_r
 
 # A search compares many near-copies, so it calls a column aliased a little sooner than a fit does.

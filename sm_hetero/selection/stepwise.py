@@ -13,6 +13,7 @@ from sm_hetero.display import WIDTH, Block, number
 from sm_hetero.errors import check_option
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of, standard_name
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.plots.searches import draw_steps
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.selection.selection import Selection, SelectionProblem
@@ -77,7 +78,7 @@ class StepwiseSelection(Selection):
         pool, cells = self._pool, {}
         if members or pool.base:
             sample = pool.sample.with_terms(pool.formula_terms(members))
-            fit = Fit.at(sample, pool.weights)
+            fit = Fit.at(sample, Weights(pool.weights))
             se = np.sqrt(covariance_of(fit, self._cov_type).matrix.diagonal())
             for name, value, error in zip(sample.names, fit.solution.params, se, strict=True):
                 cells[name, name] = number(value)
