@@ -52,7 +52,7 @@ class Occupancy:
         relation = self._relation_among(np.r_[tuple(part.columns for part in parts)])
         departure: Array = np.zeros([1] * len(factors))
         for part in parts:
-            codings = [(f, np.asarray(matrix)) for f, matrix in reversed(part.contrasts.items())]
+            codings = [(f, np.asarray(matrix)) for f, matrix in part.contrasts.items()][::-1]
             values = part.scale * relation[part.columns].reshape([m.shape[1] for _, m in codings])
             shape = [1] * len(factors)
             for factor, matrix in codings:  # each turns the first axis from columns into levels

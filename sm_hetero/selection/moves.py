@@ -156,7 +156,7 @@ class Moves:
         else:
             wald = np.zeros(len(df))
             for i in np.flatnonzero(testable):
-                wald[i], df[i] = self._robust_wald(i, cov_type)
+                wald[i], df[i] = self._robust_wald(int(i), cov_type)
         t = np.sqrt(np.where(testable & (self._gains > self.state.pool.exact_ssr), wald, 0))
         for i in np.flatnonzero(testable & (df > 1)):
             t[i] = equivalent_t(t[i] ** 2 / df[i], df[i], df_resid[i])
