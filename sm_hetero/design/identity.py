@@ -112,7 +112,7 @@ def _are_corrections(codes: Sequence[Array], count: int, old: Array, new: Array)
     for left_alone in np.unique(agrees[doubtful], axis=0):
         if not left_alone.any():
             return False
-        kinds = _crossed([codes[j][:count] for j in np.flatnonzero(left_alone)])
+        kinds = _crossed([codes[j][:count] for j in np.flatnonzero(left_alone).tolist()])
         if (np.bincount(kinds)[kinds[old[(agrees == left_alone).all(axis=1)]]] > 1).any():
             return False
     return True

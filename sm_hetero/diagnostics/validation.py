@@ -13,6 +13,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.design.expression import bind_all
 from sm_hetero.design.formula import parse_model
+from sm_hetero.design.frames import unknown_column
 from sm_hetero.design.mask import refuse_unusable, single_column
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
@@ -269,6 +270,10 @@ def sspe(res: Any, validation_data: Any) -> float:
         refuse_unusable(source.name, value, table)
         observed = single_column(source.name, value)
         if sample.recipe is None:
+            # statsmodels would put the fit's own arrays beside the new rows, by position.
+            for name in parse_model(sample.formula).variables:
+                if name not in table and name in sample.table.adopt([name]):
+                    raise unknown_column(name, table.frame)
             predicted = _statsmodels_prediction(res, table)
         else:
             new = NewRows(sample.recipe.matrix(table), table, labelled=True)

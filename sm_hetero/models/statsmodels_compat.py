@@ -202,7 +202,7 @@ class TextSummary2(summary2.Summary):
     """statsmodels' second kind of summary, with names and notes escaped."""
 
     def __init__(self, plain: summary2.Summary) -> None:
-        vars(self).update(vars(plain))
+        self.__dict__ = dict(vars(plain))
 
     def as_html(self) -> str:
         """Return the summary as HTML."""

@@ -213,3 +213,13 @@ def test_the_reports_advice_keeps_an_earlier_drop_under_repeated_labels(edu):
     res = smh.ols(EDU, edu.set_axis(edu.index // 2)).fit().refit(drop=0)
     advice = next(finding for finding in res.diagnose().findings if finding.kind == "rows")
     same(advice.apply(), smf.ols(EDU, edu.drop([0, 1, 48])).fit())
+
+
+@pytest.mark.parametrize("ols", [smh.ols, smf.ols])
+def test_validation_data_do_not_borrow_the_fits_arrays(ols):
+    rows = study()
+    z = rows.z.to_numpy()  # noqa: F841
+    res = ols("y ~ x + z", rows[SHOWN]).fit()
+    close(smh.sspe(res, rows[::-1]), res.ssr)
+    with pytest.raises(smh.DataError, match="no column 'z'"):
+        smh.sspe(res, rows[SHOWN][::-1])
