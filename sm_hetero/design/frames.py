@@ -14,8 +14,7 @@ import pandas as pd
 from sm_hetero.design.columns import as_code, trim
 from sm_hetero.errors import DataError, listing, nearest, warn
 
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
-_LARGEST_COPY = 5_000_000
+LARGEST_COPY = 1_000_000  # of a frame with more cells, a fit copies only what it lacks
 
 
 def is_dask(data: Any) -> bool:
@@ -23,11 +22,18 @@ def is_dask(data: Any) -> bool:
     return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
 
 
+def is_borrowed(data: Any) -> bool:
+    """Tell whether :func:`as_frame` leaves the cells of ``data`` where they are."""
+    return isinstance(data, pd.DataFrame) and data.size > LARGEST_COPY
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """Accept a pandas or polars frame, a mapping of columns, or one row as a Series or dict."""
     if isinstance(data, pd.DataFrame):
-        # pandas 3 copies on write. Before it, only a copy keeps later edits out of a fit.
-        return data.copy(deep=not _COPIES_ON_WRITE and data.size <= _LARGEST_COPY)
+        # Copy-on-write is no guard: a frame may share its cells with an array of the user's.
+        frame = data.copy(deep=not is_borrowed(data))
+        frame.index = data.index.copy(deep=True)
+        return frame
     if is_dask(data):
         raise DataError(
             "This needs all the rows at once, and only ols(), wls() and fgls() take a Dask "

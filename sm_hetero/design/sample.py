@@ -25,9 +25,10 @@ from sm_hetero.design.formula import (
 from sm_hetero.design.frames import as_frame, warn_if_shifted
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import Dropped, RowMask, single_column
+from sm_hetero.design.precision import is_rounded, restore_relations, rounded_sources
 from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.scope import caller_scope
-from sm_hetero.design.subset import apply_subset
+from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, warn
 from sm_hetero.linalg.effects import Levels, linear_mean
@@ -264,6 +265,8 @@ def from_formula(
         raise DataError(f"{text!r} has no regressor and no intercept. Add a term.")
     assert formula.response is not None
     mask = RowMask(apply_subset(table, subset), missing)
+    has_condition = table.borrowed and isinstance(subset, str)
+    used = bind_condition(subset, table)[0].columns if has_condition else []
     response = mask.read_response(formula.response)
     regressors = [mask.read_code(code) for code in formula.codes]
     extras = Extras(mask, weights, variance)
@@ -275,6 +278,8 @@ def from_formula(
     # The effects stand for an intercept, so factors are coded as they would be beside one.
     terms = tuple(dict.fromkeys([INTERCEPT, *formula.terms])) if effects else formula.terms
     recipe, x = Recipe.learn(terms, [mask.kept(r) for r in regressors], table)
+    absorbed = Absorbed.of([Grouping.from_inputs(e, mask) for e in effects]) if effects else None
+    restore_relations(x, rounded_sources(recipe, table), absorbed and absorbed.levels)
     sample = Sample(
         y=y,
         table=table,
@@ -282,11 +287,24 @@ def from_formula(
         formula=formula.text,
         response_source=source,
         trials=None if totals is None else mask.numbers(totals),
-        absorbed=Absorbed.of([Grouping.from_inputs(e, mask) for e in effects]) if effects else None,
+        absorbed=absorbed,
         **_layout(recipe, x),
     )
     sample = extras.attach(sample)
-    return _slopes_only(_without_lone_groups(sample)) if effects else sample
+    sample = _slopes_only(_without_lone_groups(sample)) if effects else sample
+    return _detached(sample, used) if table.borrowed else sample
+
+
+def _detached(sample: Sample, used: list[str]) -> Sample:
+    """Put a sample beyond the reach of later edits, with no second copy of its own columns."""
+    assert sample.recipe and sample.response_source
+    columns = dict(zip(sample.names, sample.x.T, strict=True))
+    pairs = [(source, columns.get(source.code)) for source in sample.recipe.expressions]
+    pairs += [(sample.response_source, sample.y), (sample.weights_source, sample.weights)]  # type: ignore[list-item]
+    copies = {s.syntax.bare: values for s, values in pairs if s and values is not None}
+    used = [*used, *(name for source in sample.expressions for name in source.columns)]
+    vars(sample)["table"] = sample.table.detached(used, copies)  # replace() would lose `within`
+    return sample
 
 
 def _without_lone_groups(sample: Sample) -> Sample:
@@ -330,11 +348,13 @@ def with_dummies(sample: Sample, what: str) -> Sample:
         factors |= {s.code: Factor.learn(s, s.evaluate(table), table)[0] for s in sources}
         terms.append(tuple(source.code for source in sources))
     recipe = Recipe(tuple(dict.fromkeys(terms)), factors)
+    x = recipe.matrix(table)
+    restore_relations(x, rounded_sources(recipe, table))
     return replace(
         sample,
         formula=write_formula(sample.response, recipe.terms),
         absorbed=None,
-        **_layout(recipe, recipe.matrix(table)),
+        **_layout(recipe, x),
     )
 
 
@@ -382,6 +402,9 @@ def from_arrays(
     table = mask.close()
     x = np.array(mask.kept(regressors)[1].data, order="F")
     names = tuple(map(str, frame.columns))
+    copies = dict(zip(frame.columns, x.T, strict=True)) if frame.columns.is_unique else {}
+    table = table.detached(frame.columns, copies)
+    restore_relations(x, [[(j, "")] * is_rounded(c) for j, (_, c) in enumerate(frame.items())])
     label = endog.columns[0] if isinstance(endog, pd.DataFrame) else getattr(endog, "name", None)
     sample = Sample(
         y=mask.numbers(response),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.columns import clean, is_number
-from sm_hetero.design.frames import as_column, as_frame, unknown_column
+from sm_hetero.design.frames import as_column, as_frame, is_borrowed, unknown_column
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.storage import Portable
 from sm_hetero.errors import DataError, named
 from sm_hetero.linalg.qr import Array
 
 FITTED = "_fitted"
+_MOST_SPARE_CELLS = 10_000_000  # that a fit copies from columns which it does not use
 
 
 def is_vector(value: Any) -> bool:
@@ -57,6 +58,7 @@ class Table(Portable):
     originals: Mapping[str, Any] = field(default_factory=dict)  # the user's arrays, uncut
     scope: Mapping[str, Any] | None = None  # where other names are looked up, if not the caller's
     is_new: bool = False  # the user's new rows, and not those of a fit
+    borrowed: bool = False  # some columns are still the user's own, and so could be edited
 
     @classmethod
     def open(cls, data: Any, scope: Any = None) -> Table:
@@ -64,12 +66,31 @@ class Table(Portable):
         if isinstance(data, Table):
             return replace(data, scope=scope)
         if not isinstance(data, Mapping):
-            return cls(as_frame(data), indexed=_is_labelled(data), scope=scope, is_new=True)
+            table = cls(as_frame(data), indexed=_is_labelled(data), scope=scope, is_new=True)
+            return replace(table, borrowed=is_borrowed(data))
         arrays = {n: v.copy() for n, v in data.items() if _is_numeric_array(v)}
         frame = as_frame({n: v for n, v in data.items() if n not in arrays or v.ndim < 2})
         indexed = any(map(_is_labelled, data.values()))
         table = cls(frame, indexed=indexed, originals=arrays, scope=scope, is_new=True)
         return table.with_rows_of(arrays.values()) if frame.columns.empty else table
+
+    def detached(self, used: Collection[Any], copies: Mapping[Any, Array]) -> Table:
+        """
+        Copy borrowed columns: those ``used``, and the rest too unless they are very many.
+
+        ``copies`` holds columns that a model has as doubles already, on the rows in play.
+        """
+        frame, unlabelled, columns = self.frame, self.frame.copy(deep=False), {}
+        unlabelled.index = pd.RangeIndex(len(frame))
+        all_fit = (~frame.columns.isin(used)).sum() * len(frame) <= _MOST_SPARE_CELLS
+        for place, (name, column) in enumerate(unlabelled.items()):
+            if name in copies and self.rows is None and column.dtype == float:
+                columns[place] = pd.Series(copies[name], copy=False)
+            else:
+                columns[place] = column.copy(deep=all_fit or name in used)
+        own = pd.DataFrame(columns, copy=False)
+        own.index, own.columns = frame.index.copy(deep=True), frame.columns
+        return replace(self, frame=own, borrowed=not all_fit)
 
     def with_rows_of(self, values: Iterable[Any]) -> Table:
         """Take the rows from the first array among ``values``, if it has another number."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.carrier import with_values
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
@@ -33,13 +35,20 @@ def choose_function(groups: Any, variance: Any) -> VarianceFunction:
             "variance='C(g) + z'."
         )
     if groups is not None:
-        return groups if isinstance(groups, Groups) else Groups(groups)
+        variance = groups if isinstance(groups, Groups) else Groups(groups)
     if callable(variance):
         raise HeteroError(
             f"variance must be a formula or a VarianceFunction object, such as Power('x'); got "
             f"{variance!r}."
         )
-    return variance if isinstance(variance, VarianceFunction) else LogLinear(variance)
+    function = variance if isinstance(variance, VarianceFunction) else LogLinear(variance)
+    return with_values(function, [function._input().spec], _private)
+
+
+def _private(values: Any) -> Any:
+    """Copy values, which a refit reads again, in case the user edits them meanwhile."""
+    is_flat_list = type(values) is list and not (values and np.ndim(values[0]))
+    return list(values) if is_flat_list and len(values) >= 10 else deepcopy(values)
 
 
 def fit_sample(

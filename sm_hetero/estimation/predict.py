@@ -9,6 +9,7 @@ import numpy as np
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
+from sm_hetero.design.precision import relation_tolerance
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.estimation.estimate import bound_notes
@@ -32,8 +33,9 @@ def mean_at(sample: Sample, new: NewRows, coefficients: Array) -> Array:
 def undetermined_rows(fit: Fit, new: NewRows) -> Array:
     """Mark the new rows whose mean the data do not determine."""
     solution, absorbed = fit.solution, fit.sample.absorbed
+    tolerance = relation_tolerance(fit.sample.table, new.table) if solution.null.size else 0.0
     if absorbed is None:
-        return np.count_nonzero(solution.broken_relations(new.x), axis=1) > 0
+        return np.count_nonzero(solution.broken_relations(new.x, tolerance), axis=1) > 0
     # Factors that are linked by their rows repeat one another in nothing but the constant.
     linked = solution.effects_rank > sum(absorbed.levels.counts) - len(absorbed.factors)
     if linked and not solution.null.size:
@@ -47,7 +49,7 @@ def undetermined_rows(fit: Fit, new: NewRows) -> Array:
     levels = absorbed.levels_at(new.table)
     off = np.abs(fit.within.demeaned(new.x, levels) @ solution.null)
     size = np.abs(new.x) + np.abs(fit.within.means[:, :-1]).max(axis=0)
-    broken = (off > 1e-8 * (size @ np.abs(solution.null))).any(axis=1)
+    broken = (off > tolerance * (size @ np.abs(solution.null))).any(axis=1)
     return (broken | ~fit.within.effects.determines(levels)) & levels.is_known
 
 

@@ -69,9 +69,9 @@ class Solution:
         """Whether the residuals are no more than rounding."""
         return self.ssr <= self.rounding_ss
 
-    def broken_relations(self, x: Array) -> Array:
+    def broken_relations(self, x: Array, tolerance: float = 1e-8) -> Array:
         """Mark, for each new row, the exact relations of the fit that it does not follow."""
-        return np.abs(x @ self.null) > 1e-8 * (np.abs(x) @ np.abs(self.null))
+        return np.abs(x @ self.null) > tolerance * (np.abs(x) @ np.abs(self.null))
 
     def residuals(self, x: Array, y: Array) -> Array:
         """Return y - Xb, unweighted, for the rows that were solved."""

@@ -1,0 +1,105 @@
+"""Relations among regressors that only the rounding of float32 columns hides."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sm_hetero.design.recipe import Recipe
+from sm_hetero.design.table import Table
+from sm_hetero.linalg.effects import Levels
+from sm_hetero.linalg.qr import Array, r_factor, triangularize
+from sm_hetero.linalg.solve import column_norms, independent_columns, solve, solve_r
+from sm_hetero.linalg.within import Within
+
+ROUNDING = float(np.finfo(np.float32).eps)  # about four times the typical error of one rounding
+_FIRST_ROWS = 10_000
+
+# For each column of a design, the rounded variables in it, each with the expression that reads it.
+Sources = Sequence[Collection[tuple[object, str]]]
+
+
+def is_single(dtype: object) -> bool:
+    """Tell whether a type is float32, in numpy's, the nullable or Arrow's form."""
+    return getattr(dtype, "numpy_dtype", dtype) == np.float32
+
+
+def is_rounded(column: pd.Series) -> bool:
+    """Tell whether a column is float32, and holds more than whole numbers that it fits exactly."""
+    if column.ndim > 1 or not is_single(column.dtype):
+        return False
+    sizes = np.abs(column.to_numpy(np.float32, na_value=np.nan))
+    return any(((np.ceil(s) > s) | (s > 2**24)).any() for s in (sizes[:_FIRST_ROWS], sizes))
+
+
+def relation_tolerance(*tables: Table) -> float:
+    """Return the relative error with which rows may still follow a relation of a fit."""
+    single = any(is_single(dtype) for table in tables for dtype in table.frame.dtypes)
+    return 8 * ROUNDING if single else 1e-8
+
+
+def rounded_sources(recipe: Recipe, table: Table) -> Sources:
+    """Find the rounded variables behind each column of a formula."""
+    read: Mapping[str, list[str]] = {
+        code: [name for name in factor.expression.columns if is_rounded(table.raw(name))]
+        for code, factor in recipe.factors.items()
+        if factor.levels is None
+    }
+    return [
+        [(name, factor.code) for factor in term.factors for name in read.get(factor.code, ())]
+        for term, span in recipe.info.term_slices.items()
+        for _ in range(span.start, span.stop)
+    ]
+
+
+def restore_relations(x: Array, sources: Sources, levels: Levels | None = None) -> None:
+    """
+    Make exact, in place, each relation among the columns that holds to within their rounding.
+
+    Left as it is, the rounding error would be fitted as if it were a regressor. The last column
+    of a relation moves by that error alone, and is then collinear as it would be in doubles.
+    """
+    if not any(sources):
+        return
+    if levels is not None:  # the effects stand for the intercept
+        x, sources = x[:, 1:], sources[1:]
+    if len(x) > _FIRST_ROWS:  # a relation would hold in these too, and most designs have none
+        first = np.arange(_FIRST_ROWS)
+        r, norms = _factor(x[first], levels and levels.take(first))
+        if len(independent_columns(r, norms, limit=0.01 / ROUNDING)) == len(r):
+            return
+    r, norms = _factor(x, levels)
+    clear = independent_columns(r, norms, limit=1 / ROUNDING)
+    for j in np.setdiff1d(independent_columns(r, norms), clear):
+        earlier = clear[clear < j]
+        rough = solve_r(triangularize(r[:, [*earlier, j]]))
+        # A column is part of the relation if the rest would fit much worse without it.
+        others = earlier[rough.params**2 > 4 * rough.ssr * column_norms(rough.root.T) ** 2]
+        involved = [*others, j]
+        # The errors of x and x**2 are one error, which cannot come between them.
+        readers = Counter(name for name, _ in {pair for i in involved for pair in sources[i]})
+        rounded = np.array([any(readers[name] == 1 for name, _ in sources[i]) for i in involved])
+        mix = np.append(rough.params[np.isin(earlier, others)], 1.0)
+        if not (size := np.abs(x[:, involved]) @ (np.abs(mix) * rounded)).any():
+            continue
+        # Each row is judged by its own size, so that a few large values excuse no others.
+        size = np.maximum(size, np.median(size[size > 0]))
+        error = _residuals(x[:, others], x[:, j], size**-2, levels)
+        if np.mean((error / size) ** 2) < ROUNDING**2:
+            x[:, j] -= error
+
+
+def _factor(x: Array, levels: Levels | None) -> tuple[Array, Array]:
+    """Return the R factor of the columns less any effects, and their lengths before that."""
+    within = x if levels is None else Within.of(levels, x, x[:, 0], None).x
+    return r_factor(within, x[:, 0])[:-1, :-1], column_norms(x)
+
+
+def _residuals(x: Array, y: Array, weights: Array, levels: Levels | None) -> Array:
+    if levels is not None:
+        within = Within.of(levels, x, y, weights)
+        x, y = within.x, within.y
+    return solve(x, y, weights).residuals(x, y) if x.size else y
