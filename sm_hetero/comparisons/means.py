@@ -77,9 +77,11 @@ class Cells:
                 f"{listing(names[~found.estimable].tolist())}, so it is NaN. "
                 f"{why_undetermined(self.grid)} Choose other levels with at=, or drop a term."
             )
-        if (unknown := found.estimable & np.isnan(found.se)).any():
-            why = self.estimates.covariance.warning or "The covariance gives a negative variance."
-            warn(f"The {noun} for {listing(names[unknown].tolist())} has no standard error. {why}")
+        names = names[found.estimable]
+        if caution := self.estimates.covariance.caution(
+            rows[found.estimable], lambda blind: f"the {noun} of {listing(names[blind].tolist())}"
+        ):
+            warn(caution)
         return found
 
     def averaging_notes(self) -> list[str]:

@@ -205,7 +205,9 @@ def _test_each(
         basis, df, fvalue = estimates.testable_part(name, whole), np.nan, np.nan
         if len(basis):
             try:
-                test = estimates.joint_test(basis)
+                test = estimates.joint_test(basis, f"the test of {name}")
+                if test.warning:
+                    warn(test.warning)
                 df, fvalue = test.df, test.fvalue
             except EstimationError as error:
                 failures[name] = str(error)

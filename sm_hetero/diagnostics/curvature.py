@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.arguments import checked
+from sm_hetero.diagnostics.estimates import keywords_of
 from sm_hetero.diagnostics.view import view_of
-from sm_hetero.errors import EstimationError, HeteroError, check_count, listing
+from sm_hetero.errors import EstimationError, HeteroError, check_count, listing, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
+from sm_hetero.inference.cov_types import covariance_of, standard_name
 from sm_hetero.inference.hypothesis_test import HypothesisTest, f_test, with_working
 from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
@@ -68,9 +69,11 @@ def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
     if larger.df_resid < 1:
         raise EstimationError(f"{len(fit.sample)} rows are too few to add {added} columns.")
     cov_type = standard_name(getattr(res, "cov_type", "nonrobust"))
-    covariance = covariance_of(larger, cov_type, **_keywords(res, cov_type, fit))
+    covariance = covariance_of(larger, cov_type, **keywords_of(res, cov_type, fit))
     solution = larger.solution
-    wald = covariance.wald(solution.root[-added:], solution.params[-added:])
+    wald = covariance.wald(solution.root[-added:], solution.params[-added:], "RESET")
+    if wald.warning:
+        warn(wald.warning)
     name = "Ramsey's RESET" if cov_type == "nonrobust" else f"Ramsey's RESET ({cov_type})"
     null = f"the fitted values to the power {listing(powers)} add nothing to the model"
     as_known = fit.weights_estimated and cov_type == "nonrobust"
@@ -110,16 +113,3 @@ def with_columns(fit: Fit, columns: Array) -> Fit:
     names = (*fit.sample.names, *(f"added {j + 1}" for j in range(added.shape[1])))
     sample = replace(fit.sample, x=x, names=names)
     return fit.with_mean(sample).with_variance(fit.variance)
-
-
-def _keywords(res: Any, cov_type: str, fit: Fit) -> dict[str, Any]:
-    """Return a result's covariance keywords, with statsmodels' labels of rows turned into codes."""
-    kind, recorded = COV_TYPES[cov_type], dict(getattr(res, "cov_kwds", None) or {})
-    recorded.setdefault("kernel", recorded.get("weights_func"))
-    keywords = {key: recorded[key] for key in kind.needs if key in recorded}
-    keywords |= {key: recorded[key] for key in kind.takes if recorded.get(key) is not None}
-    for key in keywords.keys() & {"groups", "time"}:
-        labels = pd.DataFrame(fit.sample.table.align(np.asarray(keywords[key]), key))
-        codes = [pd.factorize(column, sort=True)[0] for _, column in labels.items()]
-        keywords[key] = np.column_stack(codes).squeeze()
-    return keywords

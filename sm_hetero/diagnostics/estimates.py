@@ -6,10 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sm_hetero.diagnostics.view import fit_of
-from sm_hetero.errors import EstimationError
+from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.contrasts import Estimates
+from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.prediction import Predictor
 
@@ -39,7 +42,37 @@ def estimates_of(res: Any) -> Estimates:
         use_t=bool(res.use_t),
         df=np.inf if fit.known_scale else float(getattr(res, "df_resid_inference", res.df_resid)),
     )
-    return Estimates(fit, covariance)
+    return Estimates(fit, replace(covariance, **_blindness(res, fit)))
+
+
+def warning_of(res: Any, fit: Fit) -> str:
+    """Name the coefficients whose error a result's covariance cannot show; empty if none."""
+    own = getattr(res, "_covariance", None)
+    return own.warning if isinstance(own, Covariance) else _blindness(res, fit).get("warning", "")
+
+
+def _blindness(res: Any, fit: Fit) -> dict[str, Any]:
+    """Tell where a covariance of statsmodels' is blind, from ours of the same type if we can."""
+    if (name := standard_name(res.cov_type)) not in COV_TYPES:
+        return {}
+    try:
+        ours = covariance_of(fit, name, **keywords_of(res, name, fit))
+    except HeteroError:
+        return {}
+    return {"spots": ours.spots, "floor": ours.floor, "warning": ours.warning}
+
+
+def keywords_of(res: Any, cov_type: str, fit: Fit) -> dict[str, Any]:
+    """Return a result's covariance keywords, with statsmodels' labels of rows turned into codes."""
+    kind, recorded = COV_TYPES[cov_type], dict(getattr(res, "cov_kwds", None) or {})
+    recorded.setdefault("kernel", recorded.get("weights_func"))
+    keywords = {key: recorded[key] for key in kind.needs if key in recorded}
+    keywords |= {key: recorded[key] for key in kind.takes if recorded.get(key) is not None}
+    for key in keywords.keys() & {"groups", "time"}:
+        labels = pd.DataFrame(fit.sample.table.align(np.asarray(keywords[key]), key))
+        codes = [pd.factorize(column, sort=True)[0] for _, column in labels.items()]
+        keywords[key] = np.column_stack(codes).squeeze()
+    return keywords
 
 
 def predictor_of(res: Any) -> Predictor:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sm_hetero.estimation.fit import Fit
@@ -20,10 +22,23 @@ def mean_variances(fit: Fit, covariance: Covariance, x: Array, levels: Levels) -
         row_variances = np.full(len(fit.sample), covariance.inner[0, 0])
     variances = _spread(fit, x, levels, row_variances)
     if covariance.exact_rows is not None:
-        exact = 1.0 * (fit.hat >= UNIT_LEVERAGE)
-        share = _spread(fit, x, levels, exact) / _spread(fit, x, levels, np.ones(len(exact)))
-        variances[share > 1e-12] = np.nan
+        variances[_rests_on_exact_rows(fit, x, levels)] = np.nan
     return np.where(levels.is_known, variances, np.nan)
+
+
+def mean_caution(
+    fit: Fit, covariance: Covariance, x: Array, levels: Levels, name: Callable[[Array], str]
+) -> str:
+    """Word a warning about the means that rest on rows of leverage 1, if any."""
+    if not covariance.spots or not (blind := _rests_on_exact_rows(fit, x, levels)).any():
+        return ""
+    return covariance.spots[0].doubt.about(covariance.name, name(blind))
+
+
+def _rests_on_exact_rows(fit: Fit, x: Array, levels: Levels) -> Array:
+    exact = 1.0 * (fit.hat >= UNIT_LEVERAGE)
+    share = _spread(fit, x, levels, exact) / _spread(fit, x, levels, np.ones(len(exact)))
+    return (share > 1e-12) & levels.is_known
 
 
 def _spread(fit: Fit, x: Array, levels: Levels, row_variances: Array) -> Array:

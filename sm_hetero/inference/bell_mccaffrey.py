@@ -28,6 +28,7 @@ class BellMcCaffrey:
     weights: Array | None
     root: Array
     hat: Array
+    too_few = None
 
     def single(self, directions: Array) -> Array:
         """Return the df of each direction."""

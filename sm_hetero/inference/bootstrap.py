@@ -59,6 +59,7 @@ class BootstrapResults(ShowsSummary):
     _shifts: Array
     _pivots: Array  # |t| of each replicate
     _clusters: int = 0  # how many, if the signs were drawn by cluster
+    _warning: str = ""
 
     @property
     def failed(self) -> int:
@@ -138,6 +139,7 @@ class BootstrapResults(ShowsSummary):
         ]
         if self._clusters:
             notes.append(f"The rows of each of the {self._clusters:,} clusters share one sign.")
+        notes += [self._warning] if self._warning else []
         return Page([counts, coefficient_block("", table, alpha)], notes)
 
 
@@ -227,4 +229,6 @@ def wild_bootstrap(
     original_se = np.sqrt(covariance.matrix.diagonal())
     params = pd.Series(fit.solution.params, sample.names)
     clustered = 0 if clusters is None else units
-    return BootstrapResults(params, reps, original_se, shifts[fitted], pivots, clustered)
+    return BootstrapResults(
+        params, reps, original_se, shifts[fitted], pivots, clustered, covariance.warning
+    )

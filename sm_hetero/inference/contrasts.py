@@ -99,11 +99,11 @@ class Estimates:
         )
         return part
 
-    def joint_test(self, directions: Array) -> Wald:
+    def joint_test(self, directions: Array, subject: str = "this test") -> Wald:
         """Test that the contrasts along some independent directions are all zero."""
         covariance, r = self.covariance, self.fit.solution.r
         basis = np.linalg.qr(directions.T)[0].T
-        return covariance.wald(basis, basis @ (r[:, -1] @ (r[:, :-1] @ covariance.root)))
+        return covariance.wald(basis, basis @ (r[:, -1] @ (r[:, :-1] @ covariance.root)), subject)
 
 
 def testable_part(directions: Array, rows: Array | None) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from sm_hetero.errors import HeteroError, check_option, listing
+from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.covariance import Covariance
@@ -119,7 +119,7 @@ COV_TYPES: dict[str, CovType] = {
     "HC-FGLS": CovType(_sandwich, use_t=True, allows_for_weights=True),
     "kenward-roger": CovType(lambda fit, name: kenward_roger(fit), True, allows_for_weights=True),
     "fixed scale": CovType(_fixed_scale, takes=("scale",)),
-    "cluster": CovType.of_dependence(clustered, ("groups",), _CORRECTIONS),
+    "cluster": CovType.of_dependence(clustered, ("groups",), (*_CORRECTIONS, "count_nested")),
     "CR2": CovType(cr2_covariance, use_t=True, needs=("groups",)),
     "cluster-crv3": CovType(
         partial(jackknife_covariance, about_mean=False), needs=("groups",), takes=_CORRECTIONS
@@ -160,13 +160,6 @@ def as_reported(fit: Fit, name: str, found: Covariance) -> Covariance:
     if kind.allows_for_weights and _iterates_on_small_groups(fit):
         caution = "After iterating on groups this small they can fall short; prefer fit('loo')."
         return replace(found, description=f"{found.description} {caution}")
-    if not kind.independent_rows and (negative := found.matrix.diagonal() < 0).any():
-        warning = (
-            f"cov_type={name!r} gives a negative variance for "
-            f"{listing(np.array(fit.sample.names)[negative].tolist())}, so the standard error is "
-            "NaN. Cluster one way, or use the Bartlett kernel."
-        )
-        return replace(found, warning=warning)
     return found
 
 

@@ -19,9 +19,11 @@ from scipy import sparse
 
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.blind_spots import Units, with_blind_units
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.clusters import cluster_batches, shortened
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Satterthwaite:
     adjusted: Array
     cell_places: Array  # the cluster and the level of each cell that is only part of its level
     cell_sums: Array
+    too_few = None
 
     def _sums(self, direction: Array) -> _Sums:
         g = self.adjusted @ direction
@@ -129,4 +132,5 @@ def cr2_covariance(fit: Fit, name: str, groups: Array) -> Covariance:
         "small-sample correction and Satterthwaite degrees of freedom (CR2)."
     )
     inner, df = scores.T @ scores, len(scores) - 1
-    return Covariance(name, fit.solution.root, inner, description, True, df, rule)
+    covariance = Covariance(name, fit.solution.root, inner, description, True, df, rule)
+    return with_blind_units(fit, covariance, [Units(groups, "cluster", UNIT_LEVERAGE)])

@@ -17,11 +17,21 @@ from scipy import sparse
 
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.blind_spots import (
+    Units,
+    effects_of_units,
+    is_constant_within,
+    with_blind_spots,
+    with_blind_units,
+)
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import UNIT_LEVERAGE
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
+from sm_hetero.linalg.solve import independent_columns
 
 FEW_CLUSTERS = 40
+_NOTABLE = 1.1  # a ratio of standard errors
 
 Kernel: TypeAlias = Callable[[int], Array]  # from the last lag to the weights of lags 0, 1, ...
 KERNELS: dict[str, Kernel] = {
@@ -37,17 +47,20 @@ class Dependence:
     products: Callable[[Array], Array]  # from the scores to the sum of those pairs' products
     description: str
     df: int | None = None  # None for the residual degrees of freedom
+    units: tuple[Units, ...] = ()  # within which the scores are summed
 
 
 def dependent_covariance(fit: Fit, name: str, dependence: Dependence) -> Covariance:
     """Return the sandwich covariance under a pattern of dependence."""
     scores = fit.basis()
+    lengths = row_norms_squared(scores)
     scores *= fit.wresid[:, None]
     inner = dependence.products(scores)
     if np.abs(inner).max(initial=0) < 1e-16 * fit.scale:
         inner[:] = 0  # the scores cancel in every cluster, and only rounding error is left
     df = fit.df_resid if dependence.df is None else dependence.df
-    return Covariance(name, fit.solution.root, inner, dependence.description, False, df)
+    covariance = Covariance(name, fit.solution.root, inner, dependence.description, False, df)
+    return with_blind_units(fit, covariance, dependence.units, lengths)
 
 
 def totals_by(scores: Array, codes: Array) -> Array:
@@ -59,11 +72,11 @@ def _count(codes: Array) -> int:
     return int(codes.max()) + 1
 
 
-def _correction(fit: Fit, kind: str | bool, clusters: int) -> float:
-    """Return statsmodels' small-sample factor, which counts every column of the model."""
+def _correction(fit: Fit, kind: str | bool, clusters: int, uncounted: int = 0) -> float:
+    """Return statsmodels' small-sample factor, for the rank of the model with its effects."""
     if not kind:
         return 1.0
-    nobs, width = len(fit.sample), len(fit.sample.names) + fit.solution.effects_rank
+    nobs, width = len(fit.sample), fit.solution.rank - uncounted
     if kind in (True, "hac"):
         return nobs / max(nobs - width, 1)
     check_option("use_correction, unless it is False,", kind, ("hac", "cluster", "clu", "c"))
@@ -71,21 +84,34 @@ def _correction(fit: Fit, kind: str | bool, clusters: int) -> float:
 
 
 def clustered(
-    fit: Fit, groups: Array, use_correction: bool = True, df_correction: bool | None = True
+    fit: Fit,
+    groups: Array,
+    use_correction: bool = True,
+    df_correction: bool | None = True,
+    count_nested: bool = True,
+    nested: int | None = None,
 ) -> Dependence:
-    """Let rows be correlated if they share a cluster, in one or in either of two columns."""
+    """
+    Let rows be correlated if they share a cluster, in one or in either of two columns.
+
+    ``nested`` is the ``nested_rank``, if the fit has no rows to find it from.
+    """
     ways = list(groups.reshape(len(groups), -1).T)
     signed = [(1, codes) for codes in ways]
     if len(ways) == 2:  # pairs that share both clusters have been counted twice
         both = np.unique(ways[0] * _count(ways[1]) + ways[1], return_inverse=True)[1]
         signed.append((-1, both))
     correction = "cluster" if use_correction else False
+    if nested is None:  # a few effects make no difference worth a note, so none are looked for
+        matters = not count_nested or len(fit.sample) > _NOTABLE**2 * fit.df_resid
+        nested = nested_rank(fit, ways) if matters else 0
+    uncounted = 0 if count_nested else nested
 
     def products(scores: Array) -> Array:
         inner = np.zeros((scores.shape[1],) * 2)
         for sign, codes in signed:
             totals = totals_by(scores, codes)
-            inner += sign * _correction(fit, correction, len(totals)) * totals.T @ totals
+            inner += sign * _correction(fit, correction, len(totals), uncounted) * totals.T @ totals
         return inner
 
     counts = [_count(codes) for codes in ways]
@@ -98,7 +124,31 @@ def clustered(
         description += (
             f" With so few clusters they are often too small: prefer cov_type='CR2'{one_way}."
         )
-    return Dependence(products, description, None if df_correction is False else min(counts) - 1)
+    if correction and (ratio := np.sqrt(1 + nested / fit.df_resid)) >= _NOTABLE:
+        description += (
+            f" Their small-sample factor {'counts' if count_nested else 'leaves out'} the effects "
+            "that are nested in the clusters. With cov_kwds={'count_nested': "
+            + (
+                f"False}}, as in pyfixest, they would be {1 - 1 / ratio:.0%} smaller."
+                if count_nested
+                else f"True}}, as in statsmodels, they would be {ratio - 1:.0%} larger."
+            )
+        )
+    df = None if df_correction is False else min(counts) - 1
+    return Dependence(products, description, df, tuple(Units(codes, "cluster") for codes in ways))
+
+
+def nested_rank(fit: Fit, ways: list[Array]) -> int:
+    """Count what the effects nested in the clusters add to a constant, absorbed or as dummies."""
+    sample, effects, count = fit.sample, fit.projection.effects, 0
+    if effects:
+        factors = zip(effects.levels.codes, effects.levels.counts, strict=True)
+        nested = [f for f in factors if any(is_constant_within(way, f[0]) for way in ways)]
+        count = Levels(*zip(*nested, strict=True)).rank - 1 if nested else 0
+    own = np.flatnonzero(effects_of_units(sample, ways))
+    if dummies := [j for j in own if np.isin(sample.x[:, j], (-1, 0, 1)).all()]:
+        count += len(independent_columns(fit.solution.r[:, dummies])) - (not effects)
+    return count
 
 
 def jackknife_covariance(
@@ -137,13 +187,18 @@ def jackknife_covariance(
         f"{count} clusters in turn."
     )
     df = fit.df_resid if df_correction is False else count - 1
-    return Covariance(name, fit.solution.root, inner, description, False, df)
+    return with_blind_spots(fit, Covariance(name, fit.solution.root, inner, description, False, df))
 
 
 def _lag_weights(kernel: str | Kernel, maxlags: int | None, periods: int) -> Array:
     if maxlags is None:  # Newey and West's rule of thumb
-        maxlags = int(4 * (periods / 100) ** (2 / 9))
+        maxlags = min(int(4 * (periods / 100) ** (2 / 9)), periods - 1)
     check_count("maxlags", maxlags, least=0)
+    if maxlags >= periods:
+        raise HeteroError(
+            f"maxlags can be at most {periods - 1:,}, one less than the number of periods; got "
+            f"{maxlags:,}. Far fewer are usual, and maxlags=None chooses them by a rule."
+        )
     if not callable(kernel):
         check_option("kernel, unless it is a function,", kernel, KERNELS)
         kernel = KERNELS[kernel]
@@ -153,12 +208,8 @@ def _lag_weights(kernel: str | Kernel, maxlags: int | None, periods: int) -> Arr
     return weights[: maxlags + 1]
 
 
-def _lagged(series: Array | int, time: Array, weights: Array, factor: float) -> Callable:
+def _lagged(moments: Array, codes: Array, weights: Array, factor: float) -> Callable:
     """Pair the rows of one series that lie few periods apart, with a weight for each lag."""
-    periods = _count(time)
-    weights = weights[:periods]
-    # The series are laid end to end, too far apart for any lag to reach from one to the next.
-    moments, codes = np.unique(series * 2 * periods + time, return_inverse=True)
 
     def products(scores: Array) -> Array:
         totals = totals_by(scores, codes)
@@ -190,9 +241,11 @@ def newey_west(
     order = ", taking the rows to be in time order" if time is None else ""
     time = np.arange(len(fit.sample)) if time is None else time
     weights = _lag_weights(kernel, maxlags, _count(time))
-    products = _lagged(0, time, weights, _correction(fit, bool(use_correction), 0))
+    products = _lagged(
+        np.arange(_count(time)), time, weights, _correction(fit, bool(use_correction), 0)
+    )
     description = f"Standard errors are robust to unequal variance and {_up_to(weights)} (HAC)"
-    return Dependence(products, f"{description}{order}.")
+    return Dependence(products, f"{description}{order}.", units=(Units(time, "period"),))
 
 
 def driscoll_kraay(
@@ -207,7 +260,7 @@ def driscoll_kraay(
     """Let any two rows of a panel be correlated if they are near in time."""
     periods = _count(time)
     weights = _lag_weights(kernel, maxlags, periods)
-    products = _lagged(0, time, weights, _correction(fit, use_correction, periods))
+    products = _lagged(np.arange(periods), time, weights, _correction(fit, use_correction, periods))
     description = (
         f"Standard errors are robust to correlation within each of {periods} periods and to "
         f"{_up_to(weights)} (Driscoll-Kraay)."
@@ -216,7 +269,8 @@ def driscoll_kraay(
     # the rows of the fullest period give the same count in any order, if the panel is balanced.
     series = int(np.bincount(time).max()) if groups is None else _count(groups)
     df = series - 1 if series > 1 else periods - 1
-    return Dependence(products, description, None if df_correction is False else df)
+    units = (Units(time, "period"),)
+    return Dependence(products, description, None if df_correction is False else df, units)
 
 
 def panel_newey_west(
@@ -236,12 +290,19 @@ def panel_newey_west(
     order = ", taking each group's rows to be in time order" if time is None else ""
     time = _positions_within(groups) if time is None else time
     count, weights = _count(groups), _lag_weights(kernel, maxlags, _count(time))
-    products = _lagged(groups, time, weights, _correction(fit, use_correction, count))
+    # The series are laid end to end, too far apart for any lag to reach from one to the next.
+    moments, codes = np.unique(groups * 2 * _count(time) + time, return_inverse=True)
+    products = _lagged(moments, codes, weights, _correction(fit, use_correction, count))
     description = (
         f"Standard errors are robust to unequal variance and, within each of {count} groups, to "
         f"{_up_to(weights)}{order}."
     )
-    return Dependence(products, description, None if df_correction is False else count - 1)
+    # Full weight on every lag sums each group's scores, as clustering does.
+    is_whole = len(weights) == _count(time) and weights.min() == 1
+    units = Units(groups, "group") if is_whole else Units(codes, "row")
+    return Dependence(
+        products, description, None if df_correction is False else count - 1, (units,)
+    )
 
 
 def _stacked_series(time: Array | None) -> Array:

@@ -9,13 +9,14 @@ with J_a a column of the Jacobian of the log variance.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
-from sm_hetero.inference.covariance import Covariance, in_batches
+from sm_hetero.inference.blind_spots import about_coefficients
+from sm_hetero.inference.covariance import Covariance, Doubt, in_batches
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import sandwich
 from sm_hetero.variance.jacobian import reml_information
@@ -32,6 +33,11 @@ class KenwardRoger:
     variance: VarianceFit
     z_root: Array | None  # the basis of the Jacobian, in which those two are written
     scale: float  # the fit's, which is 1 unless the function lacks a scale of its own
+    too_few = Doubt(
+        "The other terms, such as blocks, leave too little to estimate one of the variances.",
+        "has under one degree of freedom",
+        "use OLS with cov_type='HC2-BM'",
+    )
 
     def single(self, directions: Array) -> Array:
         """Return the df of each direction."""
@@ -96,7 +102,7 @@ def kenward_roger(fit: Fit) -> Covariance:
     spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
     direct, _ = sandwich(x, fit.system.weights, root, lambda rows, _: spread[rows])
     products = (moments.mT @ np.tensordot(theta_cov, moments, 1)).sum(axis=0)
-    return Covariance(
+    covariance = Covariance(
         name="kenward-roger",
         root=root,
         inner=fit.scale * (np.eye(len(direct)) + 2 * (direct - products)),
@@ -108,3 +114,4 @@ def kenward_roger(fit: Fit) -> Covariance:
             moments[:, : len(direct)].copy(), theta_cov, variance, jacobian.basis, fit.scale
         ),
     )
+    return replace(covariance, warning=about_coefficients(fit, covariance))

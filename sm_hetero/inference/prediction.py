@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.predict import complete_rows, covariates_at, weights_at
-from sm_hetero.inference.absorbed_means import mean_variances
+from sm_hetero.inference.absorbed_means import mean_caution, mean_variances
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.kenward_roger import KenwardRoger
 from sm_hetero.linalg.effects import Levels, linear_mean
@@ -86,6 +87,13 @@ class Predictor:
         covariates, variance = self.fitted_variance(new, weights, groups, z)
         levels = self.fit.sample.levels_at((self.fit.sample if new is None else new).table)
         return self._band(x, levels, covariates, variance / replicates)
+
+    def caution(self, new: NewRows | None, name: Callable[[Array], str]) -> str:
+        """Word a warning about the rows where the error of the mean cannot be shown, if any."""
+        rows = self.fit.sample if new is None else new
+        if (levels := self.fit.sample.levels_at(rows.table)) is None:
+            return self.covariance.caution(rows.x, name)
+        return mean_caution(self.fit, self.covariance, rows.x, levels, name)
 
     def band_for_rows(self, rows: Array, x: Array) -> Band:
         """Predict at the regressors ``x``, with the error variances of some rows of the fit."""

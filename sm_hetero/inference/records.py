@@ -1,5 +1,5 @@
 """
-A small-sample rule for degrees of freedom as the dict that a saved file holds, and back.
+A covariance's rule for degrees of freedom, and its blind spots, as a saved file holds them.
 
 The keys are part of the file format, so they stay when a class or a field is renamed.
 """
@@ -9,9 +9,27 @@ from __future__ import annotations
 from sm_hetero.design.records import Record
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
-from sm_hetero.inference.covariance import DegreesOfFreedom
+from sm_hetero.inference.blind_spots import spot_of_rows
+from sm_hetero.inference.covariance import BlindSpot, DegreesOfFreedom, Doubt
 from sm_hetero.inference.cr2 import Satterthwaite, adjusted_scores
 from sm_hetero.inference.kenward_roger import KenwardRoger
+
+
+def write_spot(spot: BlindSpot) -> Record:
+    """Record a blind spot."""
+    doubt = [spot.doubt.cause, spot.doubt.verdict, spot.doubt.remedy]
+    return {"patterns": spot.patterns, "doubt": doubt, "share": spot.share, "nan": spot.withholds}
+
+
+def read_spots(covariance: Record) -> tuple[BlindSpot, ...]:
+    """Rebuild a covariance's blind spots. Earlier releases kept only the rows of leverage 1."""
+    if "blind_spots" not in covariance:
+        exact = covariance["blind"]
+        return () if exact is None else (spot_of_rows(exact, "some rows", withholds=True),)
+    return tuple(
+        BlindSpot(spot["patterns"], Doubt(*spot["doubt"]), spot["share"], spot["nan"])
+        for spot in covariance["blind_spots"]
+    )
 
 
 def write_rule(rule: DegreesOfFreedom) -> Record:

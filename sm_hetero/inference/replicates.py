@@ -40,7 +40,8 @@ class Refitter:
         """Return the covariance that studentizes the fit, or a refit of it."""
         if self._dependence is None:
             return sandwich_covariance(fit, COV_TYPE)[0]
-        return dependent_covariance(fit, "cluster", self._dependence)
+        units = self._dependence.units if fit is self.fit else ()  # a refit has nothing new to tell
+        return dependent_covariance(fit, "cluster", replace(self._dependence, units=units))
 
     def refit(self, errors: Array) -> tuple[Array, Array]:
         """Return each replicate's change in the coefficients and its errors; NaN if it failed."""

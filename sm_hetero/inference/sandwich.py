@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from sm_hetero.errors import named
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
-from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom, depends_on
+from sm_hetero.inference.blind_spots import spot_of_rows, with_blind_spots
+from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom
 from sm_hetero.inference.cr2 import adjusted_scores
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, orthonormal_rows, sandwich
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, sandwich
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,6 @@ def row_variances(name: str, resid: Array, hat: Array, rank: int) -> Array:
 
 def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
     """Return a sandwich covariance, and each row's estimated variance."""
-    x, weights, root = fit.projection.x, fit.system.weights, fit.solution.root
     context = Context.of(fit, name)
     if name == "HC5":
         context = replace(context, h_max=float(below_one(fit.hat).max()))
@@ -79,7 +78,7 @@ def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
         context = replace(context, h_first=fit.first_stage.hat)
     meat, hat, variances = meat_of(fit, name, context)
     exact = np.flatnonzero(hat >= UNIT_LEVERAGE)
-    exact_rows = orthonormal_rows(x, weights, root, exact) if exact.size else None
+    exact_rows = fit.projection.rows(exact)
     covariance = covariance_of_meat(fit, name, meat, exact_rows, fit.sample.table.name_rows(exact))
     if name == "HC2-BM":
         covariance = replace(covariance, rule=_bell_mccaffrey(fit, hat))
@@ -102,37 +101,24 @@ def meat_of(fit: Fit, name: str, context: Context) -> tuple[Array, Array, Array]
 
 
 def covariance_of_meat(
-    fit: Fit, name: str, meat: Array, exact_rows: Array | None, where: str
+    fit: Fit, name: str, meat: Array, exact_rows: Array, where: str
 ) -> Covariance:
     """Complete a sandwich. ``exact_rows`` are Q's of leverage 1, and ``where`` names them."""
     # HC0 and HC1 never divide by 1 - h, so they keep statsmodels' numbers and only warn.
-    keeps_numbers = name in ("HC0", "HC1")
+    spot = spot_of_rows(exact_rows, where, withholds=name not in ("HC0", "HC1"))
     remark = (_REMARKS_IF_ESTIMATED if fit.weights_estimated else _REMARKS).get(name, "")
-    return Covariance(
+    covariance = Covariance(
         name=name,
         root=fit.solution.root,
         inner=meat,
         description=f"Standard errors are robust to unequal variance ({name}){remark}.",
         use_t=name not in STATSMODELS_TYPES,
         df=fit.df_resid,
-        exact_rows=None if keeps_numbers else exact_rows,
-        warning="" if exact_rows is None else _warning(fit, name, where, exact_rows, keeps_numbers),
     )
+    return with_blind_spots(fit, covariance, [spot])
 
 
 def _bell_mccaffrey(fit: Fit, hat: Array) -> DegreesOfFreedom:
     if fit.within is None:
         return BellMcCaffrey(fit.system.x, fit.system.weights, fit.solution.root, hat)
     return adjusted_scores(fit, np.arange(len(hat)))[1]  # CR2's rule, for clusters of one row
-
-
-def _warning(fit: Fit, name: str, where: str, exact_rows: Array, keeps_numbers: bool) -> str:
-    affected = np.array(fit.sample.names)[depends_on(fit.solution.root, exact_rows)]
-    if not affected.size:  # such a row fixes its own absorbed effect, and no more
-        return ""
-    return (
-        f"The leverage is 1 in {where}: such a row is fitted exactly and shows nothing of its "
-        f"variance. So the {name} standard error is "
-        f"{'too small' if keeps_numbers else 'NaN'} for {named('coefficient', affected.tolist())}"
-        "; the others are not affected. Merge the level, or drop the row."
-    )

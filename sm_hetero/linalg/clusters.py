@@ -19,6 +19,7 @@ from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
 
 _BATCH_CELLS = 200_000
+_DENSE_CELLS = 20_000_000
 _FITTED_EXACTLY = 1e-9  # an eigenvalue of I - H this small is zero but for rounding
 
 
@@ -38,7 +39,7 @@ def inverse_root_rule(least: float) -> tuple[Array, Array]:
 
 def shortened(matrices: Array) -> Array:
     """Replace tall matrices by their R factors, which have the same cross-products."""
-    is_tall = matrices.shape[1] > matrices.shape[2]
+    is_tall = matrices.shape[-2] > matrices.shape[-1]
     return np.asarray(np.linalg.qr(matrices, mode="r")) if is_tall else matrices
 
 
@@ -118,6 +119,30 @@ class Clusters:
             inside = cells.totals(adjusted, cells.basis) * (cells.outside == 0)[:, None]
             adjusted -= cells.basis[..., None] * inside[cells.codes]
         return adjusted
+
+
+def patterns_within(projection: Projection, rows: Array, leverage: float, share: float) -> Array:
+    """
+    Return the eigenvectors of a cluster's block of H that reach some leverage, times its Q.
+
+    There are taken to be none if the cluster carries less than ``share`` of every direction of Q.
+    """
+    q, effects = projection.rows(rows), projection.effects
+    if np.linalg.eigvalsh(q.T @ q if len(q) > q.shape[1] else q @ q.T)[-1] < share:
+        return q[:0]
+    basis, cells = q, None
+    if effects:
+        if len(rows) * effects.levels.width > _DENSE_CELLS:  # so the leverage is a lower bound
+            effects = effects.of_first_factor
+        first, later = effects.basis_rows(rows)
+        basis, cells = (
+            np.hstack([q, later]),
+            ClusterCells.of(effects.levels, rows[None], first[None]),
+        )
+    factor = shortened(basis.T).T
+    solved = factor if cells is None else cells.solve(np.zeros((1, len(rows))), factor[None])[0]
+    values, vectors = np.linalg.eigh(factor.T @ solved)
+    return np.linalg.qr(solved @ vectors[:, values >= leverage])[0].T @ q
 
 
 def cluster_batches(projection: Projection, codes: Array) -> Iterator[Clusters]:

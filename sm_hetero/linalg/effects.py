@@ -7,7 +7,7 @@ cross-products that follow from a table of the weights by level, so they are tak
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -144,6 +144,11 @@ class Effects:
                 "effect is lost. Use method='twostep', or keep those rows."
             )
         return totals
+
+    @cached_property
+    def of_first_factor(self) -> Effects:
+        """The projection on the first factor's dummies alone."""
+        return replace(self, levels=Levels(self.levels.codes[:1], self.levels.counts[:1]))
 
     @cached_property
     def shares(self) -> Array:

@@ -360,7 +360,8 @@ class BaseResults(RegressionResults):
             directions = linalg.null_space([column_totals() @ root]).T
         departures = directions @ (r[:, -1] @ (r[:, :-1] @ root))
         try:
-            return self._covariance.wald(directions, departures), ""
+            test = self._covariance.wald(directions, departures, "the joint test of all the slopes")
+            return test, test.warning
         except EstimationError as error:
             return None, f"There is no joint test of all the slopes. {error}"
 
@@ -371,7 +372,7 @@ class BaseResults(RegressionResults):
 
     @property
     def _no_overall_test(self) -> str:
-        """Why the slopes cannot be tested together; empty if they can, or if there are none."""
+        """Why the slopes have no joint test, or none to trust; empty if all is well."""
         return self._overall_or_reason[1]
 
     def _with_dummies(self: Results, what: str) -> Results:

@@ -18,7 +18,7 @@ from statsmodels.stats.contrast import (
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.constraints import read_constraints
-from sm_hetero.errors import EstimationError, HeteroError, check_option, warn
+from sm_hetero.errors import EstimationError, HeteroError, check_option, listing, warn
 from sm_hetero.inference.contrasts import Estimates
 from sm_hetero.inference.covariance import SingularTestError, Wald
 from sm_hetero.inference.hypothesis_test import f_tail
@@ -52,6 +52,17 @@ class ContrastTests(BaseResults):
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
         return read_constraints(r_matrix, list(self.model.data.param_names))
+
+    def _spelled(self, contrasts: Array) -> str:
+        """Name some contrasts for a message, as sums of coefficients."""
+        names = np.array(self.model.data.param_names)
+
+        def spelled(row: Array) -> str:
+            parts = zip(row[row != 0], names[row != 0], strict=True)
+            terms = [{1: name, -1: f"-{name}"}.get(k, f"{k:g}*{name}") for k, name in parts]
+            return " + ".join(terms[:4] + ["..."] * (len(terms) > 4)).replace("+ -", "- ")
+
+        return listing([spelled(row) for row in contrasts])
 
     def t_test(
         self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None
@@ -92,6 +103,10 @@ class ContrastTests(BaseResults):
             sd = np.sqrt(variances if len(effect) > 1 else variances[:, None])  # as in statsmodels
             t = np.where(sd == 0, 0.0, (effect - targets) / sd)
         covariance = self._covariance
+        if cov_p is None and (
+            caution := covariance.caution(contrasts, lambda blind: self._spelled(contrasts[blind]))
+        ):
+            warn(caution)
         if not (self.use_t if use_t is None else use_t):
             return _Contrasts(
                 effect=effect, statistic=t, sd=sd, df_denom=covariance.df, distribution="norm"
@@ -175,11 +190,14 @@ class ContrastTests(BaseResults):
             rank = int(np.linalg.matrix_rank(invcov))
             test = Wald(float(departures @ invcov @ departures), rank, covariance.df)
         else:
+            subject = f"the test of {self._spelled(contrasts)}"
             try:
-                test = covariance.wald(contrasts @ covariance.root, departures)
+                test = covariance.wald(contrasts @ covariance.root, departures, subject)
             except SingularTestError as error:
-                warn(str(error))
-                test = Wald(np.nan, len(contrasts), covariance.df)
+                why = f"There is no result for {subject}. {error}"
+                test = Wald(np.nan, len(contrasts), covariance.df, warning=why)
+            if test.warning:
+                warn(test.warning)
         if df_constraints is not None:
             test = replace(test, rank=df_constraints)
         elif test.rank < len(contrasts):

@@ -7,7 +7,8 @@ key, raise ``VERSION`` and teach ``unpack`` the old one. ``tests/models/saved`` 
 every version.
 
 Two keys keep their spelling of format 1: ``remains`` holds the ``KeptStatistics`` of results
-without data, and ``blind`` a covariance's ``exact_rows``.
+without data, and ``blind`` the rows of Q whose contrasts have a variance of NaN. Earlier releases
+wrote no ``blind_spots``, which holds those rows and more.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.records import read_fit, read_function, write_fit, write_function
 from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom, Wald
-from sm_hetero.inference.records import read_rule, write_rule
+from sm_hetero.inference.records import read_rule, read_spots, write_rule, write_spot
 from sm_hetero.inference.totals import Totals
 from sm_hetero.models.base_results import KeptStatistics
 from sm_hetero.models.format1 import Format1Unpacker
@@ -57,6 +58,8 @@ def _write_covariance(covariance: Covariance, has_rows: bool) -> Record:
         "df": covariance.df,
         "rule": rule,
         "blind": covariance.exact_rows,
+        "blind_spots": [write_spot(spot) for spot in covariance.spots],
+        "floor": covariance.floor,
         "warning": covariance.warning,
     }
 
@@ -73,7 +76,8 @@ def _read_covariance(record: Record, fit: Fit, has_rows: bool) -> Covariance:
         use_t=record["use_t"],
         df=record["df"],
         rule=rule,
-        exact_rows=record["blind"],
+        spots=read_spots(record),
+        floor=record.get("floor", 0.0),
         warning=record["warning"],
     )
 

@@ -343,7 +343,8 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
             ``"cluster-jk"``, ``"HAC"``, ``"hac-panel"``, ``"hac-groupsum"`` and ``"fixed scale"``.
         cov_kwds : dict, optional
             The keywords of the type. ``groups`` and ``time`` may be column names.
-            Given ``time``, the rows may come in any order.
+            Given ``time``, the rows may come in any order. Under ``"cluster"``,
+            ``count_nested=False`` leaves nested effects out of the small-sample factor.
         use_t : bool, optional
             Whether to use t rather than the normal. The default is statsmodels' for its own
             types, and t for the others.

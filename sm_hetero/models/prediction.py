@@ -179,10 +179,14 @@ class Predictions(BaseResults):
                 "These results were saved without their data by an earlier release, so the "
                 "intervals of a new observation take the estimated variance as known. Fit again."
             )
+        caution = predictor.caution(new, lambda blind: f"the mean in {table.name_rows(blind)}")
         if (gaps := np.isnan(band.se_observation)).any():
-            why = self._covariance.warning or "An input is missing there."
+            why = caution or "An input is missing there."
             fitted = predictor.fitted_variance(new, weights, groups, z)[1]
             if not np.isnan(band.mean_variance + fitted).any():
                 why = "The variance function, refitted for prediction, is not positive there."
-            warn(f"The interval is NaN in {table.name_rows(gaps)}. {why}")
+                why += f" {caution}"
+            warn(f"The interval is NaN in {table.name_rows(gaps)}. {why}".strip())
+        elif caution:
+            warn(caution)
         return PredictionIntervals(band, table.index if row_labels is None else row_labels)

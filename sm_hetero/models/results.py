@@ -42,6 +42,8 @@ Results = TypeVar("Results", bound="WLSResults")
 class RuleWithoutData:
     """Stands for a small-sample rule once the data that it needs are gone."""
 
+    too_few = None
+
     def single(self, directions: Array) -> Array:
         """Refuse."""
         raise HeteroError(NO_DATA)

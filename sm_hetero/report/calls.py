@@ -28,8 +28,8 @@ class Finding:
     Attributes
     ----------
     kind : str
-        ``"dependence"``, ``"rows"``, ``"leverage"``, ``"curvature"`` (any fault in the form of the
-        mean), ``"spread"``, ``"bias"``, ``"shape"`` or ``"collinearity"``.
+        ``"covariance"``, ``"dependence"``, ``"rows"``, ``"leverage"``, ``"curvature"`` (any fault
+        in the form of the mean), ``"spread"``, ``"bias"``, ``"shape"`` or ``"collinearity"``.
     title, evidence : str
         What was found, in plain words, and the figures behind it.
     call : str

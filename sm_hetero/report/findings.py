@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from sm_hetero.diagnostics.curvature import ramsey_reset
+from sm_hetero.diagnostics.estimates import warning_of
 from sm_hetero.diagnostics.influence import flag_rows, usual_cooks_cutoff
 from sm_hetero.diagnostics.levels import level_caution
 from sm_hetero.diagnostics.view import View
@@ -74,11 +75,16 @@ class Writer:
             found += [*self._mean(), *self._spread(self._remedies.weighting)]
         found += [*self._bias(), *self._rows(late)]
         found += self._unmended_mean() if not found else ()
-        return [*found, *self._shape(), *collinearity(self._view.fit, self.calls)]
+        return [*self._blind(), *found, *self._shape(), *collinearity(self._view.fit, self.calls)]
 
     def _refit(self, kind: str, title: str, evidence: list[str], calls: Calls) -> Finding:
         self.calls = calls
         return calls.finding(kind, title, evidence, calls.refit())
+
+    def _blind(self) -> Iterator[Finding]:
+        if warning := warning_of(self.calls.res, self._view.fit):
+            title, call = "Some standard errors cannot be trusted.", f"{self.calls.name}.summary()"
+            yield self.calls.finding("covariance", title, [warning], call)
 
     def _dependence(self) -> Iterator[Finding]:
         calls, clusters = self.calls, self._subject.trial.clusters

@@ -1,5 +1,7 @@
 """Tests of terms, against car::Anova, clubSandwich, nlme and Welch's test."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,7 +131,9 @@ def test_an_intercept_alone_is_refused():
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC3"])
 def test_rounding_error_is_not_tested(cov_type):
-    res = smh.ols("y ~ a + x", layout().assign(y=lambda d: 0.1 * d.x)).fit(cov_type=cov_type)
+    model = smh.ols("y ~ a + x", layout().assign(y=lambda d: 0.1 * d.x))
+    with pytest.warns(smh.HeteroWarning, match="is zero") if cov_type == "HC3" else nullcontext():
+        res = model.fit(cov_type=cov_type)
     for test in (res.anova, lambda: res.pairwise("a")):
         with pytest.raises(smh.EstimationError, match="fits y exactly"):
             test()

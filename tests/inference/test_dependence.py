@@ -179,7 +179,8 @@ def test_only_the_terms_that_clusters_cannot_test_are_nan(panel):
         api.ols("y ~ x + C(firm)", panel).fit(cov_type="cluster", cov_kwds={"groups": panel.firm})
         for api in (smh, smf)
     )
-    with pytest.warns(smh.HeteroWarning, match="only 1 of its 5 restrictions"):
+    blind = pytest.warns(smh.HeteroWarning, match="too small for the test of 'Intercept'")
+    with blind, pytest.warns(smh.HeteroWarning, match="only 1 of its 5 restrictions"):
         table = ours.wald_test_terms().table
     assert np.isnan(table.pvalue["C(firm)"])
     close(table.pvalue["x"], theirs.pvalues["x"])
@@ -231,3 +232,74 @@ def test_two_digit_years_across_a_century_are_not_sorted_in_silence(panel):
     data = panel.assign(year=[f"FY{(93 + t) % 100:02}" for t in panel.year - panel.year.min()])
     with pytest.raises(smh.DataError, match="two centuries"):
         fit(data, "hac-panel", PANEL)
+
+
+def noise_panel(firms, years):
+    firm, year = np.divmod(np.arange(firms * years), years)
+    x, y = np.random.default_rng(0).standard_normal((2, len(firm)))
+    return pd.DataFrame({"firm": firm, "year": year, "state": firm // 4, "x": x, "y": y})
+
+
+@pytest.mark.parametrize("cluster", ["firm", "state"])
+@pytest.mark.parametrize(
+    ("terms", "absorb", "counted"),
+    [
+        ("", "firm", 2),
+        ("+ C(firm)", None, 2),
+        ("+ C(firm) - 1", None, 2),
+        ("", ["firm", "year"], 4),
+        ("+ C(year)", "firm", 4),
+        ("+ C(firm)", "year", 4),
+        ("+ C(year) + C(firm)", None, 4),
+    ],
+)
+def test_nested_effects_may_go_uncounted(terms, absorb, counted, cluster):
+    """As in fixest, the slope, a constant and the two years that cross the clusters count."""
+    data = noise_panel(40, 3)
+    dummies = smf.ols("y ~ x + C(firm)" + " + C(year)" * (counted == 4), data)
+    plain = dummies.fit(cov_type="cluster", cov_kwds={"groups": data[cluster]} | PLAIN)
+    count = data[cluster].nunique()
+    model = smh.ols(f"y ~ x {terms}", data, absorb=absorb)
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": cluster, "count_nested": False})
+    close(res.bse["x"], plain.bse["x"] * np.sqrt(count / (count - 1) * 119 / (120 - counted)))
+
+
+@pytest.mark.parametrize(("years", "noted"), [(2, True), (5, True), (6, False)])
+def test_a_note_when_counting_nested_effects_moves_the_errors_by_a_tenth(years, noted):
+    model = smh.ols("y ~ x", noise_panel(200, years), absorb="firm")
+    default, other = (
+        model.fit(cov_type="cluster", cov_kwds={"groups": "firm"} | more)
+        for more in ({}, {"count_nested": False})
+    )
+    ratio = other.bse["x"] / default.bse["x"]
+    assert (1 / ratio > 1.1) == noted == ("count_nested" in flat(other.summary()))
+    assert (f"would be {1 - ratio:.0%} smaller" in flat(default.summary())) == noted
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "hac-panel"])
+def test_the_correction_counts_the_rank(cov_type):
+    data = noise_panel(40, 3)
+    keywords = {"groups": "state"} if cov_type == "cluster" else PANEL | {"maxlags": 1}
+    with pytest.warns(smh.CollinearityWarning):
+        res = smh.ols("y ~ x + C(firm) + C(state)", data).fit("pinv", cov_type, keywords)
+    full_rank = smh.ols("y ~ x + C(firm)", data).fit("pinv", cov_type, keywords)
+    close(res.bse["x"], full_rank.bse["x"])
+
+
+@pytest.mark.parametrize("cov_type", ["HAC", "hac-groupsum", "hac-panel"])
+def test_no_lag_reaches_beyond_the_series(panel, cov_type):
+    keywords = {"time": "year"} | ({"groups": "firm"} if cov_type == "hac-panel" else {})
+    fit(panel, cov_type, keywords | {"maxlags": 13})
+    for lags in (14, 10**12):
+        with pytest.raises(smh.HeteroError, match="maxlags can be at most 13,"):
+            fit(panel, cov_type, keywords | {"maxlags": lags})
+
+
+@pytest.mark.parametrize(
+    ("periods", "lags"), [(27, 2), (28, 3), (99, 3), (100, 4), (272, 4), (273, 5), (5000, 9)]
+)
+def test_the_default_lags_are_newey_and_wests(periods, lags):
+    """The floor of 4 (T/100)^(2/9), on both sides of some of its steps."""
+    data = noise_panel(1, periods)
+    res = smh.ols("y ~ x", data).fit(cov_type="HAC", cov_kwds={"maxlags": None})
+    same_fit(res, smf.ols("y ~ x", data).fit(cov_type="HAC", cov_kwds={"maxlags": lags}))

@@ -1,6 +1,7 @@
 """A fit with absorbed effects is the fit with their dummies."""
 
 import pickle
+from contextlib import nullcontext
 from itertools import product
 
 import numpy as np
@@ -124,8 +125,10 @@ def test_prediction_for_known_levels(cov_type, absorb):
     ours, theirs = (m.fit(**keywords(cov_type)) for m in both(absorb, weights="w"))
     new = panel().dropna().iloc[::9].assign(x1=2.0, year=3)
     close(ours.predict(new), theirs.predict(new))
+    blind = cov_type in ("cluster", "CR2") or (cov_type == "HAC" and "year" in absorb)
     for rows in (new, None):
-        close(*(res.get_prediction(rows).summary_frame() for res in (ours, theirs)), 1e-8)
+        with pytest.warns(smh.HeteroWarning, match="effect of its own") if blind else nullcontext():
+            close(*(res.get_prediction(rows).summary_frame() for res in (ours, theirs)), 1e-8)
 
 
 def test_a_prediction_needs_a_known_level():
@@ -180,7 +183,9 @@ def test_saving(cov_type, tmp_path):
     res, new = model.fit("reml", **keywords(cov_type)), panel().dropna().head()
     again = pickle.loads(pickle.dumps(res))
     close(again.influence_table(), res.influence_table())
-    close(again.get_prediction(new).summary_frame(), res.get_prediction(new).summary_frame())
+    blind = cov_type == "CR2"  # each mean holds its cluster's own effect
+    with pytest.warns(smh.HeteroWarning, match="effect of its own") if blind else nullcontext():
+        close(again.get_prediction(new).summary_frame(), res.get_prediction(new).summary_frame())
     res.save(tmp_path / "small.pickle", remove_data=True)
     small = smh.load(tmp_path / "small.pickle")
     assert str(small.summary()) == str(again.summary()) == str(res.summary())
