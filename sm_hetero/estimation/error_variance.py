@@ -14,10 +14,11 @@ import numpy as np
 
 from sm_hetero.design.sample import Sample
 from sm_hetero.estimation.problem import SampleProblem
-from sm_hetero.estimation.squares import fit_squares
+from sm_hetero.estimation.squared_residuals import fit_squares
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
-from sm_hetero.variance.base import VarianceFunction, evaluate, is_usable, jacobian_of
+from sm_hetero.variance.base import is_usable
+from sm_hetero.variance.model import VarianceModel
 
 # Each round is a step toward REML. Three take out most of the bias, and stop short of its habit of
 # driving a small group's variance to zero.
@@ -35,9 +36,9 @@ class ErrorVariance:
     group_df: Array | None  # in place of the basis, for groups
 
     @classmethod
-    def of(cls, sample: Sample, function: VarianceFunction, start: Array) -> ErrorVariance:
+    def of(cls, sample: Sample, model: VarianceModel, start: Array) -> ErrorVariance:
         """Refit a function from a fit's parameters. Any ``_fitted`` stays as the fit left it."""
-        return cls.of_problem(SampleProblem.of(sample, function), start)
+        return cls.of_problem(SampleProblem.of(sample, model), start)
 
     @classmethod
     def of_problem(cls, problem: SampleProblem, start: Array) -> ErrorVariance:
@@ -47,17 +48,13 @@ class ErrorVariance:
         for _ in range(ROUNDS):
             found = fit_squares(problem, problem.rows.solve(variance), params, _MAXITER, _TOL)
             params, variance = found.params, found.shape
-        basis = found.jacobian.basis
-        group_df = np.bincount(problem.z, found.counts[0]) if basis is None else None
-        return cls(params[0], float(found.factor[0]), basis, group_df)
+        return cls(params[0], float(found.factor[0]), *found.precision())
 
-    def at(self, function: VarianceFunction, z: Array) -> tuple[Array, Array]:
+    def at(self, model: VarianceModel, z: Array) -> tuple[Array, Array]:
         """Return the variances at complete rows, NaN where not positive, and their df."""
-        variance = self.factor * evaluate(function, self.params, z)
+        variance = self.factor * model.variances(self.params, z)
         variance[~is_usable(variance[:, None])] = np.nan
         if self.group_df is not None:
             return variance, self.group_df[z]
-        directions = np.asarray(
-            jacobian_of(function, self.params, z).with_scale().in_basis(self.basis)
-        )
+        directions = np.asarray(model.jacobian(self.params, z).with_scale().in_basis(self.basis))
         return variance, 1 / np.maximum(row_norms_squared(directions), 1e-300)

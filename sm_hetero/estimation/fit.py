@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.carrier import with_values
 from sm_hetero.design.sample import Sample, with_dummies
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
@@ -20,8 +21,9 @@ from sm_hetero.linalg.solve import Solution, solve
 from sm_hetero.linalg.system import System
 from sm_hetero.linalg.whitener import Weights, Whitener
 from sm_hetero.linalg.within import Within
-from sm_hetero.variance.base import VarianceFunction, evaluate, jacobian_of
+from sm_hetero.variance.base import VarianceFunction, input_of
 from sm_hetero.variance.jacobian import Jacobian
+from sm_hetero.variance.model import VarianceModel
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Settings:
 class VarianceFit:
     """An estimated variance function."""
 
-    function: VarianceFunction
+    model: VarianceModel
     settings: Settings
     params: Array
     labels: pd.Index  # of the parameters
@@ -61,6 +63,11 @@ class VarianceFit:
     factor: float | None = None
 
     @property
+    def function(self) -> VarianceFunction:
+        """The function, as the user gave it."""
+        return self.model.function
+
+    @property
     def beyond_scale(self) -> int:
         """How many parameters it has more than a constant variance."""
         return max(self.count - 1, 0)
@@ -70,17 +77,10 @@ class VarianceFit:
         """Through how many parameters a row's residual can move its own weight."""
         return 0 if METHODS[self.settings.method].leaves_own_out else self.count
 
-    @property
-    def group_variances(self) -> Array:
-        """Each group's variance, if there is a parameter for each."""
-        if self.function._params_are_group_variances:
-            return self.params
-        return evaluate(self.function, self.params, np.arange(len(self.params)))
-
     def jacobian(self, z: Array) -> Jacobian:
         """Return the derivatives of some rows' log variances, in the parameters and the scale."""
-        jacobian = jacobian_of(self.function, self.params, z)
-        return jacobian if self.function._includes_scale else jacobian.with_scale()
+        jacobian = self.model.jacobian(self.params, z)
+        return jacobian if self.model.traits.has_scale else jacobian.with_scale()
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +174,7 @@ class Fit:
         """The function refitted for prediction; None if there are no estimates, or no rows."""
         if self.variance is None or not self.variance.count or not len(self.sample):
             return self.kept_error_variance
-        return ErrorVariance.of(self.sample, self.variance.function, self.variance.params)
+        return ErrorVariance.of(self.sample, self.variance.model, self.variance.params)
 
     def without_rows(self, error_variance: ErrorVariance | None = None) -> Fit:
         """Return the estimates alone."""
@@ -182,7 +182,8 @@ class Fit:
         solution = replace(self.solution, resid=None)
         variance = self.variance
         if variance is not None:
-            variance = replace(variance, function=variance.function._without_values())
+            bare = with_values(variance.function, [input_of(variance.function).spec], lambda _: ...)
+            variance = replace(variance, model=replace(variance.model, function=bare))
         return Fit(self.sample.without_rows(), whitener, solution, variance, error_variance)
 
     @property

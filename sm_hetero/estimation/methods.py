@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from sm_hetero.estimation.leave_one_out import leave_one_out
-from sm_hetero.estimation.maximum import maximize
+from sm_hetero.estimation.maximum_likelihood import maximize
 from sm_hetero.estimation.problem import Outcome, Problem
-from sm_hetero.estimation.repeat import iterate, two_steps
+from sm_hetero.estimation.two_step import iterate, two_steps
 
 
 @dataclass(frozen=True)
@@ -37,4 +37,4 @@ METHODS = {
 def method_for(problem: Problem, name: str) -> Method:
     """Return a method; for a function with nothing to estimate, one that follows the mean."""
     method = METHODS[name]
-    return METHODS["iterate"] if problem.function._is_known() and not method.textbook else method
+    return METHODS["iterate"] if problem.model.traits.known and not method.textbook else method

@@ -12,11 +12,10 @@ from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.precision import relation_tolerance
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
-from sm_hetero.estimation.estimate import bound_notes
+from sm_hetero.estimation.estimate import held_note
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.effects import linear_mean
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.base import checked_variance
 
 
 def variance_needs_regressors(sample: Sample) -> bool:
@@ -86,10 +85,10 @@ def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Ar
     weights = np.ones(len(new.x)) if weights is None else weights
     if fit.variance is None or z is None:
         return weights
-    function, params = fit.variance.function, fit.variance.params
+    model, params = fit.variance.model, fit.variance.params
     complete = complete_rows(z)
     table, variance = new.table.take(complete), np.full(len(z), np.nan)
-    variance[complete] = checked_variance(function, params, z[complete], table)
-    for note in bound_notes(function, params, z[complete], table) if new.table.is_new else ():
+    variance[complete] = model.checked_variances(params, z[complete], table)
+    if new.table.is_new and (note := held_note(model, model.held_rows(params, z[complete]), table)):
         warn(note)
     return weights / variance

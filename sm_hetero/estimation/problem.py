@@ -21,15 +21,9 @@ from sm_hetero.errors import DataError, EstimationError, HeteroError, counted
 from sm_hetero.linalg.absorbed_rows import AbsorbedRows
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import MatrixFit, MatrixRows, Rows, WeightedFit
-from sm_hetero.variance.base import (
-    Estimate,
-    Residuals,
-    VarianceFunction,
-    checked_variance,
-    evaluate_each,
-    is_usable,
-)
+from sm_hetero.variance.base import Residuals, VarianceEstimate, is_usable
 from sm_hetero.variance.likelihood import LikelihoodValue
+from sm_hetero.variance.model import VarianceModel
 
 _Self = TypeVar("_Self", bound="Problem")
 
@@ -39,7 +33,7 @@ class Problem:
     """Many responses on the same regressors, for a function that takes batches."""
 
     sample: Sample
-    function: VarianceFunction
+    model: VarianceModel
     rows: Rows
     z: Array  # of those rows; it has a leading axis of responses if it follows their fits
     first: WeightedFit  # at the known weights
@@ -62,21 +56,20 @@ class Problem:
         z = self.z[responses] if self.z.ndim == 3 else self.z
         return replace(self, rows=self.rows.take(responses), z=z)
 
-    def estimate(self, resid: Array) -> Estimate:
+    def estimate(self, resid: Array) -> VarianceEstimate:
         """Return the two-step estimate from some residuals."""
-        return Estimate(self.function.fit(self.z, resid))
+        return VarianceEstimate(self.model.function.fit(self.z, resid))
 
     def variance(self, params: Array) -> Array:
         """Return the rows' variances."""
-        variance = evaluate_each(self.function, params, self.z)
+        variance = self.model.variances(params, self.z)
         if is_usable(variance.ravel("K")):
             return variance
         return np.where(is_usable(variance)[:, None], variance, np.nan)
 
     def starts(self, resid: Array) -> Iterator[Array]:
         """Yield rows of parameters from which to climb a likelihood. Some may not be usable."""
-        for params in self.function._starts(self.z, resid, lambda some: self.estimate(some).params):
-            yield np.atleast_2d(params)
+        return self.model.starts(self.z, resid, lambda some: self.estimate(some).params)
 
     def check_count(self, count: int) -> None:
         """Refuse a likelihood with more free parameters than the rows can bear."""
@@ -93,21 +86,21 @@ class SampleProblem(Problem):
     first: MatrixFit
 
     @classmethod
-    def of(cls, sample: Sample, function: VarianceFunction, passes: int = 0) -> SampleProblem:
+    def of(cls, sample: Sample, model: VarianceModel, passes: int = 0) -> SampleProblem:
         """Set up a sample, on one R factor a group if that saves time over some ``passes``."""
         rows, z = MatrixRows(sample.x, sample.y, sample.weights), covariate_values(sample)
         if sample.within is not None:
             rows = AbsorbedRows(sample.x, sample.y, sample.weights, within=sample.within)
-        if passes and function._needs_only_group_totals:
+        if passes and model.can_pool:
             rows, z = rows.pooled(z, np.bincount(z), passes)
-        return cls.of_rows(sample, function, rows, z)
+        return cls.of_rows(sample, model, rows, z)
 
     @classmethod
     def of_rows(
-        cls, sample: Sample, function: VarianceFunction, rows: MatrixRows, z: Array
+        cls, sample: Sample, model: VarianceModel, rows: MatrixRows, z: Array
     ) -> SampleProblem:
         """Set up any rows that stand for a sample. ``z`` holds their covariates or groups."""
-        problem = cls(sample, function, rows, z, rows.solve())
+        problem = cls(sample, model, rows, z, rows.solve())
         refuse_too_few_rows(sample, problem.first.rank, problem.nobs)
         if problem.first.solution.is_exact:
             raise EstimationError(
@@ -115,7 +108,7 @@ class SampleProblem(Problem):
                 "model. Use ols()."
             )
         if not problem.follows_fit:
-            function._check_sample(sample, z)
+            model.check_sample(sample, z)
         return problem
 
     @property
@@ -130,38 +123,41 @@ class SampleProblem(Problem):
             return self
         sample = _following(self.sample, fit.fitted[0])
         z = covariate_values(sample)
-        self.function._check_sample(sample, z)
+        self.model.check_sample(sample, z)
         return replace(self, sample=sample, z=z)
+
+    def with_overrides_tried(self) -> SampleProblem:
+        """Find out, on these rows, which of a subclass's overrides change anything."""
+        if not self.model.changed:
+            return self
+        z = self.following(self.first).z
+        return replace(self, model=self.model.tried_on(z, self.first.resid[0]))
 
     def residuals(self, values: Array) -> Residuals:
         """Describe some residuals to the function."""
         rounding_ss = self.first.solution.rounding_ss
         return Residuals(values, self.z, rounding_ss, self.first.rank, self.rows, self.sample)
 
-    def estimate(self, resid: Array) -> Estimate:
+    def estimate(self, resid: Array) -> VarianceEstimate:
         """Return the two-step estimate from some residuals."""
-        return self.function._two_step_estimate(self.residuals(resid[0]))
+        return self.model.two_step(self.residuals(resid[0]))
 
     def variance(self, params: Array) -> Array:
         """Return the rows' variances; infinite for a row that is to be left out."""
         params = params.ravel()
-        variance = checked_variance(self.function, params, self.z, self.sample.table)
-        if dropped := self.function._dropped_rows(params, self.z):
-            variance = np.where(dropped[0], np.inf, variance)
-            if len(variance) - dropped[0].sum() <= self.first.rank:
+        variance = self.model.checked_variances(params, self.z, self.sample.table)
+        if (held := self.model.held_rows(params, self.z)) and held.why_dropped:
+            variance = np.where(held.rows, np.inf, variance)
+            if len(variance) - held.rows.sum() <= self.first.rank:
                 raise EstimationError(
-                    f"Too few rows are left once those with {dropped[1]} are dropped. "
-                    f"{self.function._remedy}"
+                    f"Too few rows are left once those with {held.why_dropped} are dropped. "
+                    f"{self.model.wording.remedy}"
                 )
         return variance[None]
 
     def check_count(self, count: int) -> None:
         """Refuse a likelihood with more free parameters than the rows can bear."""
-        if self.nobs <= self.first.rank + count and not self.function._params_are_group_variances:
-            raise EstimationError(
-                f"Too few rows: {self.nobs} for {self.first.rank} coefficients and {count} "
-                "variance parameters. Use fewer of either."
-            )
+        self.model.check_count(count, self.nobs, self.first.rank)
 
     def check_collapse(self, here: LikelihoodValue, method: str, by_leverage: bool) -> None:
         """Refuse a likelihood that is heading for a variance of zero."""
@@ -170,7 +166,7 @@ class SampleProblem(Problem):
         exact = np.zeros(len(self.z), dtype=bool)
         if by_leverage:
             exact = here.jacobian.uninformed_rows(here.fit.leverage[0])
-        self.function._check_collapse(here.variance[0], exact, self.residuals(np.empty(0)), method)
+        self.model.check_collapse(here.variance[0], exact, self.residuals(np.empty(0)), method)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +176,7 @@ class Outcome:
     variance: Array  # by which the rows are to be weighted
     converged: Array
     iterations: int
-    estimate: Estimate
+    estimate: VarianceEstimate
     problem: Problem  # with the covariates as they stood at the end
     source: WeightedFit  # the fit that _fitted stands for
     factor: Array | None = None  # on the function, if ``variance`` is not the function's own

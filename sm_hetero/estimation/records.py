@@ -1,5 +1,5 @@
 """
-A fit and its variance function as the dicts that a saved file holds, and back.
+Saving and loading: a fit and its variance function as plain dicts, and back.
 
 The keys are part of the file format, so they stay when a class or a field is renamed.
 """
@@ -24,6 +24,7 @@ from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.linear_sd import LinearSD
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
+from sm_hetero.variance.model import model_of
 from sm_hetero.variance.power import Power
 
 _BUILT_IN: dict[str, Any] = {
@@ -37,8 +38,6 @@ class AbsentFunction(VarianceFunction):
     """Stands for a user's variance function whose class could not be found on loading."""
 
     description: str
-
-    _params_are_group_variances = True  # if there is one for each group, they are shown as saved
 
     def fit(self, z: Array, resid: Array) -> Array:
         """Refuse."""
@@ -78,6 +77,7 @@ def _write_variance(variance: VarianceFit) -> Record:
     settings = variance.settings
     return {
         "function": write_function(variance.function),
+        "changed": sorted(variance.model.changed),
         "settings": {"method": settings.method, "maxiter": settings.maxiter, "tol": settings.tol},
         "params": variance.params,
         "labels": variance.labels,
@@ -97,7 +97,7 @@ def _write_variance(variance: VarianceFit) -> Record:
 def _read_variance(record: Record) -> VarianceFit:
     settings = record["settings"]
     return VarianceFit(
-        function=read_function(record["function"]),
+        model=model_of(read_function(record["function"]), record.get("changed")),
         settings=Settings(settings["method"], settings["maxiter"], settings["tol"]),
         params=record["params"],
         labels=record["labels"],

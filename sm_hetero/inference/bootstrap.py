@@ -185,8 +185,8 @@ def wild_bootstrap(
 ) -> BootstrapResults:
     """Bootstrap a fit, with a sign for each row or for each cluster."""
     check_count("reps", reps, least=2)
-    if fit.variance and fit.variance.function._why_no_bootstrap:
-        raise HeteroError(fit.variance.function._why_no_bootstrap)
+    if fit.variance and fit.variance.model.wording.why_no_bootstrap:
+        raise HeteroError(fit.variance.model.wording.why_no_bootstrap)
     generator, sample = np.random.default_rng(rng), fit.sample
     REPLICATE_CELLS.check(int(reps) * len(sample.names), "The bootstrap")
     REPLICATE_ROWS.check(int(reps) * len(sample), "The bootstrap")

@@ -25,8 +25,7 @@ from sm_hetero.inference.dependence import (
 )
 from sm_hetero.inference.kenward_roger import kenward_roger
 from sm_hetero.inference.sandwich import MULTIPLIERS, STATSMODELS_TYPES, sandwich_covariance
-
-SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
+from sm_hetero.inference.variance_model import variance_inference
 
 
 def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covariance:
@@ -60,10 +59,10 @@ def _has_relative_weights(fit: Fit) -> bool:
     variance = fit.variance
     if variance is None or not variance.count:
         return False
-    function = variance.function
-    if variance.factor is not None or not function._includes_scale:
+    traits = variance.model.traits
+    if variance.factor is not None or not traits.has_scale:
         return True
-    return METHODS[variance.settings.method].textbook and function._usual_mse != 1
+    return METHODS[variance.settings.method].textbook and traits.usual_mse != 1
 
 
 def _sandwich(fit: Fit, name: str) -> Covariance:
@@ -157,14 +156,6 @@ def as_reported(fit: Fit, name: str, found: Covariance) -> Covariance:
     """Give a covariance its type's choice of t, and any caution that it calls for."""
     kind = COV_TYPES[name]
     found = replace(found, use_t=kind.use_t)
-    if kind.allows_for_weights and _iterates_on_small_groups(fit):
-        caution = "After iterating on groups this small they can fall short; prefer fit('loo')."
+    if kind.allows_for_weights and fit.variance and (caution := variance_inference(fit).caution()):
         return replace(found, description=f"{found.description} {caution}")
     return found
-
-
-def _iterates_on_small_groups(fit: Fit) -> bool:
-    variance = fit.variance
-    if variance is None or variance.sizes is None:
-        return False
-    return METHODS[variance.settings.method].iterates and bool(variance.sizes.min() < SMALL_GROUP)

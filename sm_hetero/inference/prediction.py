@@ -19,7 +19,6 @@ from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.kenward_roger import KenwardRoger
 from sm_hetero.linalg.effects import Levels, linear_mean
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.base import evaluate
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +131,8 @@ class Predictor:
         fitted, rows = self.fit.variance, complete_rows(z)
         assert fitted is not None
         correction, df = np.full((2, len(z)), np.nan)
-        correction[rows], df[rows] = refit.at(fitted.function, z[rows])
-        correction[rows] /= self._factor * evaluate(fitted.function, fitted.params, z[rows])
+        correction[rows], df[rows] = refit.at(fitted.model, z[rows])
+        correction[rows] /= self._factor * fitted.model.variances(fitted.params, z[rows])
         return correction, df
 
     @property
@@ -162,7 +161,7 @@ def _function_weights(fit: Fit) -> Array:
     """Return the fit's weights; after "loo", those that the whole, unshrunk function gives."""
     variance, known = fit.variance, fit.sample.weights
     if variance is not None and variance.factor is not None:
-        shape = evaluate(variance.function, variance.params, fit.z)
+        shape = variance.model.variances(variance.params, fit.z)
         return (1.0 if known is None else known) / shape
     weights = fit.whitener.precisions
     return np.ones(len(fit.sample)) if weights is None else weights

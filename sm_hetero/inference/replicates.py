@@ -61,10 +61,10 @@ class Refitter:
         """Estimate each replicate's variances; NaN where a literal refit is needed."""
         fit = self.fit
         assert fit.variance is not None
-        function, settings = fit.variance.function, fit.variance.settings
+        model, settings = fit.variance.model, fit.variance.settings
         first = self._first_rows.with_errors(errors).solve()
-        problem = Problem(fit.sample, function, rows, fit.z, first)
-        if not function._takes_batches():
+        problem = Problem(fit.sample, model, rows, fit.z, first)
+        if not model.traits.takes_batches:
             return np.full_like(errors, np.nan)
         outcome = method_for(problem, settings.method).run(problem, settings.maxiter, settings.tol)
         if outcome.converged.all():

@@ -1,71 +1,32 @@
-"""Confidence intervals for the parameters of a variance function."""
+"""Confidence intervals for variance parameters that were estimated by ML or REML."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from scipy import optimize, stats
+from scipy import optimize
 
-from sm_hetero.errors import NO_ROWS, HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.ascent import Summit, climb, lacks_scale
-from sm_hetero.variance.base import LIKELIHOOD_METHODS
+from sm_hetero.variance.climb import Summit, climb
 from sm_hetero.variance.likelihood import Likelihood
 
 _PROFILE_STEPS = 60
 
 
-def variance_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
-    """Return a lower and an upper limit for each variance parameter."""
-    variance = fit.variance
-    assert variance is not None
-    if not variance.count:
-        raise HeteroError(f"{variance.function!r} has no estimated parameter to give limits for.")
-    if variance.sizes is not None and variance.function._params_are_group_variances:
-        limits = _of_groups(fit, variance, alpha)
-    elif variance.settings.method in LIKELIHOOD_METHODS:
-        limits = _of_likelihood(fit, variance, stats.norm.isf(alpha / 2))
-    elif variance.cov is not None:
-        half = stats.t.isf(alpha / 2, variance.df or np.inf) * np.sqrt(variance.cov.diagonal())
-        limits = variance.params[:, None] + half[:, None] * [-1, 1]
-    else:
-        raise HeteroError(
-            f"method={variance.settings.method!r} does not tell how precise the parameters of "
-            f"{variance.function!r} are. Fit with method='reml'."
-        )
-    return pd.DataFrame(limits, variance.labels, ["lower", "upper"])
-
-
-def _need_rows(fit: Fit) -> None:
-    if not len(fit.sample):
-        raise HeteroError(f"These intervals need the rows. {NO_ROWS}")
-
-
-def _of_groups(fit: Fit, variance: VarianceFit, alpha: float) -> Array:
-    """Read each group's sum of squares against chi-square, on its residual degrees of freedom."""
-    df = variance.df
-    if df is None:  # a file of format 1 has none after ML or REML
-        _need_rows(fit)
-        df = np.bincount(fit.z, 1 - fit.hat)
-    squares = variance.params * (variance.sizes if variance.settings.method == "ml" else df)
-    return (squares / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df)).T
-
-
-def _of_likelihood(fit: Fit, variance: VarianceFit, critical: float) -> Array:
-    _need_rows(fit)
-    function, params = variance.function, variance.params
-    problem = SampleProblem.of(fit.sample, function)
-    narrower = function._narrower_coordinates(problem.z)
+def likelihood_intervals(fit: Fit, variance: VarianceFit, critical: float) -> Array:
+    """Return each parameter's limits, at a point of the normal distribution."""
+    model, params = variance.model, variance.params
+    problem = SampleProblem.of(fit.sample, model)
+    narrower = model.search(problem.z).narrower
     likelihood = Likelihood(
-        function,
+        model,
         problem.z,
         problem.rows.about(problem.first),
         restricted=variance.settings.method == "reml",
-        free_scale=lacks_scale(function, params, problem.z),
+        free_scale=model.lacks_scale(params, problem.z),
         other_coordinates=narrower if narrower and narrower.on_bounds(params).any() else None,
     )
     if likelihood.coordinates.linear:

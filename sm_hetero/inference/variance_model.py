@@ -1,60 +1,176 @@
-"""Inference on the variance function itself: its table, and its test against a constant."""
+"""Inference on the variance function itself: its table, its intervals and its test."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from sm_hetero.errors import HeteroError
+from sm_hetero.errors import NO_ROWS, HeteroError
 from sm_hetero.estimation.fit import Fit, VarianceFit
+from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
 from sm_hetero.inference.totals import log_likelihood
+from sm_hetero.inference.variance_intervals import likelihood_intervals
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import solve
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 
 _NULL = "the variance is constant"
+_SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
 
 
-def variance_table(variance: VarianceFit) -> pd.DataFrame:
-    """Return a row for each group, or for each parameter."""
-    params = variance.params
-    if variance.sizes is not None:
-        variances = variance.group_variances
+def variance_inference(fit: Fit) -> VarianceInference:
+    """Return the inference that suits a fit's variance parameters."""
+    assert fit.variance is not None
+    kind = VarianceInference if fit.variance.sizes is None else _GroupInference
+    return kind(fit, fit.variance)
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceInference:
+    """For parameters that have a covariance matrix, if their precision is known at all."""
+
+    fit: Fit
+    variance: VarianceFit
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each parameter."""
+        variance, columns = self.variance, {"coef": self.variance.params}
+        if variance.cov is not None:
+            se = np.sqrt(variance.cov.diagonal())
+            with np.errstate(invalid="ignore", divide="ignore"):
+                ratio = variance.params / se
+            name, null = ("z", stats.norm()) if variance.df is None else ("t", stats.t(variance.df))
+            columns |= {"se": se, name: ratio, "pvalue": 2 * null.sf(np.abs(ratio))}
+        return pd.DataFrame(columns, variance.labels)
+
+    def brief_table(self, most: int) -> tuple[pd.DataFrame, str]:
+        """Return the rows for a summary, and words for its title if they are not all."""
+        return self.table(), ""
+
+    def caution(self) -> str:
+        """Say when standard errors that allow for the estimated weights still fall short."""
+        return ""
+
+    def intervals(self, alpha: float) -> pd.DataFrame:
+        """Return a lower and an upper limit for each parameter."""
+        if not self.variance.count:
+            function = self.variance.function
+            raise HeteroError(f"{function!r} has no estimated parameter to give limits for.")
+        return pd.DataFrame(self._limits(alpha), self.variance.labels, ["lower", "upper"])
+
+    def _limits(self, alpha: float) -> Array:
+        variance = self.variance
+        if variance.settings.method in LIKELIHOOD_METHODS:
+            return likelihood_intervals(self._with_rows(), variance, stats.norm.isf(alpha / 2))
+        if variance.cov is None:
+            raise HeteroError(
+                f"method={variance.settings.method!r} does not tell how precise the parameters of "
+                f"{variance.function!r} are. Fit with method='reml'."
+            )
+        half = stats.t.isf(alpha / 2, variance.df or np.inf) * np.sqrt(variance.cov.diagonal())
+        return variance.params[:, None] + half[:, None] * [-1, 1]
+
+    def _with_rows(self) -> Fit:
+        if not len(self.fit.sample):
+            raise HeteroError(f"These intervals need the rows. {NO_ROWS}")
+        return self.fit
+
+    def _has_errors(self) -> bool:
+        return self.variance.cov is not None
+
+    def test(self) -> HypothesisTest:
+        """Test a constant variance against the fitted function."""
+        fit, variance, flat = self.fit, self.variance, None
+        if not (variance.beyond_scale and self._has_errors()):
+            raise HeteroError(
+                f"{variance.function!r} has no estimated parameter with a standard error, beside "
+                "the scale, to test. Use results.ols_results.breusch_pagan() instead."
+            )
+        if design := variance.model.traits.design:
+            constant = solve(design(fit.z), np.ones(len(fit.z)), polish=False)
+            if constant.ssr > 1e-18 * len(fit.z):
+                raise HeteroError(
+                    f"{variance.function!r} has no intercept, so a constant variance is not a case "
+                    "of it. Use results.ols_results.breusch_pagan() instead."
+                )
+            flat = constant.params
+        null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
+        if variance.settings.method in LIKELIHOOD_METHODS:
+            return _likelihood_ratio(fit, variance, null)
+        return self._wald(null, flat)
+
+    def _wald(self, null: str, flat: Array | None) -> HypothesisTest:
+        """Test that the parameters lie in the direction ``flat``, of a constant variance."""
+        variance, count = self.variance, self.variance.beyond_scale
+        if flat is None or variance.cov is None:
+            raise HeteroError(
+                f"{variance.function!r} has no Wald test of a constant variance. Fit with "
+                "method='reml' for a likelihood-ratio test."
+            )
+        precision, _ = inverse_and_rank(variance.cov)
+        level = flat @ precision @ variance.params / (flat @ precision @ flat)
+        departure, name = variance.params - level * flat, f"Wald test of {variance.function!r}"
+        test = chi2_test(name, null, departure @ precision @ departure, count)
+        return with_f_form(test, test.statistic / count, (count, int(np.asarray(variance.df))))
+
+
+class _GroupInference(VarianceInference):
+    """For a parameter a group, each with degrees of freedom of its own."""
+
+    def _variances(self) -> Array:
+        model, params = self.variance.model, self.variance.params
+        changed = "variance" in model.changed
+        return model.variances(params, np.arange(len(params))) if changed else params
+
+    def _df(self) -> Array:
+        if self.variance.df is None:  # as in a file of format 1, after ML or REML
+            return np.bincount(self._with_rows().z, 1 - self.fit.hat)
+        return np.asarray(self.variance.df)
+
+    def _has_errors(self) -> bool:
+        return True
+
+    def table(self) -> pd.DataFrame:
+        variance, variances = self.variance, self._variances()
         relative_sd = np.sqrt(variances / variance.first_mse)
         columns = {"nobs": variance.sizes, "variance": variances, "relative_sd": relative_sd}
-    elif variance.cov is None:
-        columns = {"coef": params}
-    else:
-        se = np.sqrt(variance.cov.diagonal())
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ratio = params / se
-        name, null = ("z", stats.norm()) if variance.df is None else ("t", stats.t(variance.df))
-        columns = {"coef": params, "se": se, name: ratio, "pvalue": 2 * null.sf(np.abs(ratio))}
-    return pd.DataFrame(columns, variance.labels)
+        return pd.DataFrame(columns, variance.labels)
 
+    def brief_table(self, most: int) -> tuple[pd.DataFrame, str]:
+        table, order, half = self.table(), np.argsort(self.variance.params), most // 4
+        if len(table) <= most:
+            return table, ""
+        which = f", the {half} least and most variable of {len(table):,} groups"
+        return table.iloc[np.r_[order[:half], order[-half:]]], which
 
-def variance_test(fit: Fit) -> HypothesisTest:
-    """Test a constant variance against the fitted function."""
-    variance = fit.variance
-    assert variance is not None
-    has_errors = variance.sizes is not None or variance.cov is not None
-    if not (variance.beyond_scale and has_errors):
-        raise HeteroError(
-            f"{variance.function!r} has no estimated parameter with a standard error, beside the "
-            "scale, to test. Use results.ols_results.breusch_pagan() instead."
-        )
-    if not variance.function._can_be_constant(fit.z):
-        raise HeteroError(
-            f"{variance.function!r} has no intercept, so a constant variance is not a case of it. "
-            "Use results.ols_results.breusch_pagan() instead."
-        )
-    null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
-    if variance.settings.method in LIKELIHOOD_METHODS:
-        return _likelihood_ratio(fit, variance, null)
-    if variance.sizes is not None:
-        return _wald_of_groups(variance, null)
-    return _wald_of_regression(fit, variance, null)
+    def caution(self) -> str:
+        small = np.asarray(self.variance.sizes).min() < _SMALL_GROUP
+        if not (small and METHODS[self.variance.settings.method].iterates):
+            return ""
+        return "After iterating on groups this small they can fall short; prefer fit('loo')."
+
+    def _limits(self, alpha: float) -> Array:
+        """Read each group's sum of squares against chi-square, on its residual df."""
+        variance = self.variance
+        if "variance" in variance.model.changed:  # so a parameter is no mean square
+            return super()._limits(alpha)
+        df = self._df()
+        squares = variance.params * (variance.sizes if variance.settings.method == "ml" else df)
+        return (squares / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df)).T
+
+    def _wald(self, null: str, flat: Array | None) -> HypothesisTest:
+        # The exact mean and variance of ln(chi2 / df) keep the size right for small groups.
+        variance, half = self.variance, self._df() / 2
+        logs = np.log(self._variances()) - special.digamma(half) + np.log(half)
+        precision = 1 / special.polygamma(1, half)
+        statistic = precision @ (logs - np.average(logs, weights=precision)) ** 2
+        name = f"Wald test of {variance.function!r}, on the log variances"
+        return chi2_test(name, null, statistic, variance.beyond_scale, "It assumes normal errors.")
 
 
 def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
@@ -70,34 +186,6 @@ def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisT
     gain = height(fit) - height(fit.first_stage)
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
     note = "It assumes normal errors."
-    if variance.function._coordinates(fit.z).bounded:
+    if variance.model.search(fit.z).coordinates.bounded:
         note += " A constant variance lies on a bound of this function, so the p-value is rough."
     return chi2_test(name, null, 2 * gain, variance.beyond_scale, note)
-
-
-def _wald_of_groups(variance: VarianceFit, null: str) -> HypothesisTest:
-    # The exact mean and variance of ln(chi2 / df) keep the size right for small groups.
-    half = np.asarray(variance.df) / 2
-    logs = np.log(variance.group_variances) - special.digamma(half) + np.log(half)
-    precision = 1 / special.polygamma(1, half)
-    statistic = precision @ (logs - np.average(logs, weights=precision)) ** 2
-    name = f"Wald test of {variance.function!r}, on the log variances"
-    return chi2_test(name, null, statistic, variance.beyond_scale, "It assumes normal errors.")
-
-
-def _wald_of_regression(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
-    function, flat = variance.function, variance.function._constant_params(fit.z)
-    assert variance.cov is not None
-    if flat is None:
-        raise HeteroError(
-            f"{function!r} has no Wald test of a constant variance. Fit with method='reml' for a "
-            "likelihood-ratio test."
-        )
-    precision, _ = inverse_and_rank(variance.cov)
-    level = flat @ precision @ variance.params / (flat @ precision @ flat)
-    departure = variance.params - level * flat
-    test = chi2_test(
-        f"Wald test of {function!r}", null, departure @ precision @ departure, variance.beyond_scale
-    )
-    f_df = (variance.beyond_scale, int(np.asarray(variance.df)))
-    return with_f_form(test, test.statistic / f_df[0], f_df)

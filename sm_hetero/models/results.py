@@ -16,10 +16,9 @@ from sm_hetero.arguments import checked
 from sm_hetero.display import Page
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import VarianceFit
-from sm_hetero.inference import variance_model
 from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
 from sm_hetero.inference.hypothesis_test import HypothesisTest
-from sm_hetero.inference.variance_intervals import variance_intervals
+from sm_hetero.inference.variance_model import variance_inference
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import NO_DATA, KeptStatistics, Vector
@@ -367,7 +366,7 @@ class FGLSResults(WLSResults):
         >>> res.variance_table().nobs.tolist()
         [9, 12, 16, 13]
         """
-        return variance_model.variance_table(self._variance)
+        return variance_inference(self._solved).table()
 
     def variance_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """
@@ -395,7 +394,7 @@ class FGLSResults(WLSResults):
         >>> res.variance_conf_int().columns.tolist()
         ['lower', 'upper']
         """
-        return variance_intervals(self._solved, alpha)
+        return variance_inference(self._solved).intervals(alpha)
 
     def variance_test(self) -> HypothesisTest:
         """
@@ -413,7 +412,7 @@ class FGLSResults(WLSResults):
         >>> res.variance_test().df
         3
         """
-        return variance_model.variance_test(self._fit)
+        return variance_inference(self._fit).test()
 
     def predict_variance(
         self,

@@ -12,12 +12,12 @@ from sm_hetero.design.absorbed import SlopesRecipe
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.display import Block, Page, coefficient_block, estimate, number, probability
 from sm_hetero.errors import HeteroError, counted, listing
-from sm_hetero.estimation.fit import Fit, VarianceFit
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
-from sm_hetero.inference.variance_model import variance_table
+from sm_hetero.inference.variance_model import variance_inference
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 
@@ -32,7 +32,7 @@ def convergence_note(fit: Fit) -> str:
     remedy = "Raise maxiter, simplify the variance function, or use another method."
     method = METHODS[variance.settings.method]
     if method.textbook:
-        remedy = variance.function._iteration_remedy or remedy
+        remedy = variance.model.wording.iteration_remedy or remedy
     start = f"The {method.label} fit of {variance.function!r} did not converge"
     if not method.iterates:
         return f"{start} in one of its rounds, so its weights are rough. {remedy}"
@@ -76,7 +76,7 @@ def summarize(
         coefficient_block("", table, alpha, "t" if res.use_t else "z", df="{:.1f}".format),
     ]
     if fit.variance is not None:
-        blocks.append(_variance_block(fit.variance))
+        blocks.append(_variance_block(fit))
     if not slim:
         blocks.append(_residual_block(res))
     found = (note_on(res) for note_on in NOTES)
@@ -122,14 +122,12 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
     return Block.of_pairs(title or f"{kind} Regression Results", left, right)
 
 
-def _variance_block(variance: VarianceFit) -> Block:
-    table, title = variance_table(variance), f"Variance model: {variance.function!r}"
+def _variance_block(fit: Fit) -> Block:
+    inference = variance_inference(fit)
+    table, which = inference.brief_table(MAX_VARIANCE_ROWS)
+    title = f"Variance model: {inference.variance.function!r}{which}"
     if table.empty:
         return Block(title, [["no parameters", "", "", ""]])
-    if variance.sizes is not None and len(table) > MAX_VARIANCE_ROWS:
-        order, half = np.argsort(variance.params), MAX_VARIANCE_ROWS // 4
-        title += f", the {half} least and most variable of {len(table):,} groups"
-        table = table.iloc[np.r_[order[:half], order[-half:]]]
     formats = {"variance": _variance, "coef": estimate, "se": estimate, "pvalue": probability}
     return Block.of_frame(title, table, formats | {"relative_sd": "{:.3f}".format})
 
@@ -158,12 +156,12 @@ def _how_estimated(res: BaseResults) -> str:
     fit = res._solved
     if fit.variance is None:
         return ""
-    function, name = fit.variance.function, fit.variance.settings.method
+    model, name = fit.variance.model, fit.variance.settings.method
     if not fit.weights_estimated:
         return "The variance function is known up to its scale, so nothing was estimated."
     method = METHODS[name]
-    how = method.how.format(step=function._two_step)
-    text = f"Variance model: {function._equation}, estimated {how}"
+    how = method.how.format(step=model.wording.two_step)
+    text = f"Variance model: {model.wording.equation}, estimated {how}"
     if name in LIKELIHOOD_METHODS and follows_fit(fit.sample):
         text += ", with the fitted mean held fixed in each round (pseudo-likelihood)"
     if method.iterates and fit.variance.converged:
@@ -172,7 +170,7 @@ def _how_estimated(res: BaseResults) -> str:
         text += ". It is divided by the known weights"
     if not (method.textbook and fit.variance.count):
         return f"{text}."
-    return f"{text}. If it is right, the weighted MSE is near {function._usual_mse:.2g}."
+    return f"{text}. If it is right, the weighted MSE is near {model.traits.usual_mse:.2g}."
 
 
 def _leave_one_out(res: BaseResults) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sm_hetero.estimation.error_variance import ROUNDS, ErrorVariance
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.estimation.squares import squares_of
+from sm_hetero.estimation.squared_residuals import squares_of
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import solve_r
@@ -19,7 +19,7 @@ from sm_hetero.partitions.estimate import Solved, covariates_on
 from sm_hetero.partitions.factors import merged
 from sm_hetero.partitions.further import over_fit
 from sm_hetero.partitions.source import Source
-from sm_hetero.variance.ascent import climb
+from sm_hetero.variance.climb import climb
 from sm_hetero.variance.jacobian import Dense
 from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 
@@ -39,7 +39,7 @@ def error_variance(solved: Solved) -> ErrorVariance:
             fit = replace(fit, variance=replace(variance, params=params))
             fit = replace(fit, solution=solve_r(over_fit(source, fit, _factor, merged)))
         none = FixedResiduals(np.empty((1, 0)))
-        likelihood = _Summed(variance.function, fit.z, none, source=source, fit=fit)
+        likelihood = _Summed(variance.model, fit.z, none, source=source, fit=fit)
         params = climb(likelihood, params[None], _MAXITER, _TOL).params[0]
     return ErrorVariance(params, 1.0, likelihood.jacobian(params[None]).basis, None)
 
@@ -79,7 +79,7 @@ def _share(position: Array, fit: Fit) -> tuple[Array, Array, Array]:
     z = covariates_on(fit.sample, variance.mean_params, sample)
     squares, counts = squares_of(whiten(fit.resid, sample.weights), fit.hat, None)
     rows = FixedResiduals(np.sqrt(squares)[None], counts)
-    here = Likelihood(variance.function, z, rows).at(position)
+    here = Likelihood(variance.model, z, rows).at(position)
     return here.value, here.gradient, r_factor(np.asarray(here.jacobian), np.zeros(len(z)), counts)
 
 

@@ -19,7 +19,6 @@ from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, refuse_too_few_rows
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.refine import add_parts, corrected, gradient_parts
-from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import REFINE_LIMIT, Solution, independent_columns, solve_r
 from sm_hetero.linalg.weighted import MatrixRows, WeightedFit
 from sm_hetero.linalg.whitener import Weights
@@ -28,8 +27,13 @@ from sm_hetero.partitions.further import Expressions, over_fit
 from sm_hetero.partitions.passes import add_up
 from sm_hetero.partitions.reader import SomeRows
 from sm_hetero.partitions.source import Source
-from sm_hetero.variance.auxiliary import LogRegression
-from sm_hetero.variance.base import Estimate, VarianceFunction, evaluate
+from sm_hetero.variance.base import VarianceEstimate, VarianceFunction, check_method
+from sm_hetero.variance.model import model_of
+from sm_hetero.variance.residual_regression import (
+    LogRegression,
+    log_regression_rows,
+    regression_estimate,
+)
 
 # Refinement costs passes. Below this condition number it changes only the last four digits.
 _REFINE_LIMIT = 10 * REFINE_LIMIT
@@ -49,9 +53,9 @@ class Solved:
 
 def check_function(function: VarianceFunction | None) -> None:
     """Refuse a variance function whose estimate cannot be merged from those of partitions."""
-    if function is None or function._needs_only_group_totals:
+    if function is None or model_of(function).can_pool:
         return
-    if not (isinstance(function, LogRegression) and function._takes_batches()):
+    if not (isinstance(function, LogRegression) and model_of(function).traits.takes_batches):
         raise HeteroError(
             f"{function!r} needs all the rows at once, so it cannot be fitted to a Dask "
             "DataFrame. Use Groups, LogLinear or Power, or fit data.compute()."
@@ -69,8 +73,8 @@ def fit_source(
         fit = solved_at(source, fit, r)
         refuse_too_few_rows(fit.sample, fit.solution.rank, source.nobs)
         return Solved(source, fit, fit.solution, r, source.factors.log_weights)
-    function._check_method(settings.method)
-    grouped = function._needs_only_group_totals
+    check_method(function, settings.method)
+    grouped = model_of(function).can_pool
     methods = [name for name in METHODS if METHODS[name].passes] if grouped else ["twostep"]
     if settings.method not in methods:
         raise HeteroError(
@@ -141,9 +145,11 @@ def _fit_groups(source: Source, function: VarianceFunction, settings: Settings) 
         covariates=_CountedGroups(codes, groups.labels, groups.sources, sizes),
     )
     stacked = np.concatenate([source.model_factor(r) for r in factors])
-    problem = SampleProblem.of_rows(pairs, function, *MatrixRows.of_factors(stacked, sizes))
+    problem = SampleProblem.of_rows(
+        pairs, model_of(function), *MatrixRows.of_factors(stacked, sizes)
+    )
     variance = estimate_variance(problem, settings)[1]
-    variances = evaluate(function, variance.params, np.arange(len(keys)))
+    variances = variance.params
     r = merged(list(factors / np.sqrt(variances)[:, None, None]))
     first = problem.first.solution
     fit = solved_at(
@@ -158,7 +164,6 @@ class _TwoSteps(SampleProblem):
     """A problem whose rows are one R factor, and whose auxiliary regression is a pass."""
 
     source: Source
-    function: LogRegression
 
     def following(self, fit: WeightedFit) -> _TwoSteps:
         """Learn the covariates that use the fitted mean."""
@@ -173,15 +178,15 @@ class _TwoSteps(SampleProblem):
         covariates = Covariates(z, tuple(recipe.names), recipe)
         return replace(self, sample=replace(sample, covariates=covariates), z=z)
 
-    def estimate(self, resid: Array) -> Estimate:
+    def estimate(self, resid: Array) -> VarianceEstimate:
         """Regress ln e² on the covariates."""
-        function = self.function
-        if function._is_known():
+        function = self.model.function
+        assert isinstance(function, LogRegression)
+        if self.model.traits.known:
             return super().estimate(resid)
         job = partial(_auxiliary, function, self.sample.without_rows(), self.first.solution)
         r, skipped = self.source.over(partial(job, self.nobs), _merge_auxiliary)
-        solution = function._checked(solve_r(r), len(r) - 1, self.nobs - len(skipped))
-        return function._estimate_from(solution, self.nobs, skipped)
+        return regression_estimate(function, solve_r(r), self.nobs, skipped)
 
 
 def covariates_on(whole: Sample, mean_params: Array, sample: Sample) -> Array:
@@ -194,10 +199,7 @@ def _auxiliary(
     function: LogRegression, whole: Sample, first: Solution, nobs: int, sample: Sample
 ) -> tuple[Array, SomeRows]:
     z = covariates_on(whole, first.params, sample)
-    function._check_sample(sample, z)
-    resid = whiten(first.residuals(sample.x, sample.y), sample.weights)
-    skipped = resid**2 <= function._floor(first.ssr, first.rounding_ss, nobs)
-    design, response = function._design(z)[~skipped], function._response(resid[~skipped])
+    design, response, skipped = log_regression_rows(function, sample, z, first, nobs)
     r = r_factor(design, response) if len(response) else np.zeros((design.shape[1] + 1,) * 2)
     return r, SomeRows.of(sample.index, skipped)
 
@@ -209,12 +211,11 @@ def _merge_auxiliary(parts: list[tuple[Array, SomeRows]]) -> tuple[Array, SomeRo
 def _fit_two_steps(
     source: Source, function: VarianceFunction, settings: Settings, r: Array
 ) -> Solved:
-    assert isinstance(function, LogRegression)
     rows = MatrixRows.of_factors(source.model_factor(r), np.array([source.nobs]))[0]
     z = covariate_values(source.examples)
-    plain = SampleProblem.of_rows(source.examples, function, rows, z)
+    plain = SampleProblem.of_rows(source.examples, model_of(function), rows, z)
     start = _TwoSteps(
-        source.examples, function=function, rows=rows, z=z, first=plain.first, source=source
+        source.examples, model=plain.model, rows=rows, z=z, first=plain.first, source=source
     )
     problem, variance, _ = estimate_variance(start, settings)
     fit = Fit(problem.sample, Weights(np.empty(0)), plain.first.solution, variance).without_rows()

@@ -23,7 +23,7 @@ from sm_hetero.inference.totals import Totals
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.summary import convergence_note
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, check_method
 from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
@@ -140,7 +140,7 @@ def fit_candidate(sample: Sample, function: VarianceFunction | None) -> Fit:
     method = "ml"
     try:
         if function is not None:
-            function._check_method(method)
+            check_method(function, method)
     except HeteroError:
         method = "twostep"
     fit = fit_sample(sample, function, Settings(method))

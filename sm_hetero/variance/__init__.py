@@ -1,1 +1,1 @@
-"""The variance functions, one to a file."""
+"""The variance functions, one to a file, and their likelihood."""

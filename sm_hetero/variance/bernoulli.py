@@ -11,7 +11,7 @@ from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, HeteroError, check_option, listing
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.base import TEXTBOOK_METHODS, VarianceFunction, describe_call
+from sm_hetero.variance.base import HeldRows, VarianceFunction, Wording, describe_call
 
 
 @checked
@@ -40,12 +40,14 @@ class Bernoulli(VarianceFunction):
     out_of_range: str = "clip"
     bound: float = 0.01
 
-    _equation = "variance = p(1 - p)"
-    _two_step = "p from the previous fit"
-    _remedy = "Use Bernoulli('clip')."
-    _why_no_bootstrap = (
-        "A wild bootstrap would give responses other than 0 and 1, which Bernoulli cannot fit. "
-        "Use cov_type='HC3'."
+    _wording = Wording(
+        "variance = p(1 - p)",
+        "p from the previous fit",
+        "Use Bernoulli('clip').",
+        why_no_bootstrap="A wild bootstrap would give responses other than 0 and 1, which "
+        "Bernoulli cannot fit. Use cov_type='HC3'.",
+        why_only_textbook="method={method!r} estimates variance parameters, and {function!r} has "
+        "none. Use method='twostep' or 'iterate'.",
     )
 
     def __post_init__(self) -> None:
@@ -70,13 +72,6 @@ class Bernoulli(VarianceFunction):
     def _input(self) -> VarianceInput:
         return VarianceInput("column", FITTED)
 
-    def _check_method(self, method: str) -> None:
-        if method not in TEXTBOOK_METHODS:
-            raise HeteroError(
-                f"method={method!r} estimates variance parameters, and {self!r} has none. "
-                "Use method='twostep' or 'iterate'."
-            )
-
     def _check_sample(self, sample: Sample, z: Array) -> None:
         if (bad := (sample.y < 0) | (sample.y > 1)).any():
             raise DataError(
@@ -84,11 +79,8 @@ class Bernoulli(VarianceFunction):
                 f"{listing(sample.y[bad].tolist(), 3)} in {sample.table.name_rows(bad)}."
             )
 
-    def _held_rows(self, params: Array, z: Array) -> tuple[Array, str]:
+    def _held_rows(self, params: Array, z: Array) -> HeldRows:
         outside = (z[:, 0] < self.bound) | (z[:, 0] > 1 - self.bound)
-        return outside, f"clipped to a probability in [{self.bound:g}, {1 - self.bound:g}]"
-
-    def _dropped_rows(self, params: Array, z: Array) -> tuple[Array, str] | None:
-        if self.out_of_range == "clip":
-            return None
-        return self._held_rows(params, z)[0], "a fitted probability out of range"
+        how = f"clipped to a probability in [{self.bound:g}, {1 - self.bound:g}]"
+        why = "a fitted probability out of range" if self.out_of_range == "drop" else ""
+        return HeldRows(outside, how, why)

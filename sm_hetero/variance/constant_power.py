@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,11 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import EstimationError, counted
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.ascent import fit_to_squares
+from sm_hetero.variance.base import Search, Traits, Wording
+from sm_hetero.variance.climb import fit_to_squares
 from sm_hetero.variance.coordinates import AtLargestCovariate, Coordinates
+from sm_hetero.variance.model import model_of
+from sm_hetero.variance.overrides import unless_variance_changed
 from sm_hetero.variance.power import PowerOfColumn
 
 
@@ -45,21 +47,24 @@ class ConstantPower(PowerOfColumn):
     {'constant': 0.09, 'coefficient': 0.08}
     """
 
-    _equation = "standard deviation = constant + coefficient · |x|^exponent"
-    _two_step = "the likelihood of the residuals"
-    _remedy = "Where x is zero, the constant and the exponent must be positive."
-    _includes_scale = True
+    _wording = Wording(
+        "standard deviation = constant + coefficient · |x|^exponent",
+        "the likelihood of the residuals",
+        "Where x is zero, the constant and the exponent must be positive.",
+    )
 
     def fit(self, z: Array, resid: Array) -> Array:
         """Return the parameters under which the residuals are most likely."""
-        squares = np.atleast_2d(resid**2)
-        params = fit_to_squares(self, z, squares, self._guess(z, squares, 1.0)).params
+        squares, model = np.atleast_2d(resid**2), model_of(self).tried_on(z)
+        start = self._guess(model.search(z).coordinates, squares, 1.0)
+        params = fit_to_squares(model, z, squares, start).params
         return params if resid.ndim > 1 else params[0]
 
     def variance(self, params: Array, z: Array) -> Array:
         """Return each row's variance."""
         return (params[..., :1] + params[..., 1:2] * self._powers(params, z)) ** 2
 
+    @unless_variance_changed
     def log_jacobian(self, params: Array, z: Array) -> Array:
         """Return the derivatives of each row's log variance."""
         powers, logs = self._powers(params, z), np.log(np.abs(z[..., 0]) + (z[..., 0] == 0))
@@ -70,29 +75,25 @@ class ConstantPower(PowerOfColumn):
     def _powers(self, params: Array, z: Array) -> Array:
         return np.abs(z[..., 0]) ** (params[..., 2:] if self.exponent is None else self.exponent)
 
-    def _guess(self, z: Array, squares: Array, exponent: float) -> Array:
+    def _guess(self, coordinates: Coordinates, squares: Array, exponent: float) -> Array:
         """Give the constant half of a typical residual, and the power all of it at the top."""
         sd = np.sqrt(squares.mean(axis=-1))
         position = np.column_stack([sd / 2, sd, np.full(len(sd), exponent)])
-        return self._coordinates(z).params(position[:, : 2 + (self.exponent is None)])
+        return coordinates.params(position[:, : 2 + (self.exponent is None)])
 
-    def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
-        for exponent in (1.0, 4.0, 0.25) if self.exponent is None else (self.exponent,):
-            yield self._guess(z, resid**2, exponent)
-
-    def _coordinates(self, z: Array) -> Coordinates:
-        return AtLargestCovariate.of(z[..., 0], self.exponent)
+    def _starts_and_bounds(self, z: Array) -> Search:
+        bounds = AtLargestCovariate.of(z[..., 0], self.exponent)
+        guesses = (1.0, 4.0, 0.25) if self.exponent is None else (self.exponent,)
+        return Search(bounds, starts=lambda e, _: (self._guess(bounds, e**2, g) for g in guesses))
 
     def _check_sample(self, sample: Sample, z: Array) -> None:
-        count, levels = len(self._param_names(())), len(np.unique(np.abs(z)))
+        count, levels = len(self._traits().names), len(np.unique(np.abs(z)))
         if levels < count:
             raise EstimationError(
                 f"{self!r} has {count} parameters, but abs(x) takes only "
                 f"{counted(levels, 'value')}. Give the exponent, or use Groups."
             )
 
-    def _takes_batches(self) -> bool:
-        return True
-
-    def _param_names(self, columns: tuple[str, ...]) -> list[str]:
-        return ["constant", "coefficient", "exponent"][: 2 + (self.exponent is None)]
+    def _traits(self) -> Traits:
+        names = ("constant", "coefficient", "exponent")[: 2 + (self.exponent is None)]
+        return Traits(names, has_scale=True, takes_batches=True)

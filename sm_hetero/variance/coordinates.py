@@ -1,4 +1,4 @@
-"""The coordinates in which a likelihood is climbed, where they are not the parameters."""
+"""The bounds of the variance parameters, and the scale on which a likelihood is climbed."""
 
 from __future__ import annotations
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,14 +14,17 @@ from sm_hetero.errors import EstimationError, HeteroError, check_option
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.variance.base import (
-    TEXTBOOK_METHODS,
-    Estimate,
     Residuals,
+    Search,
+    Traits,
+    VarianceEstimate,
     VarianceFunction,
+    Wording,
     describe_call,
 )
-from sm_hetero.variance.coordinates import Coordinates, Logs
+from sm_hetero.variance.coordinates import Logs
 from sm_hetero.variance.jacobian import Indicators, group_totals
+from sm_hetero.variance.overrides import unless_variance_changed
 
 ESTIMATES = {
     "residuals": "sum of squared residuals / (n - 1) in each group",
@@ -75,11 +77,6 @@ class Groups(VarianceFunction):
     by: Any
     estimate: str = "residuals"
 
-    _equation = "one variance a group"
-    _includes_scale = True
-    _params_are_group_variances = True
-    _needs_only_group_totals = True
-
     def __post_init__(self) -> None:
         check_option("estimate", self.estimate, ESTIMATES)
         if self.by is None:
@@ -93,6 +90,7 @@ class Groups(VarianceFunction):
         """Return each row's variance; ``z`` holds each row's group number."""
         return np.take(params, z, axis=-1)
 
+    @unless_variance_changed
     def log_jacobian(self, params: Array, z: Array) -> Indicators:
         """Return the derivatives of each row's log variance, without forming their matrix."""
         return Indicators(z, 1 / params)
@@ -103,26 +101,27 @@ class Groups(VarianceFunction):
     def _input(self) -> VarianceInput:
         return VarianceInput("groups", self.by)
 
-    def _check_method(self, method: str) -> None:
-        if method not in TEXTBOOK_METHODS and self.estimate != "residuals":
-            raise HeteroError(
-                f"estimate={self.estimate!r} is a two-step estimate, which method={method!r} "
-                "would not use. Leave out one of the two."
-            )
-
     @property
-    def _two_step(self) -> str:  # type: ignore[override]
-        return ESTIMATES[self.estimate]
+    def _wording(self) -> Wording:  # type: ignore[override]
+        unused = (
+            f"estimate={self.estimate!r} is a two-step estimate, which method={{method!r}} would "
+            "not use. Leave out one of the two."
+        )
+        why = "" if self.estimate == "residuals" else unused
+        return Wording("one variance a group", ESTIMATES[self.estimate], why_only_textbook=why)
 
-    def _takes_batches(self) -> bool:
-        return self.estimate == "residuals"
+    def _traits(self) -> Traits:
+        return Traits(has_scale=True, takes_batches=self.estimate == "residuals")
+
+    def _starts_and_bounds(self, z: Array) -> Search:
+        return Search(Logs(linear=True), starts=lambda resid, fit: [fit(resid)])
 
     def _check_sample(self, sample: Sample, z: Array) -> None:
-        groups = _groups_of(sample)
+        groups = groups_of(sample)
         refuse_groups(groups, groups.sizes < 2, "it has only one row, too small for a variance")
 
-    def _two_step_estimate(self, residuals: Residuals) -> Estimate:
-        groups, sample = _groups_of(residuals.sample), residuals.sample
+    def _two_step_estimate(self, residuals: Residuals) -> VarianceEstimate:
+        groups, sample = groups_of(residuals.sample), residuals.sample
         codes, resid, df = residuals.z, residuals.values, groups.sizes - 1
         if self.estimate == "separate":
             resid, ranks = residuals.rows.fit_separately(codes, len(groups))
@@ -135,39 +134,12 @@ class Groups(VarianceFunction):
         # fit divides by a group's rows less one, so the residuals are scaled to make that its df.
         factor = (np.bincount(codes) - 1) / df
         resid = resid if (factor == 1).all() else resid * np.sqrt(factor)[codes]
-        return replace(self._fit_in_detail(replace(residuals, values=resid, z=codes)), group_df=df)
-
-    def _starts(self, z: Array, resid: Array, fit: Callable[[Array], Array]) -> Iterator[Array]:
-        yield fit(resid)
-
-    def _coordinates(self, z: Array) -> Coordinates:
-        return Logs(linear=True)
-
-    def _caution(self, first: Residuals, method: str) -> str:
-        groups = _groups_of(first.sample)
-        if method != "ml" or groups.sizes.min() > first.rank:
-            return ""
-        exact = first.rows.fit_separately(first.z, len(groups))[1] >= groups.sizes
-        if not exact.any():
-            return ""
-        return (
-            f"This is a local maximum: the likelihood is unbounded, since the model could fit "
-            f"{groups.name_groups(exact)} exactly. Prefer method='reml'."
-        )
-
-    def _check_collapse(self, variance: Array, exact: Array, first: Residuals, method: str) -> None:
-        groups = _groups_of(first.sample)
-        collapsed = exact | (variance * groups.sizes[first.z] <= first.rounding_ss)
-        refuse_groups(
-            groups,
-            np.bincount(first.z, collapsed) > 0,
-            f"the likelihood {'is unbounded' if method == 'ml' else 'has no maximum'} as its "
-            "variance collapses to zero, since the model can fit its rows exactly "
-            "(method='twostep' is not affected)",
-        )
+        found = super()._two_step_estimate(replace(residuals, values=resid, z=codes))
+        return replace(found, group_df=df)
 
 
-def _groups_of(sample: Sample) -> Grouping:
+def groups_of(sample: Sample) -> Grouping:
+    """Return the groups of a sample that was read for a function of groups."""
     assert isinstance(sample.covariates, Grouping)
     return sample.covariates
 

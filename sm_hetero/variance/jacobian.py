@@ -1,5 +1,5 @@
 """
-J, the derivatives of each row's log variance in the variance parameters.
+The Jacobian J: the derivatives of each row's log variance in the variance parameters.
 
 It is a matrix in general. For groups it has one entry a row, and the matrix is never formed.
 Vectors and the matrix may have a leading axis of responses. W is the diagonal of row weights.
@@ -7,7 +7,6 @@ Vectors and the matrix may have a leading axis of responses. W is the diagonal o
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,95 +26,8 @@ _LOG_VARIANCE_STEP = 1e-5
 _NEGLIGIBLE_DF = 1e-6  # rows with fewer residual degrees of freedom are fitted exactly
 
 
-class Jacobian(ABC):
-    """What estimation and inference need of J."""
-
-    @abstractmethod
-    def times(self, step: Array) -> Array:
-        """Return J @ step."""
-
-    @abstractmethod
-    def transpose_times(self, values: Array) -> Array:
-        """Return J' @ values."""
-
-    @abstractmethod
-    def weighted(self, weights: Array | None) -> Jacobian:
-        """Return the same derivatives under other row weights."""
-
-    @abstractmethod
-    def scaled(self, factors: Array) -> Jacobian:
-        """Multiply each column by a factor."""
-
-    @abstractmethod
-    def solve(self, vector: Array) -> Array:
-        """Return the pseudo-inverse of J'WJ times a vector."""
-
-    @abstractmethod
-    def variances_at(self, other: Any) -> Array:
-        """Return j' (J'WJ)⁻¹ j for each row j of the same function's Jacobian at other rows."""
-
-    @abstractmethod
-    def leverages(self) -> Array:
-        """Return each row's leverage."""
-
-    @abstractmethod
-    def largest_change(self, step: Array) -> Array:
-        """Return the most that a step changes any row's log variance, to first order."""
-
-    @property
-    @abstractmethod
-    def rank(self) -> int:
-        """The number of independent columns."""
-
-    @abstractmethod
-    def spans_constant(self) -> Array:
-        """Tell whether the parameters can multiply every variance by one factor."""
-
-    @abstractmethod
-    def uninformed_rows(self, leverage: Array) -> Array:
-        """Mark rows that are fitted exactly, and alone determine some of the parameters."""
-
-    @abstractmethod
-    def with_scale(self) -> Jacobian:
-        """Add a last column for a factor on every variance, unless one is there by design."""
-
-    def without_scale(self) -> Jacobian:
-        """Take out of each column what a factor on every variance could do as well."""
-        return self
-
-    @abstractmethod
-    def take(self, responses: Array) -> Jacobian:
-        """Keep some responses of a Jacobian that is the same at every position."""
-
-    # The rest serves REML's information, for one response.
-
-    @property
-    @abstractmethod
-    def basis(self) -> Array | None:
-        """What turns the parameters into independent and well-scaled ones."""
-
-    @abstractmethod
-    def in_basis(self, basis: Any) -> Jacobian:
-        """Return the derivatives in the parameters of a :attr:`basis`."""
-
-    @abstractmethod
-    def add_moments(self, rows: slice, q: Array, moments: Array) -> None:
-        """Add Q' diag(column) Q, over a block of rows, to each column's moments."""
-
-    @abstractmethod
-    def gram(self, weights: Array) -> Array:
-        """Return J' diag(weights) J, whatever the signs of the weights."""
-
-    @abstractmethod
-    def row_forms(self, matrix: Array) -> Array:
-        """Return the diagonal of J M J'."""
-
-    @abstractmethod
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array: ...
-
-
 @dataclass(frozen=True, eq=False)
-class Dense(Jacobian):
+class Dense:
     """J as a matrix."""
 
     matrix: Array
@@ -159,16 +71,13 @@ class Dense(Jacobian):
         """Return the pseudo-inverse of J'WJ times a vector."""
         return row_products(self.root, row_products(self.root.swapaxes(-1, -2), vector))
 
-    def variances_at(self, other: Dense) -> Array:
-        """Return j' (J'WJ)⁻¹ j for each row j of the same function's Jacobian at other rows."""
-        if other.matrix.ndim == self.root.ndim == 2:
-            return leverage(other.matrix, None, self.root)
-        rows = other.matrix @ self.root
-        return np.einsum("...ij,...ij->...i", rows, rows)
-
     def leverages(self) -> Array:
         """Return each row's leverage."""
-        return self.variances_at(self) * (1.0 if self.weights is None else self.weights)
+        weights = 1.0 if self.weights is None else self.weights
+        if self.matrix.ndim == self.root.ndim == 2:
+            return leverage(self.matrix, None, self.root) * weights
+        rows = self.matrix @ self.root
+        return np.einsum("...ij,...ij->...i", rows, rows) * weights
 
     def largest_change(self, step: Array) -> Array:
         """Return the most that a step changes any row's log variance, to first order."""
@@ -215,7 +124,7 @@ class Dense(Jacobian):
         """What turns the parameters into those whose columns are orthonormal."""
         return self.root
 
-    def in_basis(self, basis: Array) -> Dense:
+    def in_basis(self, basis: Any) -> Dense:
         """Return the derivatives in the parameters of a :attr:`basis`."""
         return replace(self, matrix=self.matrix[..., : basis.shape[-2]] @ basis)
 
@@ -236,7 +145,7 @@ class Dense(Jacobian):
 
 
 @dataclass(frozen=True, eq=False)
-class Indicators(Jacobian):
+class Indicators:
     """J for groups: a row has its group's slope in that group's column, and zeros elsewhere."""
 
     codes: Array
@@ -270,10 +179,6 @@ class Indicators(Jacobian):
         """Return the inverse of J'WJ times a vector."""
         return vector / self.slopes / self.slopes / self._totals
 
-    def variances_at(self, other: Indicators) -> Array:
-        """Return j' (J'WJ)⁻¹ j for each row j of the same function's Jacobian at other rows."""
-        return ((other.slopes / self.slopes) ** 2 / self._totals)[..., other.codes]
-
     def leverages(self) -> Array:
         """Return each row's leverage."""
         return (1.0 if self.weights is None else self.weights) / self._totals[..., self.codes]
@@ -299,6 +204,10 @@ class Indicators(Jacobian):
         """Return the same derivatives, since the groups' variances can all move together."""
         return self
 
+    def without_scale(self) -> Indicators:
+        """Return the same derivatives."""
+        return self
+
     def take(self, responses: Array) -> Indicators:
         """Keep some responses."""
         weights = _of_responses(self.weights, responses)
@@ -309,7 +218,7 @@ class Indicators(Jacobian):
         """Nothing, since the log variances need no turning."""
         return None
 
-    def in_basis(self, basis: None) -> Indicators:
+    def in_basis(self, basis: Any) -> Indicators:
         """Return the derivatives in the groups' log variances."""
         return replace(self, slopes=np.ones_like(self.slopes))
 
@@ -332,8 +241,17 @@ class Indicators(Jacobian):
         return np.asarray((self.codes[:, None] == np.arange(self.rank)) * self.slopes, dtype)
 
 
+# Estimation and inference ask the same of either.
+Jacobian = Dense | Indicators
+
+
 def _of_responses(weights: Array | None, responses: Array) -> Array | None:
     return weights[responses] if weights is not None and weights.ndim == 2 else weights
+
+
+def row_weights(values: Array) -> Array:
+    """Leave off the axis of responses if there is one response, which a Jacobian solves by QR."""
+    return values[0] if len(values) == 1 else values
 
 
 def row_products(matrix: Array, vector: Array) -> Array:
@@ -349,11 +267,14 @@ def group_totals(codes: Array, values: Array, count: int = 0) -> Array:
     return (sparse.csc_array((np.ones(nobs), codes, np.arange(nobs + 1))) @ values.T).T
 
 
-def by_differences(variance: Callable[[Array], Array], params: Array) -> Array:
+def by_differences(variance: Callable[[Array, Array], Array], params: Array, z: Array) -> Array:
     """Differentiate the log of a variance by central differences, whatever the units."""
+    params = np.asarray(params, dtype=float)
     with np.errstate(all="ignore"):
-        centre = np.asarray(variance(params), dtype=float)
-        columns = [_difference(variance, params, j, centre) for j in range(len(params))]
+        centre = np.asarray(variance(params, z), dtype=float)
+        columns = [
+            _difference(lambda p: variance(p, z), params, j, centre) for j in range(len(params))
+        ]
     return np.array(columns).reshape(len(params), len(centre)).T
 
 

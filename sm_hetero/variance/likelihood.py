@@ -13,9 +13,10 @@ import numpy as np
 
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import Rows, WeightedFit
-from sm_hetero.variance.base import VarianceFunction, evaluate_each, is_usable, jacobian_of
+from sm_hetero.variance.base import is_usable
 from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.jacobian import Jacobian
+from sm_hetero.variance.model import VarianceModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class LikelihoodValue:
 class Likelihood:
     """The likelihood of some rows, as a function of a position in the function's coordinates."""
 
-    function: VarianceFunction
+    model: VarianceModel
     z: Array
     rows: Rows
     restricted: bool = False
@@ -46,7 +47,7 @@ class Likelihood:
     @cached_property
     def coordinates(self) -> Coordinates:
         """How positions relate to the function's parameters."""
-        return self.other_coordinates or self.function._coordinates(self.z)
+        return self.other_coordinates or self.model.search(self.z).coordinates
 
     @property
     def length(self) -> int:
@@ -78,7 +79,7 @@ class Likelihood:
         coordinates = self.coordinates
         # A linear log variance has one Jacobian everywhere, so it is taken where all is finite.
         params = coordinates.params(np.zeros(position.shape[1]) if coordinates.linear else position)
-        jacobian = coordinates.chain(jacobian_of(self.function, params, self.z), params)
+        jacobian = coordinates.chain(self.model.jacobian(params, self.z), params)
         jacobian = jacobian.weighted(self.rows.counts)
         if self.free_scale:
             jacobian = jacobian.without_scale()
@@ -106,7 +107,7 @@ class Likelihood:
             logs = jacobian.times(position)
             variance = np.exp(logs)
         else:
-            variance = evaluate_each(self.function, self.coordinates.params(position), self.z)
+            variance = self.model.variances(self.coordinates.params(position), self.z)
             logs = np.log(variance)
         usable = is_usable(variance)
         fit = self.rows.solve(variance if usable.all() else np.where(usable[:, None], variance, 1))

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.auxiliary import LineRegression
+from sm_hetero.variance.base import Traits
+from sm_hetero.variance.overrides import unless_variance_changed
+from sm_hetero.variance.residual_regression import LineRegression
 
 
-class LinearSD(LineRegression, keeps_shortcuts=True):
+class LinearSD(LineRegression):
     """
     Standard deviation z'α.
 
@@ -31,17 +35,23 @@ class LinearSD(LineRegression, keeps_shortcuts=True):
     ['coef', 'se', 't', 'pvalue']
     """
 
-    _equation = "standard deviation = z'a"
-    _two_step = "regression of |e| on z"
-    _usual_mse = np.pi / 2  # the mean of |e| is 0.8 standard deviations
+    _wording = replace(
+        LineRegression._wording,
+        equation="standard deviation = z'a",
+        two_step="regression of |e| on z",
+    )
 
     def variance(self, params: Array, z: Array) -> Array:
         """Return each row's variance, or zero where the line is not positive."""
         return self._line(params, z) ** 2
 
+    @unless_variance_changed
     def log_jacobian(self, params: Array, z: Array) -> Array:
         """Return the derivatives of each row's log variance."""
         return 2 * self._log_line_jacobian(params, z)
 
     def _response(self, resid: Array) -> Array:
         return np.abs(resid)
+
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), usual_mse=np.pi / 2)  # the mean of |e| is 0.8 sd

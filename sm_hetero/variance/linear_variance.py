@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.auxiliary import LineRegression
+from sm_hetero.variance.overrides import unless_variance_changed
+from sm_hetero.variance.residual_regression import LineRegression
 
 
-class LinearVariance(LineRegression, keeps_shortcuts=True):
+class LinearVariance(LineRegression):
     """
     Variance z'α.
 
@@ -29,13 +32,15 @@ class LinearVariance(LineRegression, keeps_shortcuts=True):
     True
     """
 
-    _equation = "variance = z'a"
-    _two_step = "regression of e² on z"
+    _wording = replace(
+        LineRegression._wording, equation="variance = z'a", two_step="regression of e² on z"
+    )
 
     def variance(self, params: Array, z: Array) -> Array:
         """Return each row's variance, or zero where the line is not positive."""
         return self._line(params, z)
 
+    @unless_variance_changed
     def log_jacobian(self, params: Array, z: Array) -> Array:
         """Return the derivatives of each row's log variance."""
         return self._log_line_jacobian(params, z)

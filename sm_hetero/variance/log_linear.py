@@ -7,7 +7,7 @@ from typing import Any
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.sample import VarianceInput
-from sm_hetero.variance.auxiliary import LogRegression
+from sm_hetero.variance.residual_regression import LogRegression
 
 
 @checked
@@ -35,9 +35,6 @@ class LogLinear(LogRegression):
     """
 
     z: Any = None
-
-    _equation = "ln variance = z'a"
-    _two_step = "regression of ln e² on z"
 
     def _input(self) -> VarianceInput:
         return VarianceInput("formula with intercept", self.z)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,14 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.auxiliary import LogRegression
-from sm_hetero.variance.base import Estimate, Residuals, VarianceFunction, describe_call, is_finite
+from sm_hetero.variance.base import (
+    Traits,
+    VarianceFunction,
+    describe_call,
+    is_finite,
+    refuse_non_positive,
+)
+from sm_hetero.variance.residual_regression import LogRegression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +44,7 @@ class PowerOfColumn(VarianceFunction):
 
 @checked
 @dataclass(frozen=True, eq=False, repr=False)
-class Power(PowerOfColumn, LogRegression, keeps_shortcuts=True):
+class Power(PowerOfColumn, LogRegression):
     """
     Variance σ² abs(x)^γ.
 
@@ -62,9 +68,12 @@ class Power(PowerOfColumn, LogRegression, keeps_shortcuts=True):
     0.05639 0.05639
     """
 
-    _equation = "ln variance = log_scale + exponent · ln|x|"
-    _two_step = "regression of ln e² on ln|x|"
-    _remedy = "A power needs a covariate that is never zero; shift it, or use ConstantPower."
+    _wording = replace(
+        LogRegression._wording,
+        equation="ln variance = log_scale + exponent · ln|x|",
+        two_step="regression of ln e² on ln|x|",
+        remedy="A power needs a covariate that is never zero; shift it, or use ConstantPower.",
+    )
 
     def fit(self, z: Array, resid: Array) -> Array:
         """Return ``log_scale`` and ``exponent``, or the exponent alone if it is known."""
@@ -81,15 +90,8 @@ class Power(PowerOfColumn, LogRegression, keeps_shortcuts=True):
 
     def _check_sample(self, sample: Sample, z: Array) -> None:
         if self.exponent != 0:
-            self._refuse_non_positive(z[:, 0] == 0, sample.table)
+            refuse_non_positive(self, z[:, 0] == 0, sample.table)
 
-    def _fit_in_detail(self, residuals: Residuals) -> Estimate:
-        if self.exponent is None:
-            return super()._fit_in_detail(residuals)
-        return Estimate(self.fit(residuals.z, residuals.values))
-
-    def _is_known(self) -> bool:
-        return self.exponent is not None
-
-    def _param_names(self, columns: tuple[str, ...]) -> list[str]:
-        return ["log_scale", "exponent"] if self.exponent is None else ["exponent"]
+    def _traits(self) -> Traits:
+        known = self.exponent is not None
+        return replace(super()._traits(), names=("log_scale", "exponent")[known:], known=known)

@@ -13,7 +13,7 @@ from scipy import stats
 from sm_hetero.estimation.error_variance import ROUNDS
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import Problem
-from sm_hetero.estimation.squares import fit_squares
+from sm_hetero.estimation.squared_residuals import fit_squares
 from sm_hetero.inference.replicates import Refitter
 from sm_hetero.inference.skew_bias import skew_bias_note
 
@@ -30,7 +30,7 @@ class Batch:
         self.start, self.refitter, errors = start, Refitter(start), y - start.fitted
         rows = self.refitter._rows.with_errors(errors)
         first = self.refitter._first_rows.with_errors(errors).solve()
-        self.problem = Problem(start.sample, start.variance.function, rows, start.z, first)
+        self.problem = Problem(start.sample, start.variance.model, rows, start.z, first)
         self.outcome = METHODS[start.variance.settings.method].run(self.problem, 200, 1e-8)
         self.fit = rows.solve(self.outcome.variance)
         self.white = self.fit.resid / np.sqrt(self.outcome.variance)

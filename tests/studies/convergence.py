@@ -17,6 +17,7 @@ from scipy import optimize
 import sm_hetero as smh
 from sm_hetero.linalg.weighted import MatrixRows
 from sm_hetero.variance.likelihood import Likelihood
+from sm_hetero.variance.model import model_of
 
 LEVELS = np.repeat([0.0, 1, 2, 5, 10, 20, 50], 3)
 SD = np.sqrt(0.01 + (0.08 * LEVELS) ** 2)
@@ -55,7 +56,9 @@ def scipy_reaches_the_top(data):
     """Give L-BFGS-B the same likelihood and exact gradient, and a start of the right size."""
     res = smh.fgls("y ~ x", data, variance=TWO_PARTS).fit("reml")
     z = np.column_stack([np.ones(len(SD)), data["x"] ** 2])
-    likelihood = Likelihood(TWO_PARTS, z, MatrixRows(res.model.exog, data["y"], None), True)
+    likelihood = Likelihood(
+        model_of(TWO_PARTS), z, MatrixRows(res.model.exog, data["y"], None), True
+    )
     units = res.ols_results.scale / z.mean(axis=0)
 
     def objective(params):

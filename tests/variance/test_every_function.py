@@ -1,6 +1,7 @@
 """One set of checks that every variance function must pass, by every method. Add a new one here."""
 
 import io
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ class Exact(SumOfParts):
         return z / (z @ params)[:, None]
 
 
-FUNCTIONS = [
+BUILT_IN = [
     smh.Groups("g"),
     smh.LogLinear("x"),
     smh.Power("x"),
@@ -60,6 +61,9 @@ FUNCTIONS = [
     smh.LinearVariance("I(x**2)"),
     smh.ConstantPower("x"),
     smh.ConstantPower("_fitted", exponent=2),
+]
+FUNCTIONS = [
+    *BUILT_IN,
     SumOfParts("I(x**2)"),
     UpToAFactor("I(x**2)"),
     Exact("I(x**2)"),
@@ -108,7 +112,9 @@ def test_fit_prediction_saving_and_bootstrap(data, function, method):
     close(predictions(loaded, data), expected)
     close(loaded.variance_params, res.variance_params)
 
-    if method == "iterate" and function._iteration_remedy:  # some replicates would not settle
+    if (
+        method == "iterate" and function._wording.iteration_remedy
+    ):  # some replicates would not settle
         return
     first = res.ols_results
     errors = first.resid / (1 - first.get_influence().hat_matrix_diag)
@@ -174,6 +180,71 @@ def test_an_override_that_changes_nothing_keeps_the_table(data):
     ours, parents = (fit(data, kind("x"), "twostep") for kind in (Counted, smh.LogLinear))
     assert Counted.calls > before
     close(ours.variance_table(), parents.variance_table())
+
+
+def only_calling_super(function, names):
+    """Return the same function, of a subclass whose overrides change nothing."""
+    parent = type(function)
+
+    def passing(name):
+        return lambda self, *args: getattr(super(child, self), name)(*args)
+
+    child = type(parent.__name__, (parent,), {name: passing(name) for name in names})
+    twin = object.__new__(child)
+    vars(twin).update(vars(function))
+    return twin
+
+
+def answers(res, data, method):
+    found = [res.params, res.llf, res.model.weights, res.variance_table()]
+    for name in ("variance_conf_int", "variance_test"):
+        with suppress(smh.HeteroError):  # as it is for a two-step ConstantPower
+            answer = getattr(res, name)()
+            found.append(getattr(answer, "statistic", answer))
+    for cov_type in COV_TYPES + ["kenward-roger"] * (method == "reml"):
+        other = res.get_robustcov_results(cov_type, **NEEDED.get(cov_type, {}))
+        found.append(other.conf_int())
+        if cov_type in ("nonrobust", "HC-FGLS", "kenward-roger"):
+            found.append(predictions(other, data))
+    return found
+
+
+NEEDED = {
+    "cluster": {"groups": np.arange(150) // 5},
+    "CR2": {"groups": np.arange(150) // 5},
+    "HAC": {"maxlags": 2},
+}
+COV_TYPES = ["nonrobust", "fixed scale", "HC3", "HC-FGLS", *NEEDED]
+
+
+@pytest.mark.parametrize("function", BUILT_IN, ids=repr)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_subclass_that_only_calls_super_gives_the_parents_numbers(data, function, method):
+    parent = fit(data, function, method)
+    expected = answers(parent, data, method)
+    for names in (["fit", "variance"], ["fit", "variance", "log_jacobian"]):
+        child = fit(data, only_calling_super(function, names), method)
+        for ours, theirs in zip(answers(child, data, method), expected, strict=True):
+            close(ours, theirs, 1e-9)
+    assert child.summary().extra_txt == parent.summary().extra_txt
+    if not (method == "iterate" and function._wording.iteration_remedy):
+        close(child.bootstrap(2, rng=1).replicates, parent.bootstrap(2, rng=1).replicates, 1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_floor_that_few_parameters_reach_is_honoured(data, method):
+    class Floored(smh.Groups):
+        def variance(self, params, z):
+            return np.maximum(super().variance(params, z), floor)
+
+    tiny = data.assign(y=data.y * 1e-12)
+    floor = fit(tiny, smh.Groups("g"), method).variance_params.median()
+    res = fit(tiny, Floored("g"), method)
+    assert res.variance_table().variance.min() == floor
+
+
+def test_subclassing_leaves_a_class_as_it_was_written():
+    assert {name for name in vars(Cubed) if not name.startswith("__")} == {"variance", "_abc_impl"}
 
 
 def test_an_override_may_come_from_a_mixin(data):

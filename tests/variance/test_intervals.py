@@ -115,7 +115,7 @@ def test_the_summary_gives_the_weighted_mse_of_a_right_model(function, sd, usual
     x = rng.uniform(1, 3, 400_000)
     res = smh.fgls("y ~ x", {"x": x, "y": sd(x) * rng.normal(size=len(x))}, variance=function).fit()
     assert f"the weighted MSE is near {usual}." in " ".join(str(res.summary()).split())
-    close(function._usual_mse, res.scale, 0.01)
+    close(function._traits().usual_mse, res.scale, 0.01)
 
 
 @pytest.mark.parametrize("method", ["twostep", "reml"])

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import optimize, special
 
 import sm_hetero as smh
-from sm_hetero.estimation import leave_one_out
+from sm_hetero.estimation import leave_one_out, shrinkage
 from sm_hetero.inference.bootstrap import draw_multipliers
 from tests.studies.designs import DESIGNS
 from tests.support import close, flat
@@ -202,7 +202,7 @@ def test_the_shortcuts_for_many_rows_change_next_to_nothing(function, monkeypatc
     y = x[:, 1] + np.sqrt(0.1 + x[:, 1]) * (rng.standard_exponential(100_000) - 1)
     quick = smh.FGLS(y, x, variance=function).fit("loo")
     monkeypatch.setattr(leave_one_out, "_PILOT_ROWS", len(y))
-    monkeypatch.setattr(leave_one_out, "_SLIGHT_SHARE", 0)
+    monkeypatch.setattr(shrinkage, "_SLIGHT_SHARE", 0)
     full = smh.FGLS(y, x, variance=function).fit("loo")
     assert 0 < np.abs((quick.params - full.params) / full.bse).max() < 0.01
     close(quick.weights, full.weights, 0.005)

@@ -1,5 +1,5 @@
 """
-Climbs a likelihood, for one response or for many at once.
+Maximizes a likelihood by climbing it, for one response or for many at once.
 
 The method is L-BFGS that starts each step from the expected information where it stands, and
 measures the step in log variance, so that the units do not matter. scipy's L-BFGS-B does nearly as
@@ -16,10 +16,10 @@ import numpy as np
 
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import FixedResiduals
-from sm_hetero.variance.base import VarianceFunction, jacobian_of
 from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.jacobian import Jacobian
 from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
+from sm_hetero.variance.model import VarianceModel
 
 # These three are changes in a row's log variance.
 _LONGEST_STEP = 3.0
@@ -197,13 +197,8 @@ def _line_search(
     return best or point, short
 
 
-def lacks_scale(function: VarianceFunction, params: Array, z: Array) -> bool:
-    """Tell whether a function gives the variances only up to a factor."""
-    return not (function._includes_scale or jacobian_of(function, params, z).spans_constant().all())
-
-
 def fit_to_squares(
-    function: VarianceFunction,
+    model: VarianceModel,
     z: Array,
     squares: Array,
     start: Array,
@@ -218,14 +213,14 @@ def fit_to_squares(
     variances. A square has the mean ``counts`` times its row's variance, and weighs that much.
     A function that lacks a scale is fitted up to a factor.
     """
-    return climb(likelihood_of_squares(function, z, squares, start, counts), start, maxiter, tol)
+    return climb(likelihood_of_squares(model, z, squares, start, counts), start, maxiter, tol)
 
 
 def likelihood_of_squares(
-    function: VarianceFunction, z: Array, squares: Array, start: Array, counts: Array | None
+    model: VarianceModel, z: Array, squares: Array, start: Array, counts: Array | None
 ) -> Likelihood:
     """Return the likelihood that :func:`fit_to_squares` climbs."""
     if counts is not None and counts.shape[:-1] == (1,):
         counts = counts[0]
-    rows, free_scale = FixedResiduals(np.sqrt(squares), counts), lacks_scale(function, start, z)
-    return Likelihood(function, z, rows, free_scale=free_scale)
+    rows, free_scale = FixedResiduals(np.sqrt(squares), counts), model.lacks_scale(start, z)
+    return Likelihood(model, z, rows, free_scale=free_scale)

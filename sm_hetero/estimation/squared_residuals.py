@@ -12,22 +12,21 @@ from functools import cached_property
 
 import numpy as np
 
-from sm_hetero.errors import EstimationError
-from sm_hetero.estimation.maximum import MANY_ROWS, higher
+from sm_hetero.estimation.maximum_likelihood import best_summit
 from sm_hetero.estimation.problem import Problem
+from sm_hetero.estimation.shrinkage import shrunk_by_covariates, shrunk_by_groups
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 from sm_hetero.linalg.weighted import WeightedFit
-from sm_hetero.variance.ascent import (
-    Summit,
+from sm_hetero.variance.base import is_usable
+from sm_hetero.variance.climb import (
     climb,
     fit_to_squares,
-    lacks_scale,
     likelihood_of_squares,
 )
-from sm_hetero.variance.base import evaluate_each, is_usable, jacobian_of
-from sm_hetero.variance.jacobian import Jacobian, group_totals
+from sm_hetero.variance.jacobian import Jacobian, group_totals, row_weights
 from sm_hetero.variance.likelihood import Likelihood
+from sm_hetero.variance.model import GroupVariances
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class SquaresFit:
 
     @cached_property
     def _lacks_scale(self) -> bool:
-        return lacks_scale(self.problem.function, self.params, self.problem.z)
+        return self.problem.model.lacks_scale(self.params, self.problem.z)
 
     @cached_property
     def factor(self) -> Array:
@@ -62,14 +61,26 @@ class SquaresFit:
         """The derivatives of the log variance in the parameters and the scale, under the counts."""
         if self.likelihood and self.likelihood.coordinates.linear and not self._lacks_scale:
             return self.likelihood.jacobian(self.params)
-        jacobian = jacobian_of(self.problem.function, self.params, self.problem.z)
+        jacobian = self.problem.model.jacobian(self.params, self.problem.z)
         jacobian = jacobian.with_scale() if self._lacks_scale else jacobian
         return jacobian.weighted(row_weights(self.counts))
 
+    def from_other_rows(self) -> Array:
+        """Return the variance that the other rows give each row, shrunk toward a constant."""
+        variance = self.shape * self.factor[:, None]
+        return shrunk_by_covariates(self.squares, self.counts, variance, self.jacobian)
 
-def row_weights(values: Array) -> Array:
-    """Leave off the axis of responses if there is one response, which a Jacobian solves by QR."""
-    return values[0] if len(values) == 1 else values
+    def precision(self) -> tuple[Array | None, Array | None]:
+        """Return a root of the inverse of J' diag(1 - h) J, or else each group's df."""
+        return self.jacobian.basis, None
+
+
+class _GroupSquaresFit(SquaresFit):
+    def from_other_rows(self) -> Array:
+        return shrunk_by_groups(self.squares, self.counts, self.shape, self.params, self.problem.z)
+
+    def precision(self) -> tuple[Array | None, Array | None]:
+        return None, np.bincount(self.problem.z, self.counts[0])
 
 
 def squares_of(resid: Array, leverage: Array, stands_for: Array | None) -> tuple[Array, Array]:
@@ -86,36 +97,18 @@ def fit_squares(
     problem: Problem, fit: WeightedFit, previous: Array | None, maxiter: int, tol: float
 ) -> SquaresFit:
     """Fit the function to a fit's squares, from the ``previous`` parameters if they still serve."""
-    function, z, resid = problem.function, problem.z, fit.resid
+    model, z, resid = problem.model, problem.z, fit.resid
     squares, counts = squares_of(resid, fit.leverage, problem.rows.counts)
-    if function._params_are_group_variances:
+    if isinstance(model, GroupVariances):  # whose maximum has a closed form
         if previous is None:
             problem.estimate(resid)  # which refuses a group that is fitted exactly
         params = group_totals(z, squares) / group_totals(z, counts)
-        return SquaresFit(problem, squares, counts, params, is_usable(params))
-    if previous is not None and is_usable(evaluate_each(function, previous, z)).any():
-        likelihood = likelihood_of_squares(function, z, squares, previous, counts)
+        return _GroupSquaresFit(problem, squares, counts, params, is_usable(params))
+    if previous is not None and is_usable(model.variances(previous, z)).any():
+        likelihood = likelihood_of_squares(model, z, squares, previous, counts)
         summit = climb(likelihood, previous, maxiter, tol)
         return SquaresFit(problem, squares, counts, summit.params, summit.converged, likelihood)
-    summit = _best_summit(problem, resid, squares, counts, maxiter, tol)
+    summit = best_summit(
+        problem, resid, lambda start: fit_to_squares(model, z, squares, start, counts, maxiter, tol)
+    )
     return SquaresFit(problem, squares, counts, summit.params, summit.converged)
-
-
-def _best_summit(
-    problem: Problem, resid: Array, squares: Array, counts: Array, maxiter: int, tol: float
-) -> Summit:
-    """Climb from each start that the function offers, and keep the highest summit."""
-    best, errors = None, []
-    for start in problem.starts(resid):
-        try:
-            problem.variance(start)
-        except EstimationError as error:
-            errors.append(error)
-            continue
-        summit = fit_to_squares(problem.function, problem.z, squares, start, counts, maxiter, tol)
-        best = summit if best is None else higher(best, summit)
-        if squares.shape[1] > MANY_ROWS * start.shape[1] and best.converged.all():
-            break
-    if best is None:
-        raise errors[-1]
-    return best

@@ -1,4 +1,4 @@
-"""The textbooks' two steps, and the loop that repeats a step until the weights settle."""
+"""The textbooks' two-step method, and the loop that iterates a step until the weights settle."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import numpy as np
 from sm_hetero.estimation.problem import Outcome, Problem
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import WeightedFit
-from sm_hetero.variance.base import Estimate
+from sm_hetero.variance.base import VarianceEstimate
 
 # Given a fit and the parameters that it was weighted by, a step returns a new estimate, and
 # whether that converged for each response.
-Step = Callable[[Problem, WeightedFit, Array | None], tuple[Estimate, Array | bool]]
+Step = Callable[[Problem, WeightedFit, Array | None], tuple[VarianceEstimate, Array | bool]]
 
 
 def two_steps(problem: Problem, maxiter: int, tol: float) -> Outcome:
