@@ -22,7 +22,7 @@ class Column:
     """A numeric column of the data, or of a frame that the formula names, as in ``data.x``."""
 
     variable: str
-    within: Any = None  # its label in the frame, if the variable is one
+    label: Any = None  # its label in the frame, if the variable is one
 
     @classmethod
     def behind(cls, evaluate: Evaluate, variables: Sequence[str], table: Table) -> Column | None:
@@ -37,18 +37,18 @@ class Column:
     @property
     def name(self) -> str:
         """What a table or a message calls it."""
-        return str(self.variable) if self.within is None else f"{self.variable}.{self.within}"
+        return str(self.variable) if self.label is None else f"{self.variable}.{self.label}"
 
     def values(self, table: Table) -> Array:
         """Return its numbers in a table."""
         held = table.column(self.variable)
-        return np.asarray(held if self.within is None else held[self.within], dtype=float)
+        return np.asarray(held if self.label is None else held[self.label], dtype=float)
 
     def table_at(self, values: Array, others: Mapping[str, Array] | None = None) -> Table:
         """Make a table in which it has these values, beside any other columns."""
-        if self.within is None:
+        if self.label is None:
             return Table(pd.DataFrame({**(others or {}), self.variable: values}))
-        frame = pd.DataFrame({self.within: values})
+        frame = pd.DataFrame({self.label: values})
         return Table(pd.DataFrame(others, frame.index), originals={self.variable: frame})
 
     def determines(self, evaluate: Evaluate, table: Table, beside: Sequence[str] = ()) -> bool:

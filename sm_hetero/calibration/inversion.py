@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_hetero.calibration.band import ReadingBand
 from sm_hetero.calibration.curve import Curve
-from sm_hetero.calibration.roots import find_roots
+from sm_hetero.calibration.monotone import find_roots
 from sm_hetero.linalg.qr import Array
 
 
@@ -38,14 +38,10 @@ def band_limits(
         outer[rows] = np.clip(inner[rows] + sides[rows] * step[rows], below, above)
         beyond[rows] = excess(outer[rows], rows)
         rows = rows[(beyond[rows] < 0) & ~np.isin(outer[rows], ends)]
-        inner[rows], inside[rows] = outer[rows], beyond[rows]
+        inner[rows] = outer[rows]
 
     limits, closed = np.repeat(open_ends(curve), len(estimates)), np.flatnonzero(beyond >= 0)
-    limits[closed] = find_roots(
-        lambda x, problems: excess(x, closed[problems]),
-        (inner[closed], outer[closed]),
-        (inside[closed], beyond[closed]),
-    )
+    limits[closed] = find_roots(excess, (inner[closed], outer[closed]), closed)
     return limits.reshape(2, -1)
 
 

@@ -12,7 +12,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand, two_component_functions
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.inversion import band_limits
-from sm_hetero.calibration.roots import find_roots
+from sm_hetero.calibration.monotone import find_roots
 from sm_hetero.errors import EstimationError, HeteroError, check_count, warn
 from sm_hetero.linalg.qr import Array
 
@@ -136,7 +136,7 @@ def _quantitation_limit(band: ReadingBand, alpha: float, k: float, replicates: i
     """Find the lowest x at which the relative uncertainty has fallen to 1/k."""
     mean = band.curve.mean
 
-    def surplus(x: Array, _: Any = None) -> Array:
+    def surplus(x: Array) -> Array:
         return x * np.abs(mean.slope(x)) - k * band.at(x, alpha / 2, replicates).margin
 
     least = mean.data[mean.data > 0][0]
@@ -145,8 +145,7 @@ def _quantitation_limit(band: ReadingBand, alpha: float, k: float, replicates: i
     if not (heights > 0).any():
         return np.inf
     first = int(np.argmax(heights > 0))
-    before, after = slice(max(first - 1, 0), max(first, 1)), slice(first, first + 1)
-    return find_roots(surplus, (grid[before], grid[after]), (heights[before], heights[after]))[0]
+    return find_roots(surplus, (grid[[max(first - 1, 0)]], grid[[first]]))[0]
 
 
 def _cautions(curve: Curve, limits: Limits) -> list[str]:

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import elementwise
 
-from sm_hetero.calibration.roots import find_roots
 from sm_hetero.errors import HeteroError
-from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.qr import EPS, Array
 
 Function = Callable[[Array], Array]
 
@@ -24,6 +24,15 @@ _TOWARD_ZERO = 2.0 ** -np.arange(0.25, 60, 0.25)
 # Rules for a derivative: where to look, in steps, and the weights in twelfths.
 _CENTRAL = np.array([[-2, -1, 1, 2], [1, -8, 8, -1]])
 _ONE_SIDED = np.array([[0, 1, 2, 3, 4], [-25, 48, -36, 16, -3]])
+
+
+def find_roots(function: Callable[..., Array], ends: tuple[Array, Array], *args: Array) -> Array:
+    """Solve ``function(x, *args) = 0`` between each pair of ends."""
+    tolerances = {"xrtol": 128 * EPS, "xatol": EPS * np.abs(np.subtract(*ends)).min(initial=1)}
+    found = elementwise.find_root(function, ends, args=args, tolerances=tolerances)
+    # If an end is the root, rounding may give it the sign of the other end.
+    nearer = np.where(np.less(*np.abs(found.f_bracket)), *found.bracket)
+    return np.where(found.status == -1, nearer, found.x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +71,12 @@ class Monotone:
         rising = np.maximum.accumulate(self.direction * self.heights)
         wanted = self.direction * targets
         reached = np.flatnonzero((wanted >= rising[0]) & (wanted <= rising[-1]))
-        wanted = wanted[reached]
-        right = np.maximum(np.searchsorted(rising, wanted), 1)
+        right = np.maximum(np.searchsorted(rising, wanted[reached]), 1)
         found = np.full(len(targets), np.nan)
         found[reached] = find_roots(
-            lambda x, problems: self.direction * self.function(x) - wanted[problems],
+            lambda x, target: self.function(x) - target,
             (self.grid[right - 1], self.grid[right]),
-            (rising[right - 1] - wanted, rising[right] - wanted),
+            targets[reached],
         )
         return found
 
