@@ -146,4 +146,4 @@ class Absorbed:
                     f"A prediction includes the absorbed effect of {factor.name}, so the new rows "
                     f"need {listing(absent)} too."
                 )
-        return Levels(tuple(f.codes_for(table) for f in self.factors), self.levels.counts)
+        return Levels(tuple(f.values_for(table) for f in self.factors), self.levels.counts)

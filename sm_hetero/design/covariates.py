@@ -81,6 +81,8 @@ class Covariates:
     recipe: Recipe | None = None
     own: bool = False
 
+    keyword = "z"  # by which the user gives new rows' values
+
     @classmethod
     def of_values(
         cls, values: Array, names: list[str], add_constant: bool, own: bool = False
@@ -105,6 +107,11 @@ class Covariates:
         """The columns that they are made from."""
         return self.recipe.variables if self.recipe else []
 
+    @property
+    def z(self) -> Array:
+        """What a variance function receives; empty if it still waits for a fitted mean."""
+        return np.empty((0, 0)) if self.values is None else self.values
+
     def at(self, table: Table, fitted: Array) -> Covariates:
         """Evaluate again with new fitted values."""
         assert self.recipe is not None
@@ -116,6 +123,14 @@ class Covariates:
     def take(self, rows: Array) -> Covariates:
         """Keep some rows."""
         return replace(self, values=None if self.values is None else self.values[rows])
+
+    def without_rows(self) -> Covariates:
+        """Keep only what is needed to treat new rows."""
+        return self.take(np.zeros(0, dtype=int))
+
+    def complete_rows(self, z: Array) -> Array:
+        """Return the positions of the new rows that have all their covariates."""
+        return np.flatnonzero(~np.isnan(z).any(axis=1))
 
     def values_for(self, table: Table, x: Array, given: Any = None) -> Array:
         """Build ``z`` for new rows, whose regressors are ``x``."""

@@ -66,11 +66,19 @@ def cluster_ways(spec: Any, table: Table) -> list[Any]:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """A code for each row, and the label of each code."""
+    """
+    A code for each row, and the label of each code.
+
+    As a variance function's covariate it answers what ``Covariates`` does. Its ``z`` is the codes
+    and not a matrix, so that 10,000 groups cost no more than a few.
+    """
 
     codes: Array
     labels: pd.Index
     sources: tuple[Expression | None, ...] = ()  # how to find new rows' groups, where known
+
+    keyword = "groups"  # by which the user gives new rows' values
+    names, recipe, own, needs_fit = (), None, False, False  # it has no columns, and no use for x
 
     @classmethod
     def cross(cls, names: Sequence[str], columns: Sequence[Any]) -> Grouping:
@@ -117,6 +125,11 @@ class Grouping:
         """The columns that the groups are made from."""
         return [name for source in self.sources if source for name in source.columns]
 
+    @property
+    def z(self) -> Array:
+        """What a variance function receives."""
+        return self.codes
+
     @cached_property
     def sizes(self) -> Array:
         """The number of rows in each group."""
@@ -141,7 +154,15 @@ class Grouping:
         present, codes = np.unique(self.codes[rows], return_inverse=True)
         return replace(self, codes=codes, labels=self.labels[present])
 
-    def codes_for(self, table: Table, given: Any = None) -> Array:
+    def without_rows(self) -> Grouping:
+        """Keep only what is needed to treat new rows."""
+        return replace(self, codes=np.zeros(0, dtype=int))
+
+    def complete_rows(self, z: Array) -> Array:
+        """Return the positions of the new rows that have their group."""
+        return np.flatnonzero(z >= 0)
+
+    def values_for(self, table: Table, x: Array | None = None, given: Any = None) -> Array:
         """Find the group of each new row, with -1 where it is missing."""
         if given is not None:
             parts = group_parts([given] * len(table) if _is_label(given, table) else given, table)

@@ -149,9 +149,7 @@ class Sample:
         none = np.zeros(0, dtype=int)
         empty = replace(self.take(none), table=Table(pd.DataFrame(index=pd.RangeIndex(0))))
         empty = replace(empty, absorbed=self.absorbed and self.absorbed.without_rows())
-        if isinstance(self.covariates, Grouping):
-            return replace(empty, covariates=replace(self.covariates, codes=none))
-        return empty
+        return replace(empty, covariates=self.covariates and self.covariates.without_rows())
 
     def with_terms(self, terms: Sequence[Term]) -> Sample:
         """Return the sample of a formula with fewer terms, on the same rows."""
@@ -163,8 +161,11 @@ class Sample:
         else:
             x = recipe.matrix(self.table)
         smaller = replace(self, **_layout(recipe, x), formula=write_formula(self.response, terms))
-        own = isinstance(self.covariates, Covariates) and self.covariates.own
-        return smaller.with_own_covariates() if own else smaller
+        return smaller.following_regressors()
+
+    def following_regressors(self) -> Sample:
+        """Bring the variance's covariates up to date, if they are the regressors."""
+        return self.with_own_covariates() if self.covariates and self.covariates.own else self
 
     def with_own_covariates(self) -> Sample:
         """Let the variance depend on the regressors."""

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.design.columns import is_number
-from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.diagnostics.plot_data import MAX_PANELS, curve_rows, is_curve
@@ -88,7 +87,7 @@ class Along:
 
     def _variance_factors(self) -> Grouping | None:
         view, source = self.view, self.view.fit.sample.covariates
-        if not isinstance(source, Covariates):
+        if source is None:
             return None
         parts = _all_parts(self.terms) if source.own or source.needs_fit else []
         for code, factor in source.recipe.factors.items() if source.recipe else ():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import WLS
 
-from sm_hetero.design.covariates import Covariates, read_columns, side_terms
+from sm_hetero.design.covariates import read_columns, side_terms
 from sm_hetero.design.expression import code_for
 from sm_hetero.design.foreign import from_statsmodels
 from sm_hetero.design.formula import variables_in
@@ -209,7 +209,7 @@ class View:
         if not self.fit.weights_estimated or covariates is None:
             return None
         used = set(covariates.variables)
-        if FITTED in used or (isinstance(covariates, Covariates) and covariates.own):
+        if FITTED in used or covariates.own:
             used |= {FITTED, *self.regressor_variables}
         if not used or tested is None:  # values that came without a name may be the same ones
             return DESCRIPTIVE

@@ -21,7 +21,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import REFINE_LIMIT
 from sm_hetero.linalg.weighted import MatrixFit
 from sm_hetero.linalg.whitener import Weights
-from sm_hetero.variance.base import HeldRows, VarianceFunction, check_method
+from sm_hetero.variance.base import HeldRows, VarianceFunction, check_method, input_of
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.log_linear import LogLinear
 from sm_hetero.variance.model import VarianceModel, model_of
@@ -42,7 +42,7 @@ def choose_function(groups: Any, variance: Any) -> VarianceFunction:
             f"{variance!r}."
         )
     function = variance if isinstance(variance, VarianceFunction) else LogLinear(variance)
-    return with_values(function, [function._input().spec], _private)
+    return with_values(function, [input_of(function).spec], _private)
 
 
 def _private(values: Any) -> Any:

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sm_hetero.design.covariates import Covariates
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.precision import relation_tolerance
 from sm_hetero.design.sample import Sample
@@ -17,11 +15,16 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.effects import linear_mean
 from sm_hetero.linalg.qr import Array
 
+_TAKES = {
+    "groups": "with a variance for each group",
+    "z": "whose variance is a function of covariates",
+}
+
 
 def variance_needs_regressors(sample: Sample) -> bool:
     """Tell whether the variance depends on the regressors or on the fitted mean."""
     covariates = sample.covariates
-    return isinstance(covariates, Covariates) and (covariates.own or covariates.needs_fit)
+    return covariates is not None and (covariates.own or covariates.needs_fit)
 
 
 def mean_at(sample: Sample, new: NewRows, coefficients: Array) -> Array:
@@ -54,24 +57,22 @@ def undetermined_rows(fit: Fit, new: NewRows) -> Array:
 
 def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> Array | None:
     """Return the new rows' group numbers or covariates; None if the model has neither."""
-    covariates = fit.sample.covariates
-    if groups is not None and not isinstance(covariates, Grouping):
-        raise HeteroError("groups= is for a model with a variance for each group.")
-    if z is not None and not isinstance(covariates, Covariates):
-        raise HeteroError("z= is for a model whose variance is a function of covariates.")
+    covariates, given = fit.sample.covariates, {"groups": groups, "z": z}
+    for keyword, values in given.items():
+        if values is not None and (covariates is None or keyword != covariates.keyword):
+            raise HeteroError(f"{keyword}= is for a model {_TAKES[keyword]}.")
     if fit.variance is None or covariates is None:
         return None
-    if isinstance(covariates, Grouping):
-        return covariates.codes_for(new.table, groups)
     table = new.table
     if covariates.needs_fit:
         table = table.with_fitted(mean_at(fit.sample, new, fit.variance.mean_params))
-    return covariates.values_for(table, new.x, z)
+    return covariates.values_for(table, new.x, given[covariates.keyword])
 
 
-def complete_rows(z: Array) -> Array:
+def complete_rows(fit: Fit, z: Array) -> Array:
     """Return the positions of the rows that have their group, or all their covariates."""
-    return np.flatnonzero(z >= 0 if z.ndim == 1 else ~np.isnan(z).any(axis=1))
+    assert fit.sample.covariates is not None
+    return fit.sample.covariates.complete_rows(z)
 
 
 def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Array:
@@ -86,7 +87,7 @@ def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Ar
     if fit.variance is None or z is None:
         return weights
     model, params = fit.variance.model, fit.variance.params
-    complete = complete_rows(z)
+    complete = complete_rows(fit, z)
     table, variance = new.table.take(complete), np.full(len(z), np.nan)
     variance[complete] = model.checked_variances(params, z[complete], table)
     if new.table.is_new and (note := held_note(model, model.held_rows(params, z[complete]), table)):

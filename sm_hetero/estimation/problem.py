@@ -14,7 +14,6 @@ from typing import TypeVar
 import numpy as np
 
 from sm_hetero.design.covariates import Covariates
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, EstimationError, HeteroError, counted
@@ -184,16 +183,13 @@ class Outcome:
 
 def follows_fit(sample: Sample) -> bool:
     """Tell whether a sample's variance covariates change with the fitted mean."""
-    return isinstance(sample.covariates, Covariates) and sample.covariates.needs_fit
+    return sample.covariates is not None and sample.covariates.needs_fit
 
 
 def covariate_values(sample: Sample) -> Array:
     """Return the ``z`` of a sample's own rows; empty if it still waits for a fitted mean."""
-    covariates = sample.covariates
-    assert covariates is not None
-    if isinstance(covariates, Grouping):
-        return covariates.codes
-    return np.empty((0, 0)) if covariates.values is None else covariates.values
+    assert sample.covariates is not None
+    return sample.covariates.z
 
 
 def _following(sample: Sample, fitted: Array) -> Sample:
@@ -203,7 +199,7 @@ def _following(sample: Sample, fitted: Array) -> Sample:
 
 def _covariates_of_each(sample: Sample, fitted: Array) -> Array:
     """Evaluate the covariates at each row of fitted means; NaN where that fails."""
-    assert isinstance(sample.covariates, Covariates)
+    assert sample.covariates is not None
     names = sample.covariates.names
     z = np.ones((len(fitted), len(names), len(sample))).swapaxes(1, 2)
     if names in ((FITTED,), ("Intercept", FITTED)):  # there is no expression to evaluate

@@ -128,7 +128,7 @@ class Predictor:
 
     def _correction(self, refit: ErrorVariance, z: Array) -> tuple[Array, Array]:
         """Return each row's refitted variance over its fitted one, and the df of the first."""
-        fitted, rows = self.fit.variance, complete_rows(z)
+        fitted, rows = self.fit.variance, complete_rows(self.fit, z)
         assert fitted is not None
         correction, df = np.full((2, len(z)), np.nan)
         correction[rows], df[rows] = refit.at(fitted.model, z[rows])

@@ -30,7 +30,7 @@ from sm_hetero.models import covariances
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import SampleModel, unwrap, wrap
 from sm_hetero.models.summary import convergence_note, left_out_note
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 Results = TypeVar("Results", bound=WLSResults)
 Model = TypeVar("Model", bound="BaseModel")
@@ -72,7 +72,7 @@ class BaseModel(SampleModel, Generic[Results]):
     def _start(self, sample: Sample, function: VarianceFunction | None = None) -> None:
         self._adopt(sample, sample.weights)
         if function is not None:  # a refit reads its values again, which the user may edit
-            function = with_values(function, [function._input().spec], deepcopy)
+            function = with_values(function, [input_of(function).spec], deepcopy)
         self._source, self._function = sample, function
 
     @classmethod
@@ -100,7 +100,7 @@ class BaseModel(SampleModel, Generic[Results]):
 
             reading = arguments | {"weights": weights, "eval_env": eval_env}
             return read_partitions(cls, formula, data, function, hasconst, absorb, **reading)
-        reads = None if function is None else function._input()
+        reads = None if function is None else input_of(function)
         sample = from_formula(
             formula,
             data,

@@ -8,15 +8,15 @@ from inspect import isfunction
 
 import numpy as np
 
-from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.expression import Expression
-from sm_hetero.design.grouping import Grouping
 from sm_hetero.errors import HeteroError, listing, warn
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.predict import covariates_at
+from sm_hetero.inference.prediction import own_rows
 from sm_hetero.linalg.qr import Array
 
 # The expressions behind an input, a way to compute it again, and its saved values.
-_Input = tuple[Iterable[Expression | None], Callable[[], Array], Array | None]
+_Input = tuple[Iterable[Expression | None], Callable[[], Array | None], Array | None]
 
 
 def _inputs(fit: Fit) -> Iterator[_Input]:
@@ -27,21 +27,12 @@ def _inputs(fit: Fit) -> Iterator[_Input]:
         yield [response], lambda: response.evaluate(table).data, sample.y
     if weights := sample.weights_source:
         yield [weights], lambda: weights.evaluate(table).data, sample.weights
-    covariates = sample.covariates
-    if isinstance(covariates, Grouping):
-        # Groups given as values cannot be found again, whatever they are crossed with.
-        sources = covariates.sources if all(covariates.sources) else ()
-        yield sources, lambda: covariates.codes_for(table), covariates.codes
-    elif isinstance(covariates, Covariates) and (z := covariates.recipe) and fit.variance:
-        params = fit.variance.mean_params
-        yield (
-            z.expressions,
-            lambda: z.matrix(table.with_fitted(sample.mean_of(params))),
-            covariates.values,
-        )
+    # Groups given as values cannot be found again, whatever they are crossed with.
+    if fit.variance and sample.covariates and all(sources := sample.covariates.sources):
+        yield sources, lambda: covariates_at(fit, own_rows(fit)), fit.z
 
 
-def _agrees(compute: Callable[[], Array], saved: Array) -> bool:
+def _agrees(compute: Callable[[], Array | None], saved: Array) -> bool:
     with suppress(HeteroError):
         values = np.asarray(compute(), dtype=float).ravel()
         return values.size == saved.size and np.allclose(values, saved.ravel(), rtol=1e-9, atol=0)

@@ -15,7 +15,7 @@ from sm_hetero.estimation.estimate import choose_function, fit_sample
 from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.models.base_model import BaseModel, Results
 from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 
 @checked
@@ -274,7 +274,7 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         hasconst: bool | None = None,
     ) -> None:
         function = choose_function(groups, variance)
-        reads = function._input()
+        reads = input_of(function)
         self._start(
             from_arrays(endog, exog, weights=weights, variance=reads, missing=missing), function
         )

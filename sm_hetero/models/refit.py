@@ -26,7 +26,7 @@ from sm_hetero.inference.cov_types import COV_TYPES, standard_name
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import BaseResults
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 
 class Changes(TypedDict, total=False):
@@ -112,13 +112,13 @@ class _Rebuild:
         keeps_weights = "weights" not in changes and source is None and old.weights is not None
         keeps_covariates = False
         if self.function and not self._new_variance:
-            spec = self.function._input().spec
+            spec = input_of(self.function).spec
             if self._new_rows:
                 carry = partial(self.carrier.values, target=table, argument="groups= or variance=")
                 self.function = with_values(self.function, [spec], carry)
             else:
                 keeps_covariates = spec is not None and not is_names(spec)
-        reads = self.function._input() if self.function and not keeps_covariates else None
+        reads = input_of(self.function) if self.function and not keeps_covariates else None
         sample = self._read(table, weights, reads)
         if keeps_weights and old.weights is not None:
             rows = self.carrier.rows(sample.table, "weights=")

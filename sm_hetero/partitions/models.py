@@ -24,7 +24,7 @@ from sm_hetero.partitions.deferred import DeferredErrorVariance, DeferredTotals
 from sm_hetero.partitions.estimate import Solved, check_function, fit_source
 from sm_hetero.partitions.source import Source
 from sm_hetero.partitions.spread import regress_squares
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 
 def read_partitions(
@@ -44,7 +44,7 @@ def read_partitions(
         )
     check_function(function)
     source = Source.read(
-        formula, data, None if function is None else function._input(), **arguments
+        formula, data, None if function is None else input_of(function), **arguments
     )
     if hasconst is not None:
         source = replace(source, examples=replace(source.examples, has_constant=bool(hasconst)))

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.formula import INTERCEPT
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.mask import Dropped
@@ -140,9 +139,7 @@ class Source:
         flat = np.flatnonzero(column_norms(x[1:]) * RANK_LIMIT < np.abs(x[0]))
         constant = (int(flat[0]), float(examples.x[0, flat[0]])) if flat.size else None
         examples = replace(examples, constant=constant, has_constant=spans(x, ones))
-        if isinstance(examples.covariates, Covariates) and examples.covariates.own:
-            examples = examples.with_own_covariates()
-        return replace(self, examples=examples)
+        return replace(self, examples=examples.following_regressors())
 
     @cached_property
     def r(self) -> Array:

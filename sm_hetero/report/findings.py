@@ -29,7 +29,7 @@ from sm_hetero.report.plan import Plan
 from sm_hetero.report.rows import MAX_ROWS
 from sm_hetero.report.spread import GROUPS, Weighting
 from sm_hetero.report.subject import Subject
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 MOST_CR2_CLUSTERS = 500  # past this, the usual clustered errors agree with CR2 and are quicker
 NEAR_UNIT_ROOT = 0.9
@@ -315,7 +315,7 @@ class Writer:
             return self.calls.without_variance()
         calls = self.calls.with_estimated_weights()
         calls = calls.unsetting("variance")
-        reads = function._input()
+        reads = input_of(function)
         if reads.form != "groups":
             return calls.setting(variance=f"smh.{function!r}")
         theirs = reads.spec == self._subject.groups_name

@@ -14,7 +14,6 @@ from itertools import accumulate, combinations
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.formula import INTERCEPT, Term, parse, term_name, variables_in, write_formula
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample
@@ -91,8 +90,7 @@ class Design:
             formula=old.formula and write_formula(response, [*implied, *columns]),
             recipe=None,
         )
-        own = isinstance(old.covariates, Covariates) and old.covariates.own
-        return sample.with_own_covariates() if own else sample
+        return sample.following_regressors()
 
 
 @dataclass(frozen=True)

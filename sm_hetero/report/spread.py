@@ -22,7 +22,7 @@ from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Design, has_three_values
 from sm_hetero.report.trial import Trial
 from sm_hetero.selection.variance_choice import usual_candidates
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.power import Power
 
@@ -140,14 +140,14 @@ def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
         *usual_candidates(trial.sample, groups, terms),
     ]
     if len(design.columns) > len(codes) + 1:  # a variance in every power and product is too much
-        candidates = [f for f in candidates if f is None or f._input().spec is not None]
+        candidates = [f for f in candidates if f is None or input_of(f).spec is not None]
     if view.fit.fitted.min() <= 0 <= view.fit.fitted.max():  # the variance would vanish inside
         candidates = [f for f in candidates if f is None or not _reads_fitted(f, view)]
     return list({repr(function): function for function in candidates}.values())
 
 
 def _reads_fitted(function: VarianceFunction, view: View) -> bool:
-    reads = function._input()
+    reads = input_of(function)
     if reads.form == "groups" or not isinstance(reads.spec, str):
         return False
     return FITTED in (view.variables_behind(reads.spec, formula=reads.form != "column") or ())

@@ -22,6 +22,7 @@ from sm_hetero.report.forms import can_be_logged
 from sm_hetero.report.mean import MeanSearch
 from sm_hetero.report.plan import Plan
 from sm_hetero.report.trial import Trial
+from sm_hetero.variance.base import input_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Subject:
         function = fit.variance.function if fit.variance else None
         groups = view.own_groups if spec is None else view.groups(spec)
         if spec is None and groups is not None and function is not None:
-            spec = function._input().spec
+            spec = input_of(function).spec
         name, values = spec if is_names(spec) else table.name_of(spec), {}
         code = repr(name)
         if groups is not None and name is None:

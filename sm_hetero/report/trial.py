@@ -21,7 +21,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.forms import Change
 from sm_hetero.selection.variance_choice import fit_candidate
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 # Remedies are chosen on at most this many rows, which show any gain that is large enough to matter.
 MOST_ROWS = 5_000
@@ -160,5 +160,5 @@ def _reading(sample: Sample, function: VarianceFunction | None) -> Sample:
     if function is None:
         return bare
     mask = RowMask(replace(sample.table, scope=ChainMap({"np": np}, sample.captured)), "raise")
-    extras = Extras(mask, None, function._input())
+    extras = Extras(mask, None, input_of(function))
     return extras.attach(replace(bare, table=mask.close()))

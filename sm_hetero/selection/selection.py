@@ -20,7 +20,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.selection.candidates import Candidates
-from sm_hetero.variance.base import VarianceFunction
+from sm_hetero.variance.base import VarianceFunction, input_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ class SelectionProblem:
         """Read a search's arguments."""
         estimated = groups is not None or variance is not None
         function = choose_function(groups, variance) if estimated else None
-        reads = function._input() if function else None
+        reads = input_of(function) if function else None
         sample = from_formula(formula, data, weights=weights, variance=reads, subset=subset)
         if len(sample) < 3:
             raise DataError(f"Too few rows: {len(sample)}, where a search needs at least 3.")

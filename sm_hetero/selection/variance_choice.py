@@ -23,7 +23,7 @@ from sm_hetero.inference.totals import Totals
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.summary import convergence_note
-from sm_hetero.variance.base import VarianceFunction, check_method
+from sm_hetero.variance.base import VarianceFunction, check_method, input_of
 from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
@@ -202,7 +202,7 @@ def select_variance(
     check_option("criterion", criterion, ("bic", "aic"))
     # This settles what a dot stands for, and makes a fault in the groups an error of its own.
     grouped = None if groups is None else choose_function(groups, None)
-    reads = None if grouped is None else grouped._input()
+    reads = None if grouped is None else input_of(grouped)
     read = partial(from_formula, data=data, weights=weights, subset=subset, absorb=absorb)
     formula = str(read(formula, variance=reads).formula)
     plain = read(formula)
@@ -212,7 +212,7 @@ def select_variance(
     samples, fits, reasons = {}, {}, {}
     for name, function in functions.items():
         try:
-            reads = function._input() if function else None
+            reads = input_of(function) if function else None
             samples[name] = read(formula, variance=reads)
         except HeteroError as error:
             reasons[name] = str(error)

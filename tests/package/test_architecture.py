@@ -107,6 +107,21 @@ def test_no_private_name_is_imported_from_a_library():
     assert [name for name in foreign if "._" in name] == []
 
 
+def test_only_its_own_part_uses_a_private_member_of_a_variance_function():
+    public = [getattr(smh, name) for name in PUBLIC]
+    kinds = [k for k in public if inspect.isclass(k) and issubclass(k, smh.VarianceFunction)]
+    private = {name for kind in kinds for name in dir(kind) if name[0] == "_" != name[1]}
+    uses = [
+        (path.name, node.attr)
+        for path in (ROOT / "sm_hetero").rglob("*.py")
+        if path.parent.name != "variance"
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in private
+        if ast.unparse(node.value) != "self"  # another class's member of the same name
+    ]
+    assert "_input" in private and uses == []
+
+
 def test_only_the_designed_names_are_public():
     assert sorted(name for name in dir(smh) if not name.startswith("_")) == sorted(PUBLIC)
 
