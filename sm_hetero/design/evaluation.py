@@ -87,7 +87,7 @@ def _decided(value: Any, answer: bool) -> Any:
     return value.fillna(answer).astype(bool) if _is_undecided(value) else value
 
 
-def as_operand(value: Any) -> Any:
+def as_operand(value: Any, /) -> Any:
     """Change a column's type only where that changes no value, and no answer to a condition."""
     if not isinstance(value, pd.Series) or value.dtype in (bool, np.int64, float):
         return value
@@ -194,7 +194,7 @@ class Evaluation:
         return self._doubles.get(id(result), (None, result))[1]
 
     @staticmethod
-    def operand(column: Any) -> Any:
+    def operand(column: Any, /) -> Any:
         """Return a variable as the code sees it. A test of missing text is missing."""
         if is_text(column) and column.dtype != object and column.hasnans:
             return column.astype(object).where(column.notna(), None)
@@ -357,4 +357,8 @@ class Query(Evaluation):
         sought = (list, tuple, str) if any(map(is_text, args)) else (list, tuple)
         if function in (op.eq, op.ne) and any(isinstance(arg, sought) for arg in args):
             function = self.operators["In" if function is op.eq else "NotIn"]
+        is_single = any(has_rows(arg) and getattr(arg, "dtype", None) == "float32" for arg in args)
+        if is_single and function in _OPERATORS.values():
+            # Unlike numpy's, Python's floats take the precision of the column that they meet.
+            args = tuple(float(arg) if isinstance(arg, np.float64) else arg for arg in args)
         return super()._apply(function, *args, **kwargs)

@@ -280,7 +280,7 @@ def from_formula(
     terms = tuple(dict.fromkeys([INTERCEPT, *formula.terms])) if effects else formula.terms
     recipe, x = Recipe.learn(terms, [mask.kept(r) for r in regressors], table)
     absorbed = Absorbed.of([Grouping.from_inputs(e, mask) for e in effects]) if effects else None
-    restore_relations(x, rounded_sources(recipe, table), absorbed and absorbed.levels)
+    restore_relations(x, rounded_sources(recipe, table), absorbed.levels if absorbed else None)
     sample = Sample(
         y=y,
         table=table,

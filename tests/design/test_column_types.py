@@ -57,7 +57,13 @@ def cases(**texts):
 QUERIES = cases(
     fraction=[
         *("v <= 0.3", "v == 0.5", "v != 0.3", "not v > 0.3", "0.3 < v <= 0.6", "v * 10 <= 3"),
-        *("v in [0.3, 0.5]", "v.between(0.1, 0.3)", "v.isna() or v > 0.6", "v + 1 != 1.5"),
+        *(
+            "v in [0.3, 0.5]",
+            "v.between(0.1, 0.3)",
+            "v.isna() or v > 0.6",
+            "v + 1 != 1.5",
+            "v <= @limit",
+        ),
     ],
     integer=["v > 30", "v != 30", "~(v > 30)", "v not in [0, 15]", "v / 2 > 20", "v // 30 != 1"],
     text=["v != ' AK'", "v not in [' AK', 'NY']", "~v.str.contains('A', na=False)", "v.notna()"],
@@ -70,6 +76,7 @@ QUERIES = cases(
 def test_a_subset_is_what_query_selects(edu, kind, dtype, queries, gaps):
     data = typed(edu, kind, dtype, gaps)
     noon = pd.Timestamp("2020-01-05 12:00", tz=ZONE)  # noqa: F841
+    limit = np.float64(0.3)  # noqa: F841
     plain = data.infer_objects()  # query does no arithmetic on objects
     for query in queries:
         rows = smh.ols("Y ~ X1", data, subset=query).data.row_labels
