@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.calibration.column import where_defined
 from sm_hetero.calibration.design_rows import DesignRows
 from sm_hetero.calibration.monotone import Monotone, grid_across
-from sm_hetero.diagnostics.estimates import predictor_of
-from sm_hetero.diagnostics.view import fit_of
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.contrasts import Estimates
+from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.prediction import Predictor
 from sm_hetero.linalg.qr import Array
 
@@ -29,10 +28,16 @@ class Curve:
     mean: Monotone
 
     @classmethod
-    def of(cls, res: Any) -> Curve:
+    def of(cls, res: RegressionResults) -> Curve:
         """Read a result, ours or statsmodels'; refuse one that cannot be read backwards."""
-        predictor = _predictor_of(res)
-        fit = predictor.fit
+        adapter = adapt(res)
+        fit = adapter.fit
+        if absorbed := fit.sample.absorbed:
+            raise HeteroError(
+                "A calibration reads one curve, but absorb= gives one for each level of "
+                f"{absorbed}. Fit each level alone."
+            )
+        predictor = adapter.predictor
         rows = DesignRows.of(fit.sample, res.model)
         name, levels = rows.column.name, np.unique(rows.standards)
         if len(levels) < 2 or fit.solution.broken_relations(rows.at(grid_across(levels))).any():
@@ -70,7 +75,7 @@ class Curve:
     def flatness(self, alpha: float) -> str:
         """Say that the curve does not differ from a flat one; the text is empty if it does."""
         contrast = np.diff(self.rows.at(np.array(self.span)), axis=0)
-        rise = Estimates(self.fit, self.predictor.covariance).contrasts(contrast)
+        rise = FitWithCovariance(self.fit, self.predictor.covariance).contrasts(contrast)
         if not rise.pvalue[0] >= alpha:
             return ""
         return (
@@ -78,16 +83,6 @@ class Curve:
             f"the highest does not differ from zero (p = {rise.pvalue[0]:.2g}). Add standards, or "
             f"spread them over a wider range of {self.name}."
         )
-
-
-def _predictor_of(res: Any) -> Predictor:
-    fit = fit_of(res)  # it refuses a result that has lost its standards
-    if absorbed := fit.sample.absorbed:
-        raise HeteroError(
-            f"A calibration reads one curve, but absorb= gives one for each level of {absorbed}. "
-            "Fit each level alone."
-        )
-    return predictor_of(res)
 
 
 def _mean(rows: DesignRows, fit: Fit, x: Array) -> Array:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from statsmodels.regression.linear_model import WLS
 
 from sm_hetero.calibration.column import Column, Evaluate
 from sm_hetero.design.coding import coding_of, refuse_changed_frame
@@ -27,7 +27,7 @@ class DesignRows:
     build: Evaluate
 
     @classmethod
-    def of(cls, sample: Sample, model: Any) -> DesignRows:
+    def of(cls, sample: Sample, model: WLS) -> DesignRows:
         """Find the one predictor of a formula, or of a matrix whose columns are its powers."""
         if sample.formula is None:
             return cls._of_matrix(sample)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand
@@ -22,7 +23,7 @@ from sm_hetero.linalg.qr import Array
 
 @checked
 def inverse_prediction(
-    res: Any,
+    res: RegressionResults,
     readings: Any,
     replicates: Any = 1,
     alpha: float = 0.05,

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand, two_component_functions
@@ -31,7 +32,12 @@ class Limits(NamedTuple):
 
 @checked
 def detection_limits(
-    res: Any, alpha: float = 0.05, beta: float = 0.05, k: float = 3, *, replicates: int = 1
+    res: RegressionResults,
+    alpha: float = 0.05,
+    beta: float = 0.05,
+    k: float = 3,
+    *,
+    replicates: int = 1,
 ) -> pd.Series:
     """
     Find the limits of detection and of quantitation, from the variance model near zero.

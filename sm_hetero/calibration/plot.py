@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand, UnknownVarianceError
@@ -46,7 +47,7 @@ class _Margins:
 
 @checked
 def plot_calibration(
-    res: Any,
+    res: RegressionResults,
     alpha: float = 0.05,
     beta: float = 0.05,
     k: float = 3,

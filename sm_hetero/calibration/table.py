@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.calibration.curve import Curve
@@ -13,7 +12,7 @@ from sm_hetero.errors import warn
 
 
 @checked
-def calibration_table(res: Any) -> pd.DataFrame:
+def calibration_table(res: RegressionResults) -> pd.DataFrame:
     """
     Back-calculate the standards, and summarize their accuracy and precision at each level.
 

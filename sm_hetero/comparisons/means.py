@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons.grid import Grid
 from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.comparisons.reference_grid import ReferenceGrid
-from sm_hetero.design.coding import coding_of, column_in, refuse_changed_frame
-from sm_hetero.diagnostics.estimates import estimates_of
+from sm_hetero.design.coding import column_in, refuse_changed_frame
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.diagnostics.view import with_dummies
 from sm_hetero.display import number
 from sm_hetero.errors import HeteroError, listing, warn
-from sm_hetero.inference.contrasts import Contrasts, Estimates
+from sm_hetero.inference.contrasts import Contrasts, FitWithCovariance
 from sm_hetero.linalg.qr import Array
 
 
@@ -27,7 +27,7 @@ from sm_hetero.linalg.qr import Array
 class Cells:
     """The cells of the factors that a table shows, each with its averaged row of the design."""
 
-    estimates: Estimates
+    estimates: FitWithCovariance
     reference: ReferenceGrid
     grid: Grid
     by: list[str]
@@ -36,12 +36,11 @@ class Cells:
     rows: Array
 
     @classmethod
-    def of(cls, res: Any, by: Any, at: Any, within: Any = None) -> Cells:
+    def of(cls, res: RegressionResults, by: Any, at: Any, within: Any = None) -> Cells:
         """Read a result, and the arguments that choose the cells."""
-        res = with_dummies(res, "A marginal mean")
-        estimates = estimates_of(res)
+        adapter = adapt(res).with_dummies("A marginal mean")
+        estimates, coding = adapter.estimates, adapter.coding
         sample = estimates.fit.sample
-        coding = coding_of(sample, res.model)
         refuse_changed_frame(coding, sample)
         reference = ReferenceGrid(coding, sample, at, Occupancy.of(coding, estimates.fit))
         by = reference.find_all(by, "by")
@@ -143,7 +142,7 @@ def why_undetermined(grid: Grid) -> str:
     return "Some regressors are exact combinations of others, or a cell has no rows."
 
 
-def inference_note(estimates: Estimates, alpha: float) -> str:
+def inference_note(estimates: FitWithCovariance, alpha: float) -> str:
     """Say which covariance and distribution the intervals rest on."""
     covariance = estimates.covariance
     normal = "" if covariance.use_t else " and the normal distribution (use_t=True gives t)"
@@ -153,7 +152,7 @@ def inference_note(estimates: Estimates, alpha: float) -> str:
     return f"{basis} {weights_note(estimates)}".strip()
 
 
-def weights_note(estimates: Estimates) -> str:
+def weights_note(estimates: FitWithCovariance) -> str:
     """Say so if the covariance takes estimated weights for known."""
     if estimates.allows_for_weights or not estimates.fit.weights_estimated:
         return ""
@@ -178,7 +177,10 @@ def means_table(cells: Cells, alpha: float) -> pd.DataFrame:
 
 @checked
 def marginal_means(
-    res: Any, by: str | Sequence[str], at: Mapping[str, Any] | None = None, alpha: float = 0.05
+    res: RegressionResults,
+    by: str | Sequence[str],
+    at: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
 ) -> pd.DataFrame:
     """
     Estimate the mean at each level of a factor, with all else in the model made equal.

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons import largest_t
@@ -31,7 +32,7 @@ _MANY_PAIRS, _FEW_DF = 15, 8
 
 @checked
 def pairwise(
-    res: Any,
+    res: RegressionResults,
     by: str | Sequence[str],
     within: str | Sequence[str] | None = None,
     at: Mapping[str, Any] | None = None,

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons.means import Cells, means_table
@@ -25,7 +26,7 @@ MAX_LINES = 24
 
 @checked
 def plot_means(
-    res: Any,
+    res: RegressionResults,
     by: str | Sequence[str],
     at: Mapping[str, Any] | None = None,
     alpha: float = 0.05,

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample
-from sm_hetero.diagnostics.estimates import estimates_of
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.diagnostics.view import View, fit_of, with_dummies
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of
@@ -23,7 +24,7 @@ from sm_hetero.linalg.solve import independent_columns
 
 
 @checked
-def group_fits(res: Any, groups: Any) -> pd.DataFrame:
+def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     """
     Fit the model to each group alone, and put the fits side by side.
 
@@ -52,8 +53,8 @@ def group_fits(res: Any, groups: Any) -> pd.DataFrame:
     >>> table.loc["X1", (slice(None), "coef")].round(3).tolist()
     [0.042, 0.071, 0.063, 0.047]
     """
-    res = with_dummies(res, "group_fits()")
-    fit, asked = fit_of(res), estimates_of(res).covariance.name
+    adapter = adapt(res)
+    fit, asked = adapter.fit.with_dummies("group_fits()"), adapter.estimates.covariance.name
     grouping = View(fit).groups(groups)
     cov_type = asked if asked in MULTIPLIERS else "nonrobust"
     if asked not in (cov_type, "kenward-roger"):

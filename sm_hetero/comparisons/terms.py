@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons.effects import Effect, TermEffects
 from sm_hetero.comparisons.means import weights_note, why_undetermined
 from sm_hetero.comparisons.occupancy import Occupancy
-from sm_hetero.design.coding import coding_of, refuse_changed_frame
+from sm_hetero.design.coding import refuse_changed_frame
 from sm_hetero.design.formula import Term, term_name
-from sm_hetero.diagnostics.estimates import estimates_of
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.errors import NO_ROWS, EstimationError, HeteroError, listing, warn
-from sm_hetero.inference.contrasts import Estimates
+from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.linalg.qr import Array
@@ -34,7 +34,7 @@ _MEANINGS = {
 _ROUNDING = 1e-9  # the sine or cosine of an angle that is taken for zero
 
 
-def _frame(estimates: Estimates) -> Estimates:
+def _frame(estimates: FitWithCovariance) -> FitWithCovariance:
     """
     Return the weights and covariance that decide what "after another term" means.
 
@@ -49,13 +49,13 @@ def _frame(estimates: Estimates) -> Estimates:
         if not len(fit.sample):
             raise HeteroError(f"anova() needs the rows under this covariance. {NO_ROWS}")
         fit = fit.first_stage
-    return Estimates(fit, plain_covariance(fit, 1.0))
+    return FitWithCovariance(fit, plain_covariance(fit, 1.0))
 
 
 class Hypotheses:
     """Gives each term's hypothesis as directions in the covariance's orthonormal basis."""
 
-    def __init__(self, estimates: Estimates, effects: TermEffects) -> None:
+    def __init__(self, estimates: FitWithCovariance, effects: TermEffects) -> None:
         self._estimates, self.effects = _frame(estimates), effects
         self._to_own_basis = self._estimates.columns @ estimates.covariance.root
         solution, coding = self._estimates.fit.solution, effects.coding
@@ -132,7 +132,7 @@ class Hypotheses:
 
 
 @checked
-def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
+def anova(res: RegressionResults, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     """
     Test each term of the model by a Wald F, under the fit's own covariance and df.
 
@@ -169,15 +169,16 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     """
     if type not in (1, 2, 3) or isinstance(type, bool):
         raise HeteroError(f"type must be 1, 2 or 3; got {type!r}.")
-    explicit = with_dummies(res, "anova(), unlike wald_test_terms(),")
-    estimates = estimates_of(explicit)
+    given = adapt(res)
+    explicit = given.with_dummies("anova(), unlike wald_test_terms(),")
+    estimates = explicit.estimates
     estimates.refuse_rounding_error()
     sample, is_aliased = estimates.fit.sample, estimates.fit.solution.null.size > 0
-    coding = coding_of(sample, explicit.model)
+    coding = explicit.coding
     if is_aliased:  # only then are the data read, for their empty cells
         refuse_changed_frame(coding, sample)
-    if type == 1 and explicit is not res:  # every slope is meant to be net of the absorbed effects
-        written = fit_of(res).sample.terms
+    if type == 1 and explicit.results is not res:  # each slope is to be net of the absorbed effects
+        written = given.fit.sample.terms
         order = sorted(coding.terms, key=lambda term: term_name(term) in written)
         coding = replace(coding, terms=tuple(order))
     effects = TermEffects(coding, Occupancy.of(coding, estimates.fit))
@@ -197,7 +198,7 @@ def anova(res: Any, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
 
 
 def _test_each(
-    estimates: Estimates, directions: dict[str, Array]
+    estimates: FitWithCovariance, directions: dict[str, Array]
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Return the table, and the terms that could not be tested under each reason."""
     rows, failures = [], {}

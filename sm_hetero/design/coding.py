@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from patsy.categorical import categorical_to_int
+from statsmodels.regression.linear_model import WLS
 
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.formula import INTERCEPT, Term, parse
@@ -95,7 +96,7 @@ class Coding:
         return np.hstack(blocks)
 
 
-def coding_of(sample: Sample, model: Any) -> Coding:
+def coding_of(sample: Sample, model: WLS) -> Coding:
     """Read the coding of a sample; ``model`` is consulted if statsmodels built the columns."""
     if (recipe := sample.recipe) is not None:
         inputs = {

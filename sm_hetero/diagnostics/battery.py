@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.group_tests import goldfeld_quandt, group_variance_test
 from sm_hetero.diagnostics.spread import MAX_WHITE_COLUMNS, breusch_pagan, glejser, white
-from sm_hetero.diagnostics.view import view_of
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.hypothesis_test import HypothesisTest, brief_note
 
@@ -18,7 +20,7 @@ _WHITE_CELLS = 50_000_000  # past this, White's test would take most of the tabl
 
 
 @checked
-def het_tests(res: Any, groups: Any = None) -> pd.DataFrame:
+def het_tests(res: RegressionResults | View, groups: Any = None) -> pd.DataFrame:
     """
     Run the tests for unequal variance that apply.
 

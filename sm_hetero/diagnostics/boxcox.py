@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial.chebyshev import chebvander
 from scipy import optimize, special, stats
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.view import view_of
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import log_likelihood
@@ -120,7 +121,7 @@ class _Profile:
 
 
 @checked
-def boxcox(res: Any, powers: Any = None, alpha: float = 0.05) -> BoxCox:
+def boxcox(res: RegressionResults, powers: Any = None, alpha: float = 0.05) -> BoxCox:
     """
     Find the Box-Cox power of the response by its profile likelihood.
 

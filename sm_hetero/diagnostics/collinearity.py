@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.covariates import with_constant
-from sm_hetero.diagnostics.view import fit_of, with_dummies
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, r_factor, triangularize
@@ -83,7 +82,7 @@ def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
 
 
 @checked
-def vif_table(res: Any) -> pd.DataFrame:
+def vif_table(res: RegressionResults) -> pd.DataFrame:
     """
     Give each term's variance inflation factor, beside what it inflates.
 
@@ -109,7 +108,7 @@ def vif_table(res: Any) -> pd.DataFrame:
     >>> res.vif_table()["df"].to_dict()
     {'C(Region)': 3, 'X1': 1, 'X3': 1}
     """
-    fit = fit_of(res)
+    fit = adapt(res).fit
     factors, squares = inflation_factors(fit)
     if not factors:
         raise HeteroError("The model has no regressor beside the constant, so it has no VIF.")
@@ -128,7 +127,7 @@ def vif_table(res: Any) -> pd.DataFrame:
 
 
 @checked
-def condition_table(res: Any) -> pd.DataFrame:
+def condition_table(res: RegressionResults) -> pd.DataFrame:
     """
     Give Belsley's condition indices and variance proportions.
 
@@ -152,7 +151,7 @@ def condition_table(res: Any) -> pd.DataFrame:
     >>> smh.ols("Y ~ X1", smh.datasets.education()).fit().condition_table().columns.tolist()
     ['eigenvalue', 'condition_index', 'Intercept', 'X1']
     """
-    fit = fit_of(with_dummies(res, "condition_table()"))
+    fit = adapt(res).fit.with_dummies("condition_table()")
     r = fit.solution.r[:-1, :-1]
     norms = column_norms(r)
     _, values, vectors = np.linalg.svd(r / np.where(norms > 0, norms, 1))

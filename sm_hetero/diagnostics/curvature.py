@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.estimates import keywords_of
-from sm_hetero.diagnostics.view import view_of
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import EstimationError, HeteroError, check_count, listing, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import covariance_of, standard_name
+from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.hypothesis_test import HypothesisTest, f_test, with_working
 from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
@@ -24,7 +24,7 @@ _NEW = 1e-9
 
 
 @checked
-def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
+def ramsey_reset(res: RegressionResults, powers: Any = (2, 3)) -> HypothesisTest:
     """
     Test the form of the mean, by adding powers of the fitted values to the model.
 
@@ -57,7 +57,14 @@ def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
         check_count("Each of powers", power, least=2)
     if not powers:
         raise HeteroError("powers is empty. Give at least one, such as powers=(2, 3).")
-    powers, fit = sorted(set(map(int, powers))), view_of(res).fit
+    adapter, powers = adapt(res), sorted(set(map(int, powers)))
+    return reset_test(adapter.view.fit, powers, adapter.cov_type, adapter.keywords)
+
+
+def reset_test(
+    fit: Fit, powers: list[int], cov_type: str, keywords: dict[str, Any]
+) -> HypothesisTest:
+    """Test some powers of the fitted values, under a covariance type and its keywords."""
     ADDED_CELLS.check(len(fit.sample) * len(powers), "powers")
     larger = with_columns(fit, _powers_of_fitted(fit, powers))
     added = larger.solution.rank - fit.solution.rank
@@ -68,8 +75,7 @@ def ramsey_reset(res: Any, powers: Any = (2, 3)) -> HypothesisTest:
         )
     if larger.df_resid < 1:
         raise EstimationError(f"{len(fit.sample)} rows are too few to add {added} columns.")
-    cov_type = standard_name(getattr(res, "cov_type", "nonrobust"))
-    covariance = covariance_of(larger, cov_type, **keywords_of(res, cov_type, fit))
+    covariance = covariance_of(larger, cov_type, **keywords)
     solution = larger.solution
     wald = covariance.wald(solution.root[-added:], solution.params[-added:], "RESET")
     if wald.warning:

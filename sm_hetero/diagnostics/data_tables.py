@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.regression.linear_model import WLS
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.columns import as_numbers
 from sm_hetero.design.expression import bind_all, code_for
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
 from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.adapter import adapt, has_linear_model, view_of
 from sm_hetero.diagnostics.influence import warn_of_unit_leverage
 from sm_hetero.diagnostics.partial_correlations import (
     correlate_given,
@@ -21,7 +22,7 @@ from sm_hetero.diagnostics.partial_correlations import (
     given_some,
     warn_of_undefined,
 )
-from sm_hetero.diagnostics.view import View, fit_of, view_of, with_dummies
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, whitened_block
@@ -58,14 +59,10 @@ def _in_model(fit: Fit) -> set[str]:
     return {*fit.sample.variables_of(fit.sample.response), *View(fit).regressor_variables}
 
 
-def _is_result(data: Any) -> bool:
-    return isinstance(getattr(data, "model", None), WLS)
-
-
 def numeric_frame(data: Any, columns: Any) -> pd.DataFrame:
     """Return the chosen numeric columns of a frame; of a result, its variables on its rows."""
-    if _is_result(data):
-        fit = fit_of(data)
+    if has_linear_model(data):
+        fit = adapt(data).fit
         table, found = fit.sample.table, {fit.sample.response: fit.sample.y}
         used = _in_model(fit) - {"const", "Intercept"}
         usual = [name for name in table.numeric_columns() if str(name) in used]
@@ -149,7 +146,7 @@ def correlations(
         table = numeric_frame(data, columns).corr()
         _warn_of_constants(table.index[np.isnan(np.diag(table))])
         return table
-    fit = fit_of(data) if _is_result(data) else None
+    fit = adapt(data).fit if has_linear_model(data) else None
     weights = None if fit is None else fit.whitener.row_weights("correlations()")
     if given is not None:
         held = numeric_frame(data, given)
@@ -170,7 +167,9 @@ def _warn_of_constants(names: pd.Index) -> None:
 
 
 @checked
-def residual_correlations(res: Any, columns: Any = None, *, partial: bool = False) -> pd.DataFrame:
+def residual_correlations(
+    res: RegressionResults, columns: Any = None, *, partial: bool = False
+) -> pd.DataFrame:
     """
     Correlate the standardized residuals with variables that the model left out.
 
@@ -198,7 +197,9 @@ def residual_correlations(res: Any, columns: Any = None, *, partial: bool = Fals
     >>> smh.ols("Y ~ X1", smh.datasets.education()).fit().residual_correlations().index.tolist()
     ['X2', 'X3', 'Region']
     """
-    view = view_of(with_dummies(res, "A partial correlation") if partial else res)
+    view = view_of(res)
+    if partial:
+        view = View(view.fit.with_dummies("A partial correlation"))
     if columns is None:
         used = _in_model(view.fit)
         columns = [name for name in view.table.numeric_columns() if str(name) not in used]
@@ -234,7 +235,7 @@ def _with_response(view: View, values: Array) -> tuple[float, int]:
 
 
 @checked
-def transformed_variables(res: Any) -> pd.DataFrame:
+def transformed_variables(res: RegressionResults) -> pd.DataFrame:
     """
     Return the variables y* and x* of the transformed model that the textbooks write out.
 
@@ -261,7 +262,7 @@ def transformed_variables(res: Any) -> pd.DataFrame:
     0  3.742      0.016  62.801
     1  3.414      0.015  67.661
     """
-    fit = fit_of(with_dummies(res, "transformed_variables()"))
+    fit = adapt(res).fit.with_dummies("transformed_variables()")
     sample, system = fit.sample, fit.system
     values = np.roll(whitened_block(system.x, system.y, system.weights, slice(None)), 1, axis=1)
     return pd.DataFrame(values, sample.index, [sample.response, *sample.names], copy=False)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.compared_statistics import (
     STATISTICS,
     objections,
@@ -17,14 +19,13 @@ from sm_hetero.diagnostics.compared_statistics import (
     short_of_maximum,
 )
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.diagnostics.view import fit_of
 from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.totals import Totals
 
 
 @checked
-def press(res: Any) -> float:
+def press(res: RegressionResults) -> float:
     """
     Return the sum of squared leave-one-out prediction errors.
 
@@ -45,11 +46,11 @@ def press(res: Any) -> float:
     >>> round(smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().press(), 2)
     106448.37
     """
-    return press_of(fit_of(res))
+    return press_of(adapt(res).fit)
 
 
 @checked
-def fit_statistics(res: Any) -> pd.Series:
+def fit_statistics(res: RegressionResults) -> pd.Series:
     """
     Gather the usual measures of fit.
 
@@ -73,7 +74,7 @@ def fit_statistics(res: Any) -> pd.Series:
     >>> statistics[["rsquared", "rsquared_unweighted"]].round(3).tolist()
     [0.76, 0.477]
     """
-    fit = fit_of(res)
+    fit = adapt(res).fit
     totals, left_out = Totals.of(fit), press_of(fit)
     slopes = fit.solution.rank - fit.sample.has_constant
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -97,7 +98,7 @@ def fit_statistics(res: Any) -> pd.Series:
 
 
 @checked
-def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
+def se_table(res: RegressionResults, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
     """
     Put the standard errors of several covariance types side by side.
 
@@ -121,7 +122,7 @@ def se_table(res: Any, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
     >>> res.se_table(["nonrobust", "HC0"]).loc["Intercept"].round(1).to_dict()
     {'coef': -556.6, 'nonrobust': 123.2, 'HC0': 172.7}
     """
-    fit = fit_of(res)
+    fit = adapt(res).fit
     if cov_types is None:
         cov_types = ["nonrobust", "HC0", "HC1", "HC2", "HC3"]
         if fit.weights_estimated:
@@ -183,7 +184,7 @@ def compare(results: Any, *others: Any, statistics: Sequence[str] | None = None)
     if not results:
         raise HeteroError("compare() needs at least one fit, as in compare({'OLS': a, 'WLS': b}).")
     chosen = None if statistics is None else read_statistics(statistics)
-    fitted = {label: fit_of(res) for label, res in results.items()}
+    fitted = {label: adapt(res).fit for label, res in results.items()}
     tops, bottoms = {}, {}
     for label, fit in fitted.items():
         res, totals = results[label], Totals.of(fit)

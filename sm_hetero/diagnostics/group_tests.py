@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.design.time import Times
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.levels import (
     NEEDS_NORMAL,
     NO_VARIANCE,
@@ -21,7 +23,7 @@ from sm_hetero.diagnostics.levels import (
     untestable,
     with_cautions,
 )
-from sm_hetero.diagnostics.view import View, in_words, view_of
+from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
     Caution,
@@ -53,7 +55,7 @@ def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
 
 @checked
 def goldfeld_quandt(
-    res: Any,
+    res: RegressionResults | View,
     order_by: Any = None,
     groups: Any = None,
     split: float = 0.5,
@@ -172,7 +174,9 @@ def _ties_at_cuts(by: str, values: pd.Series, edges: Array, codes: Array) -> Cau
 
 
 @checked
-def group_variance_test(res: Any, groups: Any, method: str = "brown-forsythe") -> HypothesisTest:
+def group_variance_test(
+    res: RegressionResults | View, groups: Any, method: str = "brown-forsythe"
+) -> HypothesisTest:
     """
     Test whether the residuals, whitened if the fit is weighted, vary equally in every group.
 
@@ -310,7 +314,7 @@ def _against_larger(
 
 
 @checked
-def chow(res: Any, groups: Any) -> HypothesisTest:
+def chow(res: RegressionResults, groups: Any) -> HypothesisTest:
     """
     Test whether one regression serves all groups, against a separate one for each.
 
@@ -348,7 +352,7 @@ def chow(res: Any, groups: Any) -> HypothesisTest:
 
 
 @checked
-def lack_of_fit(res: Any) -> HypothesisTest:
+def lack_of_fit(res: RegressionResults) -> HypothesisTest:
     """
     Test the form of the model against the pure error among rows with equal regressors.
 

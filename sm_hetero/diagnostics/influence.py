@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.regression.linear_model import RegressionResults
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.outliers_influence import OLSInfluence
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.diagnostics.adapter import view_of
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.inference.hypothesis_test import f_distribution
 from sm_hetero.linalg.qr import Array
@@ -62,7 +64,7 @@ def _covratio(view: View) -> Array:
 
 @checked
 def influence_table(
-    res: Any,
+    res: RegressionResults,
     outlier_cutoff: float = OUTLIER_CUTOFF,
     leverage_cutoff: float | None = None,
     cooks_cutoff: float | None = None,
@@ -150,7 +152,7 @@ def outlier_pvalues(view: View) -> Array:
 
 @checked
 def outlier_test(
-    res: Any,
+    res: RegressionResults,
     method: str = "bonf",
     alpha: float = 0.05,
     labels: Any = None,
@@ -207,7 +209,7 @@ def outlier_test(
 class Influence(OLSInfluence):
     """statsmodels' ``OLSInfluence`` on the whitened problem, with no refit for each row."""
 
-    def __init__(self, res: Any) -> None:
+    def __init__(self, res: RegressionResults) -> None:
         super().__init__(res)
         self._view = view_of(res)
         self.resid, self.k_vars = self._view.fit.wresid, self._view.fit.solution.rank
@@ -255,7 +257,7 @@ class Influence(OLSInfluence):
 
 
 @checked
-def get_influence(res: Any) -> Influence:
+def get_influence(res: RegressionResults) -> Influence:
     """
     Return statsmodels' influence object, right for weights and without a refit for each row.
 

@@ -150,7 +150,7 @@ def rows_beyond(view: View, values: Array, cutoff: float) -> dict[int, str]:
     return dict(zip(rows.tolist(), view.row_names(rows), strict=True))
 
 
-def fitted_sd(view: View, model: Any, axis: PlotAxis, x: Array) -> tuple[Array, Array, bool]:
+def fitted_sd(view: View, axis: PlotAxis, x: Array) -> tuple[Array, Array, bool]:
     """Return places along ``x``, the fitted standard deviation there, and whether it is a curve."""
     fit, rows = view.fit, curve_rows(x, np.arange(len(x)))
     predictor = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale, fit.scale_df)
@@ -159,7 +159,7 @@ def fitted_sd(view: View, model: Any, axis: PlotAxis, x: Array) -> tuple[Array, 
         return x[rows], np.sqrt(at_rows), False
     if x.dtype.kind in "fiu":
         track = Track.through(rows, x[rows])
-        for new in track.guesses(fit.sample, model, axis.name):
+        for new in track.guesses(view, axis.name):
             with suppress(HeteroError):  # weights or covariates that came as values have no others
                 if track.passes_through(between := predictor.fitted_variance(new)[1], at_rows):
                     order = np.argsort(track.values)

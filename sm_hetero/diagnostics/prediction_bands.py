@@ -51,7 +51,6 @@ class Along:
     """A fit seen along one regressor, with the variables that are not held at their means."""
 
     view: View
-    model: Any  # statsmodels' knows how its columns were made
     terms: dict[str, list[TermPart]]
     name: str
     variable: Any  # the one behind the regressor, as x is behind np.log(x)
@@ -60,7 +59,7 @@ class Along:
     unheld: list[str]  # numbers that interact with the regressor, and so keep their own values
 
     @classmethod
-    def of(cls, view: View, model: Any, against: str | None, by: Any) -> Along:
+    def of(cls, view: View, against: str | None, by: Any) -> Along:
         """Give a line to each level of ``by``, and of the factors that interact with x."""
         terms = parts_of_terms(view)
         name, own, x = _regressor(view, _all_parts(terms), against)
@@ -74,7 +73,7 @@ class Along:
                 factors[variable] = column
         lines = _crossed(None if by is None else view.groups(by), _grouping(factors))
         split = [] if lines is None else lines.labels.names
-        return cls(view, model, terms, name, own, x, lines, [v for v in numbers if v not in split])
+        return cls(view, terms, name, own, x, lines, [v for v in numbers if v not in split])
 
     def bands(self) -> Grouping | None:
         """Return the lines, split further where the variance differs within them."""
@@ -183,7 +182,7 @@ class Along:
         """Return a track through some rows, where it stands on the axis, and its design."""
         sample, values = self.view.fit.sample, np.asarray(column_of(self.view, self.variable))
         track = Track.through(rows, values[rows])
-        for new in track.guesses(sample, self.model, self.variable):
+        for new in track.guesses(self.view, self.variable):
             is_column = self.name in sample.names  # as np.log(x) is
             x = new.x[:, sample.names.index(self.name)] if is_column else track.values
             moved = np.where(self._held, means, new.x)

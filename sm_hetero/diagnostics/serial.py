@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.time import Times
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.curvature import new_directions
 from sm_hetero.diagnostics.levels import (
     NO_VARIANCE,
@@ -19,7 +21,7 @@ from sm_hetero.diagnostics.levels import (
     level_caution,
     untestable,
 )
-from sm_hetero.diagnostics.view import View, in_words, view_of
+from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, check_count
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.hypothesis_test import (
@@ -48,7 +50,7 @@ OWN_MEANS = Caution(
 
 @checked
 def serial_correlation(
-    res: Any, order_by: Any = None, groups: Any = None, lags: int = 1
+    res: RegressionResults, order_by: Any = None, groups: Any = None, lags: int = 1
 ) -> HypothesisTest:
     """
     Test whether the errors are correlated from row to row, by Breusch and Godfrey's test.

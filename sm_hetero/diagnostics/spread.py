@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.levels import NO_VARIANCE, Sizes, untestable, with_cautions
-from sm_hetero.diagnostics.view import View, in_words, view_of
+from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (
     HypothesisTest,
@@ -143,7 +145,9 @@ def _test_on(
     return with_cautions(test, view, view.variables_behind(on))
 
 
-def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> HypothesisTest:
+def breusch_pagan(
+    res: RegressionResults | View, on: Any = None, variant: str = "koenker"
+) -> HypothesisTest:
     """
     Test whether the variance depends on some covariates.
 
@@ -192,7 +196,7 @@ def breusch_pagan(res: Any, on: Any = None, variant: str = "koenker") -> Hypothe
 
 
 @checked
-def glejser(res: Any, on: Any = None) -> HypothesisTest:
+def glejser(res: RegressionResults | View, on: Any = None) -> HypothesisTest:
     """
     Test whether the absolute residuals depend on some covariates.
 
@@ -224,7 +228,7 @@ def glejser(res: Any, on: Any = None) -> HypothesisTest:
 
 
 @checked
-def white(res: Any, interactions: bool = True) -> HypothesisTest:
+def white(res: RegressionResults | View, interactions: bool = True) -> HypothesisTest:
     """
     Test whether the variance depends on the regressors, their squares and their products.
 

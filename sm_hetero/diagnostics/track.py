@@ -11,8 +11,8 @@ import numpy as np
 
 from sm_hetero.design.coding import coding_of
 from sm_hetero.design.new_rows import NewRows
-from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError
 from sm_hetero.linalg.qr import Array
 
@@ -45,8 +45,9 @@ class Track:
         agree = np.abs(found[: len(self.rows)] - observed) <= 1e-8 * np.abs(observed) + noise
         return bool(agree.all() and np.isfinite(found).all())
 
-    def guesses(self, sample: Sample, model: Any, variable: Any) -> Iterator[NewRows]:
+    def guesses(self, view: View, variable: Any) -> Iterator[NewRows]:
         """Yield the rows that the formula gives, if it can; then those of straight columns."""
+        sample = view.fit.sample
         table = sample.table.take(np.repeat(self.rows[0], len(self.values)))
         if variable in table.frame.columns:
             frame = table.frame.iloc[table.positions].copy()
@@ -54,7 +55,7 @@ class Track:
             table = replace(Table.open(frame), is_new=False)
         with suppress(HeteroError):
             if sample.formula and not sample.absorbed:
-                yield NewRows(coding_of(sample, model).matrix(table), table, labelled=False)
+                yield NewRows(coding_of(sample, view.model).matrix(table), table, labelled=False)
         low, high = self.values[[0, len(self.rows) - 1]]
         first, last = sample.x[self.rows[[0, -1]]]
         x = first + np.outer((self.values - low) / (high - low or 1), last - first)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.covariates import with_constant
@@ -18,8 +19,8 @@ from sm_hetero.design.mask import refuse_unusable, single_column
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.splits import read_splits
-from sm_hetero.diagnostics.view import fit_of, with_dummies
 from sm_hetero.display import Block, Page, ShowsSummary, number
 from sm_hetero.errors import DataError, HeteroError, counted, named, warn
 from sm_hetero.estimation.estimate import fit_sample
@@ -90,6 +91,16 @@ class CrossValidation(ShowsSummary):
         right = [("SSPE:", number(self.sspe)), ("RMSE:", number(self.rmse))]
         right.append(("R-squared (out of sample):", f"{self.rsquared:.3f}"))
         return Page([Block.of_pairs("Cross-validation", left, right)], self.notes)
+
+
+@runtime_checkable
+class Search(Protocol):
+    """What a search among terms returns: its chosen fit, and a validation that searches again."""
+
+    results: RegressionResults
+
+    def cross_validate(self, folds: Any, rng: Any, *, groups: Any) -> CrossValidation:
+        """Repeat the search in each fold."""
 
 
 class Folds:
@@ -177,7 +188,7 @@ class Folds:
 
 @checked
 def cross_validate(
-    res: Any, folds: Any = 10, rng: Any = None, *, groups: Any = None
+    res: RegressionResults | Search, folds: Any = 10, rng: Any = None, *, groups: Any = None
 ) -> CrossValidation:
     """
     Predict each fold from a fit to the others.
@@ -220,16 +231,16 @@ def cross_validate(
     >>> len(smh.cross_validate(res, 0.2, rng=0).table)
     10
     """
-    if hasattr(res, "terms") and hasattr(res, "cross_validate"):
+    if isinstance(res, Search):
         return res.cross_validate(folds, rng, groups=groups)
-    fit = fit_of(with_dummies(res, "cross_validate()"))
+    fit = adapt(res).fit.with_dummies("cross_validate()")
     if fit.variance is None:
         return Folds(None).run(fit.sample, folds, rng, groups)
     return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng, groups)
 
 
 @checked
-def sspe(res: Any, validation_data: Any) -> float:
+def sspe(res: RegressionResults | Search, validation_data: Any) -> float:
     """
     Return the sum of squared prediction errors on other data, not weighted.
 
@@ -252,8 +263,8 @@ def sspe(res: Any, validation_data: Any) -> float:
     >>> round(smh.sspe(smh.ols("Y ~ X1", edu[::2]).fit(), edu[1::2]))
     89177
     """
-    res = getattr(res, "results", res)
-    fit = fit_of(res)
+    res = res.results if isinstance(res, Search) else res
+    fit = adapt(res).fit
     sample = fit.sample
     if isinstance(validation_data, tuple):
         new = NewRows.read(sample, validation_data[1], transform=False)
@@ -286,7 +297,7 @@ def sspe(res: Any, validation_data: Any) -> float:
     return float(np.nansum(errors**2))
 
 
-def _statsmodels_prediction(res: Any, table: Table) -> Array:
+def _statsmodels_prediction(res: RegressionResults, table: Table) -> Array:
     try:
         return np.asarray(res.predict(table.frame.reset_index(drop=True)))
     except Exception as error:  # whichever formula engine's

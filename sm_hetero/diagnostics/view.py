@@ -1,4 +1,4 @@
-"""The one adapter: from our results or statsmodels' own to a frozen, whitened view."""
+"""A fit as the diagnostics see it: its scaled residuals, and the user's columns on its rows."""
 
 from __future__ import annotations
 
@@ -12,15 +12,12 @@ from statsmodels.regression.linear_model import WLS
 
 from sm_hetero.design.covariates import read_columns, side_terms
 from sm_hetero.design.expression import code_for
-from sm_hetero.design.foreign import from_statsmodels
 from sm_hetero.design.formula import variables_in
 from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import read_complete, single_column
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import standard_name
 from sm_hetero.inference.hypothesis_test import Caution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
@@ -31,42 +28,14 @@ DESCRIPTIVE = Caution(
 )
 
 
-def fit_of(res: Any) -> Fit:
-    """Return the solved problem behind a result."""
-    if isinstance(getattr(res, "_fit", None), Fit):
-        return res._fit
-    if isinstance(res, WLS):
-        raise HeteroError("This is a model, not its results. Call .fit() first.")
-    model = getattr(res, "model", None)
-    if not (isinstance(model, WLS) and hasattr(res, "df_resid")):
-        raise HeteroError(
-            f"Expected the results of an OLS, WLS or FGLS fit; got {type(res).__name__}."
-        )
-    if getattr(res, "regularized", False):
-        raise HeteroError("These are a penalized fit's results. Fit its chosen terms by OLS first.")
-    is_fixed = standard_name(res.cov_type) == "fixed scale"
-    fit = fit_sample(from_statsmodels(model))
-    return fit.with_stated_scale(res.cov_kwds["scale"] if is_fixed else None)
-
-
-def view_of(res: Any) -> View:
-    """Return the view of a result that has residuals to diagnose."""
-    if isinstance(res, View):
-        return res
-    fit = fit_of(res)
-    if fit.solution.is_exact:
+def diagnosable(view: View) -> View:
+    """Refuse an exact fit, which has no residuals to diagnose."""
+    if view.fit.solution.is_exact:
         raise EstimationError(
-            f"The model fits {fit.sample.response} exactly, so its residuals are only rounding "
-            "error, and there is nothing to diagnose."
+            f"The model fits {view.fit.sample.response} exactly, so its residuals are only "
+            "rounding error, and there is nothing to diagnose."
         )
-    return View(fit)
-
-
-def with_dummies(res: Any, what: str) -> Any:
-    """Return a result, or a view, with any absorbed effects written out, which ``what`` needs."""
-    if isinstance(res, View):
-        return View(res.fit.with_dummies(what)) if res.fit.sample.absorbed else res
-    return res._with_dummies(what) if hasattr(res, "_with_dummies") else res
+    return view
 
 
 def in_words(name: str) -> str:
@@ -79,6 +48,7 @@ class View:
     """A fit, with what the diagnostics derive from it."""
 
     fit: Fit
+    model: WLS | None = None  # if statsmodels made the columns, its model knows how
 
     @cached_property
     def table(self) -> Table:

@@ -50,7 +50,7 @@ class Contrasts:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class FitWithCovariance:
     """A fit with its covariance. It needs none of the fit's rows, unless the df rule does."""
 
     fit: Fit

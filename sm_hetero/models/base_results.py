@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -13,8 +13,11 @@ from scipy import linalg, stats
 from statsmodels.regression.linear_model import WLS, RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.design.sample import Sample
+from sm_hetero.diagnostics.adapter import Adapter, adapt
 from sm_hetero.errors import EstimationError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.hypothesis_test import f_tail
@@ -412,3 +415,32 @@ class BaseResults(RegressionResults):
         """The p-value of ``fvalue``."""
         test = self._overall_or_nan()
         return float(f_tail(test.fvalue, test.rank, test.df))
+
+
+@adapt.register(BaseResults)
+class _OwnAdapter(Adapter):
+    """Hands over what our results hold already."""
+
+    results: BaseResults
+
+    @property
+    def fit(self) -> Fit:
+        return self.results._fit
+
+    @property
+    def estimates(self) -> FitWithCovariance:
+        return FitWithCovariance(self.results._solved, self.results._covariance)
+
+    def _our_covariance(self) -> Covariance:
+        return self.results._covariance
+
+    @property
+    def sample_to_refit(self) -> Sample:
+        return self.fit.sample
+
+    @property
+    def arguments(self) -> Mapping[str, Any]:
+        return self.results.model._arguments
+
+    def with_dummies(self, what: str) -> Adapter:
+        return _OwnAdapter(self.results._with_dummies(what))

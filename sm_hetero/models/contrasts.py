@@ -19,7 +19,7 @@ from statsmodels.stats.contrast import (
 from sm_hetero.arguments import checked
 from sm_hetero.design.constraints import read_constraints
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing, warn
-from sm_hetero.inference.contrasts import Estimates
+from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.covariance import SingularTestError, Wald
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.limits import PAIR_CELLS, T_TEST_PAIRS
@@ -274,7 +274,7 @@ class ContrastTests(BaseResults):
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
 
     def _testable_part(self, term: str, contrasts: Array) -> Array:
-        estimates = Estimates(self._solved, self._covariance)
+        estimates = FitWithCovariance(self._solved, self._covariance)
         part = estimates.testable_part(term, contrasts @ self._covariance.root)
         return contrasts if len(part) == len(contrasts) else part @ estimates.columns
 

@@ -12,7 +12,7 @@ from statsmodels.regression.linear_model import RegressionResults
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.view import fit_of
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES
@@ -50,7 +50,7 @@ class NestedTests(BaseResults):
 
     def _nested(self, restricted: RegressionResults) -> Fit:
         """Return the restricted fit, having checked that its mean is a special case of ours."""
-        ours, theirs = self._fit.sample, fit_of(restricted)
+        ours, theirs = self._fit.sample, adapt(restricted).fit
         if not np.array_equal(ours.y, theirs.sample.y):
             raise HeteroError(
                 "The two fits have different rows or responses. Fit both on the same rows."

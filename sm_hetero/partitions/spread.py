@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 from sm_hetero.design.covariates import side_terms
 from sm_hetero.design.formula import INTERCEPT
 from sm_hetero.design.recipe import Recipe
 from sm_hetero.diagnostics.spread import Auxiliary
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.diagnostics.view import View, diagnosable
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.partitions.estimate import Solved
@@ -29,7 +28,7 @@ def regress_squares(solved: Solved, on: Any) -> tuple[View, Auxiliary]:
     source, fit = solved.source, solved.fit
     header = header_of(source.data, UsedScope())
     named = replace(fit, sample=replace(fit.sample, table=header))
-    view = view_of(SimpleNamespace(_fit=named))
+    view = diagnosable(View(named))
     columns: Columns = partial(View.columns, spec=on, what="on")
     needed: Any = ()
     if on is not None and not view._is_design_column(on):

@@ -5,16 +5,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.diagnostics import plot_data
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.influence import (
     OUTLIER_CUTOFF,
     usual_cooks_cutoff,
     usual_leverage_cutoff,
 )
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number
 from sm_hetero.errors import check_option
 from sm_hetero.linalg.qr import Array
@@ -30,7 +32,9 @@ _MEASURES = ("leverage", "residual", "cooks_d", "dffits")
 
 
 @checked
-def plot_influence(res: Any, ax: Any = None, *, kind: str = "scatter") -> Figure:
+def plot_influence(
+    res: RegressionResults | View, ax: Any = None, *, kind: str = "scatter"
+) -> Figure:
     """
     Plot the standardized residuals against leverage, or a measure of influence row by row.
 
@@ -113,7 +117,7 @@ def _draw_against_leverage(ax: Axes, view: View) -> Figure:
 
 
 @checked
-def plot_added_variable(res: Any, term: str, ax: Axes | None = None) -> Figure:
+def plot_added_variable(res: RegressionResults, term: str, ax: Axes | None = None) -> Figure:
     """
     Plot the response against one regressor, each less what the other regressors explain.
 
@@ -149,7 +153,7 @@ def plot_added_variable(res: Any, term: str, ax: Axes | None = None) -> Figure:
 
 @checked
 def plot_boxcox(
-    res: Any, powers: Any = None, alpha: float = 0.05, ax: Axes | None = None
+    res: RegressionResults, powers: Any = None, alpha: float = 0.05, ax: Axes | None = None
 ) -> Figure:
     """
     Plot the Box-Cox profile likelihood, with the best power and its interval.

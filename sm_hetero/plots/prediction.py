@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.estimates import predictor_of
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.plot_data import MAX_PANELS
 from sm_hetero.diagnostics.prediction_bands import Along, BandedCurve, Interval
-from sm_hetero.diagnostics.view import view_of, with_dummies
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
 from sm_hetero.plots.styles import line_styles
@@ -28,7 +28,7 @@ _DASHES = ("--", ":", "-.")
 
 @checked
 def plot_prediction(
-    res: Any,
+    res: RegressionResults,
     against: str | None = None,
     alpha: float = 0.05,
     ax: Axes | Sequence[Axes] | None = None,
@@ -71,8 +71,8 @@ def plot_prediction(
     >>> res = smh.fgls("Y ~ X1", smh.datasets.education(), variance=smh.Power("X1")).fit()
     >>> figure = res.plot_prediction()
     """
-    res = with_dummies(res, "plot_prediction()")
-    along, predictor = Along.of(view_of(res), res.model, against, by), predictor_of(res)
+    adapter = adapt(res).with_dummies("plot_prediction()")
+    along, predictor = Along.of(adapter.view, against, by), adapter.predictor
     level, groups = f"{100 * (1 - alpha):g}%", along.bands()
     count = 1 if groups is None else len(groups)
     several_given = np.size(np.array(ax, dtype=object)) > 1

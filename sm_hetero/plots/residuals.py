@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.columns import is_number
 from sm_hetero.diagnostics import plot_data
+from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.influence import OUTLIER_CUTOFF
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number
 from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.linalg.qr import Array
@@ -95,7 +97,7 @@ def _draw_histogram(ax: Axes, view: View, kind: str) -> Figure:
 
 @checked
 def plot_residuals(
-    res: Any,
+    res: RegressionResults | View,
     against: Any = None,
     groups: Any = None,
     ax: Any = None,
@@ -155,7 +157,7 @@ def plot_residuals(
 
 @checked
 def plot_variance(
-    res: Any, against: Any = None, groups: Any = None, ax: Axes | None = None
+    res: RegressionResults | View, against: Any = None, groups: Any = None, ax: Axes | None = None
 ) -> Figure:
     """
     Plot the fitted variance function, as two standard deviations, over the raw residuals.
@@ -187,7 +189,7 @@ def plot_variance(
     x = canvas.positions(ax, axis)
     canvas.points(ax, x, view.fit.resid)
     canvas.label_points(ax, x, view.fit.resid, plot_data.labelled_rows(view, _UNUSUAL))
-    along, sd, joined = plot_data.fitted_sd(view, getattr(res, "model", None), axis, x)
+    along, sd, joined = plot_data.fitted_sd(view, axis, x)
     style: dict[str, Any] = {} if joined else {"linestyle": "none", "marker": "_", "markersize": 9}
     for sign, label in ((1, "±2 fitted standard deviations"), (-1, None)):
         ax.plot(along, sign * 2 * sd, color=canvas.VERMILION, label=label, **style)
@@ -197,7 +199,7 @@ def plot_variance(
 
 
 @checked
-def plot_qq(res: Any, ax: Axes | None = None) -> Figure:
+def plot_qq(res: RegressionResults | View, ax: Axes | None = None) -> Figure:
     """
     Plot the standardized residuals against normal quantiles.
 
@@ -226,7 +228,9 @@ def plot_qq(res: Any, ax: Axes | None = None) -> Figure:
 
 
 @checked
-def plot_before_after(res: Any, against: Any = None, groups: Any = None, ax: Any = None) -> Figure:
+def plot_before_after(
+    res: RegressionResults, against: Any = None, groups: Any = None, ax: Any = None
+) -> Figure:
     """
     Plot the standardized residuals before and after weighting, side by side.
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.design.scope import caller_scope
-from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.adapter import Adapter
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.results import WLSResults
@@ -66,7 +67,7 @@ class Finding:
         return eval(self.call, {**caller_scope(), **modules, **vars(self).get("_names", {})})
 
 
-def _name_of(res: Any) -> str | None:
+def _name_of(res: RegressionResults) -> str | None:
     """Return the user's name for a fit, unless it is one like IPython's ``_``, that won't last."""
     inner = vars(res).get("_results", res)
     for name, value in caller_scope().items():
@@ -81,22 +82,25 @@ def _name_of(res: Any) -> str | None:
 class Calls:
     """Writes calls on one fit. Each refit builds on the arguments that were set before it."""
 
-    res: Any
+    adapter: Adapter
     name: str
     is_named: bool  # false if the user has no name for the fit
-    table: Table
     cov_type: str
     values: Mapping[str, Any]  # the other objects that calls may name
     arguments: Mapping[str, str] = field(default_factory=dict)  # as code
     dropped: tuple[int, ...] = ()
 
     @classmethod
-    def on(cls, res: Any, table: Table, cov_type: str, values: Mapping[str, Any]) -> Calls:
+    def on(cls, adapter: Adapter, values: Mapping[str, Any]) -> Calls:
         """Start from a fit as it is."""
-        name = _name_of(res)
-        if isinstance(res, WLSResults) and unwrap(res) is res:  # as a method receives it
-            res = wrap(res)
-        return cls(res, name or "res", name is not None, table, cov_type, values)
+        name = _name_of(adapter.results)
+        return cls(adapter, name or "res", name is not None, adapter.cov_type, values)
+
+    @property
+    def res(self) -> RegressionResults:
+        """The results as the user holds them. A method receives ours without their wrapper."""
+        res = self.adapter.results
+        return wrap(res) if isinstance(res, WLSResults) and unwrap(res) is res else res
 
     def finding(self, kind: str, title: str, evidence: list[str], call: str) -> Finding:
         """Make a finding that can run its call."""
@@ -122,7 +126,7 @@ class Calls:
         """Follow the manual's recommendation, but keep a covariance that the user chose."""
         if self.cov_type == "kenward-roger":  # it is defined for REML alone
             return self.setting(method="'reml'")
-        if self.cov_type == "nonrobust" and self.res.cov_type == "kenward-roger":
+        if self.cov_type == "nonrobust" and self.adapter.cov_type == "kenward-roger":
             # It went with the old variance function, and comes back with a new one.
             return self.with_covariance("kenward-roger").with_estimated_weights()
         calls = self.setting(method="'loo'")
@@ -141,7 +145,7 @@ class Calls:
     def without(self, rows: Array) -> Calls | None:
         """Leave out some of the fit's rows; None if no short code can name them."""
         calls = replace(self, dropped=tuple(sorted({*self.dropped, *rows.tolist()})))
-        table, rows = self.table, np.array(calls.dropped)
+        table, rows = self.adapter.fit.sample.table, np.array(calls.dropped)
         if table.frame.index.is_unique:
             labels = _literals(table.index[rows])
             if labels is None:  # statsmodels' residuals include the rows of zero weight
@@ -153,7 +157,7 @@ class Calls:
         every = np.arange(count)
         earlier = np.setdiff1d(every, every if table.subset is None else table.subset)
         # A new subset would bring back the rows that earlier refits dropped.
-        dropped = getattr(self.res.model, "_arguments", {}).get("dropped_rows", [])
+        dropped = self.adapter.arguments.get("dropped_rows", [])
         earlier = np.union1d(earlier, dropped)
         positions = np.union1d(earlier, table.positions[rows]).astype(int).tolist()
         if len(positions) > _MOST_POSITIONS:

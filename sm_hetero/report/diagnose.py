@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.collinearity import inflation_factors
 from sm_hetero.diagnostics.influence import flag_rows
 from sm_hetero.diagnostics.plot_data import labelled_rows
-from sm_hetero.diagnostics.view import View, view_of
+from sm_hetero.diagnostics.view import View
 from sm_hetero.display import Block, Page, estimate, number, probability, wrap
 from sm_hetero.errors import HeteroError
 from sm_hetero.files import write_atomically
@@ -44,10 +46,11 @@ class Report:
 
     findings: list[Finding]
 
-    def __init__(self, res: Any, groups: Any) -> None:
-        self._view = view = view_of(res)
+    def __init__(self, res: RegressionResults, groups: Any) -> None:
+        adapter = adapt(res)
+        self._view = view = adapter.view
         sample, totals = view.fit.sample, Totals.of(view.fit)
-        subject = Subject.of(res, view, groups)
+        subject = Subject.of(adapter, view, groups)
         plan, self._groups = subject.plan(), subject.trial.groups
         writer = Writer(subject, plan, totals)
         self.findings = writer.findings()
@@ -160,7 +163,7 @@ def _rows_block(view: View) -> Block | None:
 
 
 @checked
-def diagnose(res: Any, groups: Any = None) -> Report:
+def diagnose(res: RegressionResults, groups: Any = None) -> Report:
     """
     Check a fit as a careful analyst would, and say what to try next.
 

@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 
 from sm_hetero.diagnostics.curvature import ramsey_reset
-from sm_hetero.diagnostics.estimates import warning_of
 from sm_hetero.diagnostics.influence import flag_rows, usual_cooks_cutoff
 from sm_hetero.diagnostics.levels import level_caution
 from sm_hetero.diagnostics.view import View
@@ -82,7 +81,7 @@ class Writer:
         return calls.finding(kind, title, evidence, calls.refit())
 
     def _blind(self) -> Iterator[Finding]:
-        if warning := warning_of(self.calls.res, self._view.fit):
+        if warning := self.calls.adapter.warning:
             title, call = "Some standard errors cannot be trusted.", f"{self.calls.name}.summary()"
             yield self.calls.finding("covariance", title, [warning], call)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from sm_hetero.diagnostics.collinearity import inflation_factors, spell_relations
-from sm_hetero.diagnostics.curvature import ramsey_reset
+from sm_hetero.diagnostics.curvature import reset_test
 from sm_hetero.errors import HeteroError, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.report.calls import Calls, Finding
@@ -61,7 +61,7 @@ class Shape:
 def reset_pvalue(trial: Trial) -> float:
     """Return RESET's p-value; NaN if its assumptions fail, or if the powers add next to nothing."""
     try:
-        test = ramsey_reset(trial.view)
+        test = reset_test(trial.fit, [2, 3], "nonrobust", {})
     except HeteroError:
         return np.nan
     slight = test.statistic * test.df[0] < 0.05 * test.df[1]

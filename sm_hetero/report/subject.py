@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.design.carrier import is_names
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import Table
+from sm_hetero.diagnostics.adapter import Adapter
 from sm_hetero.diagnostics.view import View
-from sm_hetero.inference.cov_types import standard_name
-from sm_hetero.models.foreign import with_readable_formula
-from sm_hetero.models.results import WLSResults
 from sm_hetero.report.calls import Calls
 from sm_hetero.report.dependence import FEWEST_CLUSTERS
 from sm_hetero.report.forms import can_be_logged
@@ -35,10 +34,9 @@ class Subject:
     groups_code: str  # the same, as a call has it
 
     @classmethod
-    def of(cls, res: Any, view: View, spec: Any) -> Subject:
+    def of(cls, adapter: Adapter, view: View, spec: Any) -> Subject:
         """Read the groups, which by default are those of a grouped fit."""
-        fit, table = view.fit, view.fit.sample.table
-        sample = fit.sample if isinstance(res, WLSResults) else with_readable_formula(fit.sample)
+        fit, table, sample = view.fit, view.fit.sample.table, adapter.sample_to_refit
         function = fit.variance.function if fit.variance else None
         groups = view.own_groups if spec is None else view.groups(spec)
         if spec is None and groups is not None and function is not None:
@@ -52,12 +50,12 @@ class Subject:
             sample = replace(sample, table=_with_column(table, name, labels))
             values[name] = labels if spec is ... or np.ndim(spec) != 1 else _whole(spec, table)
         crossed = groups is not None and groups.labels.nlevels > 1
-        clusters = _declared_clusters(res, table) or (None if crossed else groups)
+        clusters = _declared_clusters(adapter.results, table) or (None if crossed else groups)
         fit = fit if sample is fit.sample else replace(fit, sample=sample)
-        trimmed = bool(getattr(res.model, "_arguments", {}).get("drop"))
+        trimmed = bool(adapter.arguments.get("drop"))
         method = fit.variance.settings.method if fit.variance else ""
         trial = Trial(fit, groups, clusters, function=function, method=method, is_trimmed=trimmed)
-        return cls(trial, Calls.on(res, table, standard_name(res.cov_type), values), name, code)
+        return cls(trial, Calls.on(adapter, values), name, code)
 
     def plan(self) -> Plan:
         """Try the remedies."""
@@ -82,9 +80,9 @@ def _whole(labels: Any, table: Table) -> Any:
     return np.asarray(labels)[places]
 
 
-def _declared_clusters(res: Any, table: Table) -> Grouping | None:
+def _declared_clusters(res: RegressionResults, table: Table) -> Grouping | None:
     """Return the clusters of the fit's covariance; of two ways, the first."""
-    labels = (getattr(res, "cov_kwds", None) or {}).get("groups")
+    labels = res.cov_kwds.get("groups")
     if labels is None or len(labels) not in (len(table), len(table.frame)):
         return None
     column = pd.DataFrame(table.align(np.asarray(labels), "groups")).iloc[:, 0]

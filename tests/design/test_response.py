@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy import log as ln  # noqa: F401
 
 import sm_hetero as smh
-from sm_hetero.design.foreign import from_statsmodels
+from sm_hetero.design.from_statsmodels import sample_of
 from sm_hetero.design.response import ResponseTransform
 from sm_hetero.design.sample import from_formula
 from tests.support import close
@@ -29,7 +29,7 @@ def transform_of(response):
 def test_the_inverse_gives_the_column_again(response):
     formula = f"{response} ~ x"
     ours = from_formula(formula, DATA)
-    for sample in (ours, ours.without_rows(), from_statsmodels(smf.ols(formula, DATA))):
+    for sample in (ours, ours.without_rows(), sample_of(smf.ols(formula, DATA))):
         transform = ResponseTransform.of(sample)
         close(transform.invert(ours.y), DATA.y)
         rise = transform.invert(ours.y + 1e-6) - transform.invert(ours.y - 1e-6)

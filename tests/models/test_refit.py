@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import sm_hetero as smh
-from sm_hetero.models.foreign import refit
+from sm_hetero.models.refit_function import refit
 from tests.support import EDU, close, flat, same_fit
 
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}

@@ -18,7 +18,7 @@ from sm_hetero.comparisons.largest_t import among_all_pairs
 from sm_hetero.comparisons.means import Cells
 from sm_hetero.comparisons.terms import Hypotheses
 from sm_hetero.estimation.estimate import fit_sample
-from sm_hetero.inference.contrasts import Estimates
+from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import covariance_of
 
 
@@ -72,7 +72,7 @@ def pvalues_of(res, types, responses):
     found = []
     for y in responses:
         refit = fit_sample(replace(fit.sample, y=y), *variance)
-        estimates = Estimates(refit, covariance_of(refit, res.cov_type))
+        estimates = FitWithCovariance(refit, covariance_of(refit, res.cov_type))
         hypotheses = Hypotheses(estimates, effects)
         directions = [one for kind in types for one in hypotheses.of_type(kind)]
         tests = map(estimates.joint_test, directions)

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.design.sample import Sample, from_formula
-from sm_hetero.diagnostics.view import fit_of
-from sm_hetero.errors import DataError
+from sm_hetero.diagnostics.adapter import Adapter, adapt
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import plain_covariance, standard_name
+from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.models import covariances
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.refit import Changes
@@ -52,15 +50,14 @@ def refit(
     >>> smh.refit(plain, drop=48, groups="Region").params.round(3).tolist()
     [-316.024, 0.062, 0.874, 0.029]
     """
-    ours = res if isinstance(res, WLSResults) else _adopted(res)
+    ours = res if isinstance(res, WLSResults) else _adopted(adapt(res))
     return ours.refit(formula, drop=drop, **changes)
 
 
-def _adopted(res: RegressionResults) -> WLSResults:
+def _adopted(adapter: Adapter) -> WLSResults:
     """Return our results of the same rows, weights and covariance, for a refit to start from."""
-    fit = fit_of(res)
-    fit = Fit(with_readable_formula(fit.sample), fit.whitener, fit.solution)
-    name = standard_name(res.cov_type)
+    res, name = adapter.results, adapter.cov_type
+    fit = Fit(adapter.sample_to_refit, adapter.fit.whitener, adapter.fit.solution)
     covariance, keywords = plain_covariance(fit, fit.scale, name), {}
     if name != "nonrobust":
         given = covariances.keywords_for(name, res.cov_kwds)
@@ -70,13 +67,3 @@ def _adopted(res: RegressionResults) -> WLSResults:
     model = model_of(fit.sample)
     covariance = replace(covariance, use_t=bool(res.use_t))
     return model._results_class(model._solved_as(fit, len(fit.sample)), fit, covariance, keywords)
-
-
-def with_readable_formula(sample: Sample) -> Sample:
-    """Keep a sample's formula only if it still gives as many rows and columns as the fit had."""
-    try:
-        if sample.formula and from_formula(sample.formula, sample.table).x.shape == sample.x.shape:
-            return sample
-    except DataError:  # it uses a name that is gone, or syntax that patsy lacks
-        pass
-    return replace(sample, formula=None)

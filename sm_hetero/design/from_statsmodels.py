@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import WLS
 
 from sm_hetero.design.expression import Expression, code_for
 from sm_hetero.design.mask import single_column
-from sm_hetero.design.sample import Sample, find_constant
+from sm_hetero.design.sample import Sample, find_constant, from_formula
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError
+from sm_hetero.linalg.qr import Array
 
 
-def from_statsmodels(model: Any) -> Sample:
+def sample_of(model: WLS) -> Sample:
     """Read a model's arrays, terms and frame. Rows of zero weight are left out."""
     if model.exog is None:
         raise DataError("These results hold no data, since remove_data() was called. Fit again.")
@@ -42,6 +44,16 @@ def from_statsmodels(model: Any) -> Sample:
     return sample if weights.all() else sample.take(np.flatnonzero(weights), "zero weight")
 
 
+def with_readable_formula(sample: Sample) -> Sample:
+    """Keep a sample's formula only if it still gives as many rows and columns as the fit had."""
+    try:
+        if sample.formula and from_formula(sample.formula, sample.table).x.shape == sample.x.shape:
+            return sample
+    except DataError:  # it uses a name that is gone, or syntax that patsy lacks
+        pass
+    return replace(sample, formula=None)
+
+
 def _terms(data: Any) -> dict[str, slice] | None:
     """Read the terms from patsy's or formulaic's description, under either of its names."""
     spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
@@ -51,7 +63,7 @@ def _terms(data: Any) -> dict[str, slice] | None:
     return {"Intercept" if str(term) == "1" else str(term): span for term, span in slices.items()}
 
 
-def _table(model: Any, x: Any, names: tuple[str, ...]) -> Table:
+def _table(model: WLS, x: Array, names: tuple[str, ...]) -> Table:
     """Find the model's rows in the frame that it came from; without one, use its own columns."""
     labels = model.data.row_labels
     if getattr(model.data, "frame", None) is not None:
@@ -61,7 +73,7 @@ def _table(model: Any, x: Any, names: tuple[str, ...]) -> Table:
     return Table(pd.DataFrame(x, labels, names, copy=False), indexed=labels is not None)
 
 
-def _rows_used(table: Table, model: Any) -> Table | None:
+def _rows_used(table: Table, model: WLS) -> Table | None:
     """Find the rows by position if their labels are still there, or else by label."""
     labels, index = model.data.row_labels, table.frame.index
     dropped = getattr(model.data, "missing_row_idx", [])
@@ -74,7 +86,7 @@ def _rows_used(table: Table, model: Any) -> Table | None:
     return None
 
 
-def _has_moved(model: Any, table: Table) -> bool:
+def _has_moved(model: WLS, table: Table) -> bool:
     """Tell whether the frame, of which statsmodels keeps no copy, was sorted and renumbered."""
     try:
         response = Expression.bind(code_for(model.endog_names, table), table)
