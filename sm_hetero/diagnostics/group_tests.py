@@ -47,8 +47,9 @@ _ALTERNATIVES = ("increasing", "decreasing", "two-sided")
 
 def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
     sample, within = view.fit.sample, view.fit.within
+    weights = view.fit.whitener.row_weights("A separate fit of each group")
     if within is None:
-        return separate_fits(sample.x, sample.y, view.fit.weights, codes, count)
+        return separate_fits(sample.x, sample.y, weights, codes, count)
     resid, ranks = within.fit_separately(codes, count)
     return np.bincount(codes, resid**2, count), np.bincount(codes, minlength=count) - ranks
 
@@ -390,7 +391,7 @@ def lack_of_fit(res: RegressionResults) -> HypothesisTest:
         raise EstimationError(
             "The model has a coefficient for each distinct row, so it cannot lack fit."
         )
-    pure = replicates.squares_within(sample.y, view.fit.weights).sum()
+    pure = replicates.squares_within(sample.y, view.fit.whitener.row_weights("lack_of_fit()")).sum()
     return _against_larger(
         view,
         "Lack-of-fit test",

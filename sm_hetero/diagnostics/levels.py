@@ -22,7 +22,6 @@ from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.hypothesis_test import Caution, HypothesisTest, with_caution
 from sm_hetero.linalg.qr import Array, row_blocks
-from sm_hetero.linalg.rows import whiten
 
 NO_VARIANCE = 1e-8  # as a share of what independent rows would give
 _SMALL_GROUP, _MANY_GROUPS = 30, 10
@@ -87,13 +86,13 @@ def untestable(what: str) -> EstimationError:
 
 def has_own_means(fit: Fit, groups: Grouping) -> bool:
     """Tell whether the model fits the mean of every group, so that its residuals cancel."""
-    weighted = whiten(fit.wresid, fit.weights)
+    weighted = fit.whitener.transposed(fit.wresid)
     return bool(np.abs(groups.total(weighted)).max() <= 1e-8 * np.linalg.norm(weighted))
 
 
 def _shares(fit: Fit, factor: Grouping) -> Array:
     """Return the leverage that a factor alone would give each row."""
-    squares = whiten(np.ones(len(fit.sample)), fit.weights) ** 2
+    squares = fit.whitener.whiten(np.ones(len(fit.sample))) ** 2
     return squares / factor.total(squares)[factor.codes]
 
 

@@ -23,7 +23,6 @@ from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.inference.prediction import Predictor
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import whiten
 
 MAX_LABELS = 8
 MAX_PANELS = 24
@@ -186,7 +185,7 @@ def cooks_contour(view: View, distance: float, leverage: Array) -> Array:
 def before_weighting(view: View) -> View:
     """Return the fit that the weights were meant to mend."""
     fit = view.fit
-    if fit.weights is None:
+    if fit.whitener.is_identity:
         raise HeteroError("This fit has no weights, so no before and after. Use plot_residuals().")
     return View(fit.first_stage if fit.variance else fit_sample(replace(fit.sample, weights=None)))
 
@@ -213,7 +212,7 @@ def added_variable(view: View, name: str) -> tuple[Array, Array, float]:
             f"{name} makes {len(names)} columns, and the plot takes one. Name a single numeric "
             "column, or add it to the model and name one of its coefficients."
         )
-    white = whiten(candidate[:, 0], fit.weights)
+    white = fit.whitener.whiten(candidate[:, 0])
     x = fit.projection.without_effects(white)
     x = x - q @ (x @ q)
     if x @ x <= 1e-20 * (white @ white):

@@ -39,7 +39,7 @@ def residual_name(view: View, kind: str = "standardized") -> str:
     """Name a kind of residual on an axis."""
     if kind in _RAW_KINDS:
         return f"{_RAW_KINDS[kind][0]} of {view.fit.sample.response}"
-    return f"{kind.capitalize()} {'residual' if view.fit.weights is None else 'weighted residual'}"
+    return f"{kind.capitalize()} {'' if view.fit.whitener.is_identity else 'weighted '}residual"
 
 
 def _residuals(view: View, kind: str) -> Array:

@@ -12,7 +12,6 @@ from sm_hetero.diagnostics.levels import NO_VARIANCE, has_own_means, hat_between
 from sm_hetero.diagnostics.serial import neighbours
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import whiten
 from sm_hetero.report.trial import Trial
 
 # A negative correlation is rare, and mostly makes the usual standard errors too large.
@@ -136,7 +135,7 @@ def _made_by_sorting(fit: Fit, order: Array, runs: Array, codes: Array) -> Array
         np.random.default_rng(0),
         *(values[order] for values in (fit.sample.y, fit.wresid, fit.fitted)),
     )
-    sd = 1 / whiten(np.ones(len(y)), fit.weights)[order]
+    sd = fit.whitener.unwhiten(np.ones(len(y)))[order]
     later, earlier = neighbours(np.arange(len(y)), codes)
     direction = np.sign(np.diff(y)[np.diff(runs) == 0].sum()) or 1
     made = []

@@ -59,7 +59,7 @@ class Report:
         if plan.after.trial is not plan.before.trial:
             self._checked_title += ", with the remedies in place"
         self._title = f"Diagnosis of {sample.formula or sample.response}"
-        kind = "FGLS" if view.fit.variance else "OLS" if view.fit.weights is None else "WLS"
+        kind = "FGLS" if view.fit.variance else "OLS" if view.fit.whitener.is_identity else "WLS"
         self._subtitle = (
             f"{kind} on {len(sample):,} rows: R² {totals.rsquared_unweighted:.3f} and sigma "
             f"{number(totals.sigma_unweighted)}"

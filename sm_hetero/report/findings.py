@@ -287,7 +287,7 @@ class Writer:
             return
         calls, tested, best = self.calls, weighting.tests.trial, weighting.best
         evidence = self._spread_evidence(weighting)
-        weighted = tested.fit.weights is not None
+        weighted = not tested.fit.whitener.is_identity
         title = f"The spread is unequal{', even when weighted' if weighted else ''}."
         if self._is_stuck and tested.changes:
             yield calls.finding("spread", title, evidence, calls.function("plot_variance"))
