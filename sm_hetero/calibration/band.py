@@ -1,5 +1,5 @@
 """
-The fit's prediction band, at any value of the predictor.
+The prediction band of a calibration, at any value of its predictor.
 
 An interval may reach values at which the variance model breaks down, such as a negative amount
 under 1/x weights. The band is continued there without a jump: a variance that has fallen to zero

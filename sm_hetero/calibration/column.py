@@ -1,4 +1,4 @@
-"""The one numeric column that some expressions read, and tables in which it takes other values."""
+"""Finds the one numeric column behind a predictor or a response, and gives it new values."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The values of the predictor at which a prediction band leaves a reading."""
+"""The limits of an inverse prediction: where the prediction band stops holding the reading."""
 
 from __future__ import annotations
 

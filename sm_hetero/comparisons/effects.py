@@ -1,5 +1,5 @@
 """
-What each term of a model stands for, whatever the response.
+Which contrasts of the coefficients belong to each term, for the analysis of variance.
 
 A term is made of *effects*. Those of ``a:b:x`` are the slope of x, and its differences across a,
 across b and across both. Each effect is a set of contrasts of a grid, so it is the same under any

@@ -1,4 +1,4 @@
-"""What was given for the rows of one fit, brought to the same rows of the next."""
+"""Carries per-row arguments, such as an array of weights, from a fit over to its refit."""
 
 from __future__ import annotations
 

@@ -1,5 +1,5 @@
 """
-How a model's columns are made from its inputs, in one form whoever built them.
+How a model's inputs are coded as columns, whether we, patsy or formulaic built them.
 
 Our own formulas, statsmodels' formulas under patsy or formulaic, and plain matrices are all read
 into a :class:`Coding`, so that what follows needs to know none of them.

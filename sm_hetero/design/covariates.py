@@ -10,8 +10,8 @@ import pandas as pd
 
 from sm_hetero.design.expression import Expression, Value, bind_all, code_for
 from sm_hetero.design.formula import INTERCEPT, Term, parse_side
-from sm_hetero.design.habits import weight_for_variance
 from sm_hetero.design.mask import Input, RowMask, learn_complete, read_complete, single_column
+from sm_hetero.design.r_habits import weight_for_variance
 from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, named

@@ -1,5 +1,5 @@
 """
-One run of an expression. Python does the work, and hooks watch the values that pass.
+Evaluates one expression of a formula, and tracks the missing values that pass through it.
 
 They step in where Python would be wrong in silence: a comparison with a missing value, integers
 that overflow, numbers held as text, and R's operators.
@@ -30,7 +30,7 @@ from sm_hetero.design.columns import (
     refuse_numbers_as_text,
     trim,
 )
-from sm_hetero.design.habits import BAR
+from sm_hetero.design.r_habits import BAR
 from sm_hetero.design.syntax import Syntax
 from sm_hetero.errors import DataError, listing, warn
 from sm_hetero.linalg.qr import Array

@@ -21,7 +21,7 @@ import patsy.builtins
 from sm_hetero.design.columns import as_code, clean, is_finite, missing_rows, refuse_numbers_as_text
 from sm_hetero.design.evaluation import Evaluation, as_operand, has_rows
 from sm_hetero.design.frames import unknown_column
-from sm_hetero.design.habits import LOGIC, undefined_function
+from sm_hetero.design.r_habits import LOGIC, undefined_function
 from sm_hetero.design.scope import caller_scope, with_names_quoted
 from sm_hetero.design.storage import Portable
 from sm_hetero.design.summaries import summarizes

@@ -1,4 +1,4 @@
-"""The one row mask over the response, regressors, weights, groups and variance covariates."""
+"""Decides which rows a model keeps: those that are complete in every input."""
 
 from __future__ import annotations
 

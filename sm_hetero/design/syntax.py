@@ -13,7 +13,7 @@ from functools import lru_cache, reduce
 from types import CodeType
 from typing import Any
 
-from sm_hetero.design.habits import unreadable
+from sm_hetero.design.r_habits import unreadable
 from sm_hetero.errors import DataError
 
 _NESTED_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)

@@ -1,4 +1,4 @@
-"""The user's frame and scope, seen through the rows that are still in play."""
+"""The user's DataFrame and variables, restricted to the rows that a model uses."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.adapter import view_of
-from sm_hetero.diagnostics.levels import (
+from sm_hetero.diagnostics.tied_residuals import (
     NEEDS_NORMAL,
     NO_VARIANCE,
     Sizes,

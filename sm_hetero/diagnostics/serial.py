@@ -14,7 +14,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.curvature import new_directions
-from sm_hetero.diagnostics.levels import (
+from sm_hetero.diagnostics.tied_residuals import (
     NO_VARIANCE,
     has_own_means,
     lagged_products,

@@ -13,7 +13,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.diagnostics.adapter import view_of
-from sm_hetero.diagnostics.levels import NO_VARIANCE, Sizes, untestable, with_cautions
+from sm_hetero.diagnostics.tied_residuals import NO_VARIANCE, Sizes, untestable, with_cautions
 from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, check_option, listing
 from sm_hetero.inference.hypothesis_test import (

@@ -1,4 +1,4 @@
-"""Rows between the observed values of a variable, so that a curve is drawn as a curve."""
+"""Extra rows between the observed values of a variable, so that a plotted curve is smooth."""
 
 from __future__ import annotations
 

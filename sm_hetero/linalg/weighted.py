@@ -1,5 +1,5 @@
 """
-Rows that can be fitted again and again under different variances.
+Least-squares problems that can be solved many times, under different variances.
 
 This is all that the estimation of a variance function asks of the regressors. Variances and
 residuals have a leading axis of responses: one for a fit, and many for a bootstrap.

@@ -1,4 +1,4 @@
-"""From the user's ``cov_type`` and ``cov_kwds`` to a covariance, and on to another fit."""
+"""Reads the user's ``cov_type`` and ``cov_kwds``, and carries them over to a refit."""
 
 from __future__ import annotations
 

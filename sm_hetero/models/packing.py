@@ -1,4 +1,4 @@
-"""Records, with the pandas objects and user's objects in them, as tagged tuples of plain values."""
+"""Turns pandas objects and the user's objects into plain values for a saved file, and back."""
 
 from __future__ import annotations
 

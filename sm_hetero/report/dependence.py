@@ -8,8 +8,13 @@ import numpy as np
 from scipy import special
 
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.diagnostics.levels import NO_VARIANCE, has_own_means, hat_between, lagged_products
 from sm_hetero.diagnostics.serial import neighbours
+from sm_hetero.diagnostics.tied_residuals import (
+    NO_VARIANCE,
+    has_own_means,
+    hat_between,
+    lagged_products,
+)
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report.trial import Trial
@@ -42,7 +47,7 @@ class Correlations:
     """The correlation of neighbours, of neighbours in a group, and of any two rows of a group."""
 
     in_order: Correlation
-    within: Correlation = Correlation()
+    in_clusters: Correlation = Correlation()
     shared: Correlation = Correlation()
 
     @classmethod
@@ -57,7 +62,7 @@ class Correlations:
     @property
     def parts(self) -> tuple[Correlation, ...]:
         """All three."""
-        return self.in_order, self.within, self.shared
+        return self.in_order, self.in_clusters, self.shared
 
     @property
     def inflation(self) -> float:

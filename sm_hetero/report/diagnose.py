@@ -24,8 +24,8 @@ from sm_hetero.files import write_atomically
 from sm_hetero.inference.totals import Totals
 from sm_hetero.report import web
 from sm_hetero.report.calls import Finding
-from sm_hetero.report.checked import Checked
 from sm_hetero.report.findings import Writer
+from sm_hetero.report.passed_checks import PassedChecks
 from sm_hetero.report.subject import Subject
 from sm_hetero.report.trial import MOST_ROWS
 
@@ -54,7 +54,7 @@ class Report:
         plan, self._groups = subject.plan(), subject.trial.groups
         writer = Writer(subject, plan, totals)
         self.findings = writer.findings()
-        self._checked = Checked(subject, plan, writer.shape, writer.calls).lines(self.findings)
+        self._checked = PassedChecks(subject, plan, writer.shape, writer.calls).lines(self.findings)
         self._checked_title = "Also checked" if self.findings else "What was checked"
         if plan.after.trial is not plan.before.trial:
             self._checked_title += ", with the remedies in place"

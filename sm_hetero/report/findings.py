@@ -1,4 +1,4 @@
-"""Turns a plan into findings: what stands out, the evidence, and the call that mends it."""
+"""Writes the report's findings: what stands out, the evidence, and the call that mends it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.diagnostics.influence import flag_rows, usual_cooks_cutoff
-from sm_hetero.diagnostics.levels import level_caution
+from sm_hetero.diagnostics.tied_residuals import level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number, p_statement
 from sm_hetero.errors import HeteroError, listing
@@ -23,9 +23,9 @@ from sm_hetero.report.calls import Calls, Finding
 from sm_hetero.report.dependence import FEWEST_CLUSTERS, Correlation, lags_for
 from sm_hetero.report.forms import has_three_values
 from sm_hetero.report.mean import Candidate, turning_point
-from sm_hetero.report.others import Shape, collinearity, reset_pvalue
 from sm_hetero.report.plan import Plan
 from sm_hetero.report.rows import MAX_ROWS
+from sm_hetero.report.shape_and_collinearity import Shape, collinearity, reset_pvalue
 from sm_hetero.report.spread import GROUPS, Weighting
 from sm_hetero.report.subject import Subject
 from sm_hetero.variance.base import VarianceFunction, input_of
@@ -90,26 +90,26 @@ class Writer:
         if calls.allows_for_dependence:
             return
         before, after = self._plan.before.dependence, self._plan.after.dependence
-        in_order, within, shared = (
+        in_order, in_clusters, shared = (
             late.is_clear and early.pvalue < 0.05
             for early, late in zip(before.parts, after.parts, strict=True)
         )
-        grouped = max(after.within.value, after.shared.value)
-        if clusters is not None and (within or shared):
+        grouped = max(after.in_clusters.value, after.shared.value)
+        if clusters is not None and (in_clusters or shared):
             # A series that passes through its groups, as through the seasons, is still a series.
             is_series = in_order and np.mean(np.diff(clusters.codes) == 0) < 0.5
             if len(clusters) >= FEWEST_CLUSTERS and not (
                 is_series and after.in_order.value > grouped
             ):
-                yield self._clustered(before.within if within else None, before.shared)
+                yield self._clustered(before.in_clusters if in_clusters else None, before.shared)
                 return
-            if within and not in_order:
-                yield self._serial(before.within, int(clusters.sizes.max()), in_groups=True)
+            if in_clusters and not in_order:
+                yield self._serial(before.in_clusters, int(clusters.sizes.max()), in_groups=True)
                 return
         if in_order:
             yield self._serial(before.in_order, len(self._view.fit.sample), in_groups=False)
 
-    def _clustered(self, within: Correlation | None, shared: Correlation) -> Finding:
+    def _clustered(self, serial: Correlation | None, shared: Correlation) -> Finding:
         clusters = self._subject.trial.clusters
         assert clusters is not None
         evidence = []
@@ -118,10 +118,10 @@ class Writer:
                 f"Residuals of the same group have a correlation of {shared.value:.2f} "
                 f"({p_statement(shared.pvalue)})."
             )
-        if within is not None:
+        if serial is not None:
             evidence.append(
-                f"Within a group, each residual has a correlation of {within.value:.2f} with the "
-                f"one before it ({p_statement(within.pvalue)})."
+                f"Within a group, each residual has a correlation of {serial.value:.2f} with the "
+                f"one before it ({p_statement(serial.pvalue)})."
             )
         evidence.append(
             f"The present standard errors take the {len(clusters.codes):,} rows as independent, "

@@ -92,7 +92,7 @@ class Remedies:
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
+class ResidualChecks:
     """A model on all the rows, with its dependence and its unusual rows."""
 
     trial: Trial
@@ -100,7 +100,7 @@ class Judged:
     unusual: Unusual
 
     @classmethod
-    def of(cls, trial: Trial) -> Judged:
+    def of(cls, trial: Trial) -> ResidualChecks:
         """Look at its residuals."""
         dependence = Correlations.of(trial)
         serial = dependence.in_order  # in a short series, even a strong correlation is not clear
@@ -117,16 +117,16 @@ class Judged:
 class Plan:
     """The remedies for a fit, and how it looks before and after them."""
 
-    before: Judged
+    before: ResidualChecks
     remedies: Remedies
-    after: Judged
+    after: ResidualChecks
     left_out: Array  # the rows that stand out in both, which had no say in the remedies
     is_disputed: bool  # whether the variance function goes some way to excuse them
 
     @classmethod
     def of(cls, given: Trial, search: MeanSearch, groups: Any) -> Plan:
         """Choose the remedies. ``groups`` names the groups to a variance function."""
-        before = Judged.of(given)
+        before = ResidualChecks.of(given)
         suspects = before.unusual.rows
         suspects = suspects if len(suspects) <= MAX_ROWS else suspects[:0]
         lenient = len(suspects) and SpreadTests(given.thinned()).pvalue() < spread.LEVEL
@@ -140,7 +140,7 @@ class Plan:
 
     @classmethod
     def _without(
-        cls, before: Judged, rows: Array, search: MeanSearch, groups: Any, level: float
+        cls, before: ResidualChecks, rows: Array, search: MeanSearch, groups: Any, level: float
     ) -> Plan:
         """Choose remedies without some rows, and judge every row by them."""
         given, after = before.trial, before
@@ -153,7 +153,7 @@ class Plan:
             remedies = Remedies.none(given)
         if remedies.change_anything:
             with suppress(HeteroError):
-                after = Judged.of(remedies.end.extended_to(given))
+                after = ResidualChecks.of(remedies.end.extended_to(given))
         # A variance can be bent to excuse any row, so the others must strongly call for it.
         weak = remedies.has_new_variance and remedies.weighting.bic_gain < STRONG_EVIDENCE
         held = np.intersect1d(rows, before.unusual.influential)

@@ -13,8 +13,8 @@ from scipy import special, stats
 
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.group_tests import group_variance_test
-from sm_hetero.diagnostics.levels import NEEDS_NORMAL, SKEWED, Sizes, level_caution
 from sm_hetero.diagnostics.spread import Auxiliary, breusch_pagan
+from sm_hetero.diagnostics.tied_residuals import NEEDS_NORMAL, SKEWED, Sizes, level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test

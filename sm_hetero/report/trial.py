@@ -1,4 +1,4 @@
-"""A model with some remedies tried on it, scored on the likelihood of the original response."""
+"""A candidate model for the report's advice, scored by the original response's likelihood."""
 
 from __future__ import annotations
 

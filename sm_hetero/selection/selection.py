@@ -1,4 +1,4 @@
-"""What both searches share: their set-up, their chosen model, and their honest validation."""
+"""What stepwise and best-subset selection share: set-up, the chosen model, and validation."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each check that gave no finding looked at, and how near it came to one."""
+"""The report's lines on the checks that found nothing, and how near each came."""
 
 from __future__ import annotations
 
@@ -15,8 +15,13 @@ from sm_hetero.report import rows as unusual_rows
 from sm_hetero.report.calls import Calls, Finding
 from sm_hetero.report.dependence import Correlation
 from sm_hetero.report.findings import name_rows
-from sm_hetero.report.others import FEWEST_FOR_SHAPE, Shape, main_effect_factors, reset_pvalue
 from sm_hetero.report.plan import Plan
+from sm_hetero.report.shape_and_collinearity import (
+    FEWEST_FOR_SHAPE,
+    Shape,
+    main_effect_factors,
+    reset_pvalue,
+)
 from sm_hetero.report.spread import GROUPS
 from sm_hetero.report.subject import Subject
 
@@ -24,7 +29,7 @@ NEAR = 0.05  # a p-value under this, before any adjustment, is worth a mention
 
 
 @dataclass(frozen=True)
-class Checked:
+class PassedChecks:
     """Writes a line for each check."""
 
     subject: Subject
@@ -50,7 +55,7 @@ class Checked:
         parts = {"neighbouring residuals": dependence.in_order}
         if clusters is not None:
             parts[f"residuals in one group of {clusters.name}"] = dependence.shared
-            parts[f"neighbours within {clusters.name}"] = dependence.within
+            parts[f"neighbours within {clusters.name}"] = dependence.in_clusters
         who, nearest = min(parts.items(), key=lambda part: part[1].pvalue)
         if nearest == Correlation():
             return "there are too few rows to judge it."

@@ -1,4 +1,4 @@
-"""The checks that have no remedy to try: the shape of the errors, RESET and collinearity."""
+"""The report's checks that have no remedy to try: normal errors, collinearity and RESET."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.report.calls import Calls, Finding
 from sm_hetero.report.dependence import Correlations
 from sm_hetero.report.forms import Design, has_three_values
-from sm_hetero.report.plan import Judged
+from sm_hetero.report.plan import ResidualChecks
 from sm_hetero.report.rows import MAX_ROWS
 from sm_hetero.report.spread import SpreadTests
 from sm_hetero.report.trial import Trial
@@ -34,16 +34,16 @@ class Shape:
     pvalue: float = np.nan
 
     @classmethod
-    def of(cls, judged: Judged) -> Shape:
+    def of(cls, checks: ResidualChecks) -> Shape:
         """Judge it without a few unusual rows, which have a finding of their own."""
-        resid, rows = judged.trial.view.standardized, judged.unusual.rows
+        resid, rows = checks.trial.view.standardized, checks.unusual.rows
         resid = np.delete(resid, rows) if len(rows) <= MAX_ROWS else resid
         resid = resid[~np.isnan(resid)]
-        if len(resid) < FEWEST_FOR_SHAPE or not has_three_values(judged.trial.sample.y):
+        if len(resid) < FEWEST_FOR_SHAPE or not has_three_values(checks.trial.sample.y):
             return cls()
         if np.ptp(resid) < 1e-6:  # the other rows are fitted exactly
             return cls()
-        statistic = stats.normaltest(resid).statistic / judged.dependence.inflation
+        statistic = stats.normaltest(resid).statistic / checks.dependence.inflation
         skew, kurtosis = stats.skew(resid), stats.kurtosis(resid, fisher=False)
         return cls(float(skew), float(kurtosis), float(stats.chi2.sf(statistic, 2)))
 

@@ -1,5 +1,5 @@
 """
-How absorbed effects tie the residuals of a level together, even if the errors are independent.
+Corrects tests on residuals for the correlation that absorbed effects give them.
 
 A level's residuals sum to zero. So they are smaller where it has few rows, they are negatively
 correlated, and their sizes go together. None of this fades as levels are added.

@@ -1,4 +1,4 @@
-"""The messages for habits from R, each with the spelling that works here."""
+"""Error messages for formulas written as in R, each with the spelling that works here."""
 
 from __future__ import annotations
 
