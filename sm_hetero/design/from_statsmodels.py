@@ -96,7 +96,8 @@ def _has_moved(model: WLS, table: Table) -> bool:
         )
     except DataError:  # it uses a name that is gone
         return False
-    if np.array_equal(here, model.endog):
+    # center(y) may have been learned before the rows with gaps were dropped, or after.
+    if any(np.array_equal(found, model.endog) for found in (here, anywhere[table.positions])):
         return False
     counts = pd.Series(model.endog).value_counts()
     return bool((pd.Series(anywhere).value_counts().reindex(counts.index) >= counts).all())
