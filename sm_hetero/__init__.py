@@ -14,6 +14,9 @@ from sm_hetero.comparisons.pairs import pairwise
 from sm_hetero.comparisons.plot import plot_means
 from sm_hetero.comparisons.separate_fits import group_fits
 from sm_hetero.comparisons.terms import anova
+from sm_hetero.correlation.ar1 import AR1
+from sm_hetero.correlation.by_visit import Toeplitz, Unstructured
+from sm_hetero.correlation.exchangeable import Exchangeable
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.collinearity import condition_table, vif_table
@@ -74,6 +77,7 @@ from sm_hetero.variance.power import Power
 __version__ = "0.1.0"
 
 __all__ = [
+    "AR1",
     "FGLS",
     "OLS",
     "WLS",
@@ -83,6 +87,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "EstimationError",
+    "Exchangeable",
     "FGLSResults",
     "Groups",
     "HeteroError",
@@ -93,6 +98,8 @@ __all__ = [
     "LogLinear",
     "OLSResults",
     "Power",
+    "Toeplitz",
+    "Unstructured",
     "VarianceFunction",
     "WLSResults",
     "anova",

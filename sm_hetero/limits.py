@@ -56,3 +56,10 @@ PAIR_CELLS = Limit(
     "cells (pairs times coefficients)",
     "That is too many pairs: use pairwise() with a control=, or choose some levels with at=.",
 )
+
+VISITS = Limit(50, "distinct times", "Use AR1 or Exchangeable, or group the times into visits.")
+_USE_CLUSTER = "Use cov_type='cluster', or method='loo' with cov_type='CR2'."
+BLOCK_ROWS = Limit(3_000, "rows of one subject", _USE_CLUSTER)
+BLOCK_CELLS = Limit(100_000_000, "pairs of rows within subjects", _USE_CLUSTER)
+COVARIANCE_ROWS = Limit(10_000, "rows", "Use correlation_params and fitted_variance.")
+PARAMETER_ROWS = Limit(50_000_000, "cells (rows times parameters)", "Use cov_type='CR2'.")

@@ -6,7 +6,8 @@ The keys are part of the file format, so they stay when a class or a field is re
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from sm_hetero.design.absorbed import Absorbed, SlopesRecipe
@@ -16,7 +17,11 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.mask import Dropped
 from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.sample import Sample
+from sm_hetero.design.subjects import Subjects
 from sm_hetero.design.table import Table
+from sm_hetero.design.time import Times
+
+_TIMES = ("name", "codes", "labels", "positions", "unit")
 
 Record: TypeAlias = dict[str, Any]
 _Converted = TypeVar("_Converted")
@@ -101,6 +106,26 @@ def _read_absorbed(record: Record) -> Absorbed:
     return Absorbed(tuple(map(_read_grouping, record["factors"])), record["single_levels"])
 
 
+def _write_subjects(subjects: Subjects) -> Record:
+    times, structure = subjects.times, subjects.correlation
+    return {
+        "structure": type(structure).__name__,
+        "arguments": dict(vars(structure)),
+        "groups": _write_grouping(subjects.groups),
+        "times": {key: getattr(times, key) for key in _TIMES},
+        "time_source": optional(_write_expression, subjects.time_source),
+    }
+
+
+def _read_subjects(structures: Mapping[str, Any], record: Record) -> Subjects:
+    return Subjects(
+        structures[record["structure"]](**record["arguments"]),
+        _read_grouping(record["groups"]),
+        Times(*(record["times"][key] for key in _TIMES)),
+        optional(_read_expression, record["time_source"]),
+    )
+
+
 def _write_covariates(covariates: Grouping | Covariates) -> Record:
     if isinstance(covariates, Grouping):
         return _write_grouping(covariates)
@@ -137,6 +162,7 @@ def write_sample(sample: Sample) -> Record:
         "weights": sample.weights,
         "trials": sample.trials,
         "absorbed": optional(_write_absorbed, sample.absorbed),
+        "subjects": optional(_write_subjects, sample.subjects),
         "weights_source": optional(_write_expression, sample.weights_source),
         "covariates": optional(_write_covariates, sample.covariates),
         "dropped": [
@@ -146,8 +172,8 @@ def write_sample(sample: Sample) -> Record:
     }
 
 
-def read_sample(record: Record) -> Sample:
-    """Rebuild a sample from its record."""
+def read_sample(record: Record, structures: Mapping[str, Any]) -> Sample:
+    """Rebuild a sample from its record. ``structures`` are the correlations' classes."""
     return Sample(
         y=record["y"],
         x=record["x"],
@@ -164,6 +190,7 @@ def read_sample(record: Record) -> Sample:
         weights=record["weights"],
         trials=record.get("trials"),
         absorbed=optional(_read_absorbed, record.get("absorbed")),
+        subjects=optional(partial(_read_subjects, structures), record.get("subjects")),
         weights_source=optional(_read_expression, record["weights_source"]),
         covariates=optional(_read_covariates, record["covariates"]),
         dropped=tuple(Dropped(d["reason"], d["count"], d["examples"]) for d in record["dropped"]),

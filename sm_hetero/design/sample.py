@@ -28,6 +28,7 @@ from sm_hetero.design.mask import Dropped, RowMask, single_column
 from sm_hetero.design.precision import is_rounded, restore_relations, rounded_sources
 from sm_hetero.design.recipe import Factor, Recipe
 from sm_hetero.design.scope import caller_scope
+from sm_hetero.design.subjects import CorrelationInput, Subjects, SubjectsReader, subject_parts
 from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, warn
@@ -68,6 +69,7 @@ class Sample:
     dropped: tuple[Dropped, ...] = ()
     trials: Array | None = None  # of a response that counts successes
     absorbed: Absorbed | None = None  # with any, x has the slopes' columns alone
+    subjects: Subjects | None = None  # if the errors are correlated
 
     def __len__(self) -> int:
         return len(self.y)
@@ -95,6 +97,7 @@ class Sample:
         found = [self.response_source, self.weights_source]
         found += self.covariates.sources if self.covariates is not None else ()
         found += self.absorbed.sources if self.absorbed else ()
+        found += self.subjects.sources if self.subjects else ()
         return [*filter(None, found), *(self.recipe.expressions if self.recipe else ())]
 
     @property
@@ -142,6 +145,7 @@ class Sample:
             dropped=dropped,
             trials=None if self.trials is None else self.trials[rows],
             absorbed=self.absorbed and self.absorbed.take(rows),
+            subjects=self.subjects and self.subjects.take(rows),
         )
 
     def without_rows(self) -> Sample:
@@ -149,6 +153,7 @@ class Sample:
         none = np.zeros(0, dtype=int)
         empty = replace(self.take(none), table=Table(pd.DataFrame(index=pd.RangeIndex(0))))
         empty = replace(empty, absorbed=self.absorbed and self.absorbed.without_rows())
+        empty = replace(empty, subjects=self.subjects and self.subjects.without_rows())
         return replace(empty, covariates=self.covariates and self.covariates.without_rows())
 
     def with_terms(self, terms: Sequence[Term]) -> Sample:
@@ -197,10 +202,17 @@ def _layout(recipe: Recipe, x: Array) -> dict[str, Any]:
 
 
 class Extras:
-    """The weights and the variance function's argument, read under the model's mask."""
+    """The weights, and the inputs of the variance and the correlation, under the model's mask."""
 
-    def __init__(self, mask: RowMask, weights: Any, variance: VarianceInput | None) -> None:
+    def __init__(
+        self,
+        mask: RowMask,
+        weights: Any,
+        variance: VarianceInput | None,
+        correlation: CorrelationInput | None = None,
+    ) -> None:
         self._mask, self._variance = mask, variance
+        self._subjects = correlation and SubjectsReader(correlation, mask)
         self._weights = None if weights is None else mask.read_weights(weights)
         self._groups, self._reader = [], None
         if variance is None or variance.spec is None:
@@ -216,7 +228,8 @@ class Extras:
     def attach(self, sample: Sample) -> Sample:
         """Add them to a sample, once the mask is closed."""
         mask = self._mask
-        sample = replace(sample, dropped=tuple(mask.dropped))
+        subjects = self._subjects.finish() if self._subjects else None
+        sample = replace(sample, dropped=tuple(mask.dropped), subjects=subjects)
         if self._weights is not None:
             weights, source = mask.numbers(self._weights), self._weights.expression
             sample = replace(sample, weights=weights, weights_source=source)
@@ -241,6 +254,7 @@ def from_formula(
     *,
     weights: Any = None,
     variance: VarianceInput | None = None,
+    correlation: CorrelationInput | None = None,
     subset: Any = None,
     missing: str = "drop",
     trials: Any = None,
@@ -258,7 +272,8 @@ def from_formula(
         table = Table.open(data, scope)
         warn_if_shifted(table.frame)
         factors = [code for term in absorbed_terms(absorb, table) for code in term]
-        formula = parse_model(text, table, _reserved(table, [weights, trials, *factors], variance))
+        specs = [weights, trials, *factors, *subject_parts(correlation, table)]
+        formula = parse_model(text, table, _reserved(table, specs, variance))
     warn_of_lost_terms(text)
     if FITTED in formula.variables and FITTED not in table:
         raise DataError("_fitted can stand in a variance function, but not in the model's formula.")
@@ -270,7 +285,7 @@ def from_formula(
     used = bind_condition(subset, table)[0].columns if has_condition else []
     response = mask.read_response(formula.response)
     regressors = [mask.read_code(code) for code in formula.codes]
-    extras = Extras(mask, weights, variance)
+    extras = Extras(mask, weights, variance, correlation)
     totals = None if trials is None else mask.read(trials, "trials")
     effects = [[mask.read_code(code) for code in term] for term in absorbed_terms(absorb, table)]
     table = mask.close()
@@ -392,6 +407,7 @@ def from_arrays(
     *,
     weights: Any = None,
     variance: VarianceInput | None = None,
+    correlation: CorrelationInput | None = None,
     missing: str = "drop",
 ) -> Sample:
     """Build the sample of a response and a matrix. No constant is added."""
@@ -399,7 +415,7 @@ def from_arrays(
     has_index = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in (endog, exog))
     mask = RowMask(Table(frame, indexed=has_index), missing)
     response, regressors = mask.read(endog, "endog"), mask.read(frame, "exog")
-    extras = Extras(mask, weights, variance)
+    extras = Extras(mask, weights, variance, correlation)
     table = mask.close()
     x = np.array(mask.kept(regressors)[1].data, order="F")
     names = tuple(map(str, frame.columns))

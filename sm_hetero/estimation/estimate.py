@@ -3,37 +3,36 @@
 from __future__ import annotations
 
 from copy import deepcopy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from sm_hetero.correlation.base import Correlation
 from sm_hetero.design.carrier import with_values
 from sm_hetero.design.sample import Sample
-from sm_hetero.design.table import Table
-from sm_hetero.errors import HeteroError, counted, listing
+from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.correlated import fit_correlated
 from sm_hetero.estimation.failed_weights import with_failure_noted
-from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
-from sm_hetero.estimation.methods import METHODS, method_for
-from sm_hetero.estimation.problem import SampleProblem, covariate_values, refuse_too_few_rows
-from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import REFINE_LIMIT
-from sm_hetero.linalg.weighted import MatrixFit
-from sm_hetero.linalg.whitener import Weights
-from sm_hetero.variance.base import HeldRows, VarianceFunction, check_method, input_of
+from sm_hetero.estimation.fit import Fit, Settings
+from sm_hetero.estimation.independent import estimate_variance, weighted_fit
+from sm_hetero.estimation.methods import METHODS
+from sm_hetero.estimation.problem import SampleProblem, refuse_too_few_rows
+from sm_hetero.variance.base import VarianceFunction, check_method, input_of
+from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.log_linear import LogLinear
-from sm_hetero.variance.model import VarianceModel, model_of
+from sm_hetero.variance.model import model_of
 
 
-def choose_function(groups: Any, variance: Any) -> VarianceFunction:
+def choose_function(groups: Any, variance: Any, correlation: Any = None) -> VarianceFunction:
     """Turn the arguments ``groups`` and ``variance`` into a variance function."""
     if groups is not None and variance is not None:
         raise HeteroError(
             "Give groups= or variance=, not both. For groups and covariates together, write "
             "variance='C(g) + z'."
         )
+    if groups is None and variance is None and correlation is not None:
+        return Constant()
     if groups is not None:
         variance = groups if isinstance(groups, Groups) else Groups(groups)
     if callable(variance):
@@ -45,10 +44,27 @@ def choose_function(groups: Any, variance: Any) -> VarianceFunction:
     return with_values(function, [input_of(function).spec], _private)
 
 
+def choose_correlation(correlation: Any) -> Correlation | None:
+    """Check the argument ``correlation``."""
+    if correlation is None:
+        return None
+    if not isinstance(correlation, Correlation):
+        raise HeteroError(
+            "correlation must be AR1(subject, time), Exchangeable(subject), Unstructured(subject, "
+            f"time) or Toeplitz(subject, time), as in AR1('firm', 'year'); got {correlation!r}."
+        )
+    return with_values(correlation, [correlation.subject, correlation.time], _private)
+
+
 def _private(values: Any) -> Any:
     """Copy values, which a refit reads again, in case the user edits them meanwhile."""
     is_flat_list = type(values) is list and not (values and np.ndim(values[0]))
     return list(values) if is_flat_list and len(values) >= 10 else deepcopy(values)
+
+
+def usual_method(sample: Sample) -> str:
+    """Name the method that ``fit()`` means."""
+    return "twostep" if sample.subjects is None else "reml"
 
 
 def fit_sample(
@@ -58,79 +74,14 @@ def fit_sample(
     if not len(sample):
         raise HeteroError("This model holds no data, since remove_data() took them out.")
     if function is None:
+        assert sample.subjects is None  # a correlation comes with a function, if only Constant
         fit = Fit.of(sample)
         refuse_too_few_rows(sample, fit.solution.rank, len(sample))
         return fit
-    settings = settings or Settings()
+    settings = settings or Settings(usual_method(sample))
     check_method(function, settings.method)
+    if sample.subjects is not None:
+        return fit_correlated(sample, model_of(function), settings)
     problem = SampleProblem.of(sample, model_of(function), METHODS[settings.method].passes)
-    fit = _weighted_fit(*estimate_variance(problem.with_overrides_tried(), settings))
+    fit = weighted_fit(*estimate_variance(problem.with_overrides_tried(), settings))
     return with_failure_noted(fit) if METHODS[settings.method].textbook else fit
-
-
-def estimate_variance(
-    problem: SampleProblem, settings: Settings
-) -> tuple[SampleProblem, VarianceFit, Array]:
-    """Return the problem at its final covariates, the estimate, and its rows' variances."""
-    method = method_for(problem, settings.method)
-    outcome = method.run(problem, settings.maxiter, settings.tol)
-    assert isinstance(outcome.problem, SampleProblem) and isinstance(outcome.source, MatrixFit)
-    problem, model, estimate = outcome.problem, problem.model, outcome.estimate
-    params = estimate.params.ravel()
-    labelled = model.labelled(estimate, problem.sample)
-    count = len(params) if estimate.rank is None else estimate.rank
-    notes = [*estimate.notes, *_parameter_notes(model, params, problem.z, labelled["labels"])]
-    if (held := model.held_rows(params, problem.z)) and not held.why_dropped:
-        notes.append(held_note(model, held, problem.sample.table))
-    variance = VarianceFit(
-        model=model,
-        settings=settings,
-        params=params,
-        **labelled,
-        count=0 if model.traits.known else count,
-        cov=estimate.cov,
-        mean_params=outcome.source.solution.coefficients,
-        first_mse=problem.first.solution.ssr / problem.nobs,
-        converged=bool(outcome.converged[0]),
-        iterations=outcome.iterations,
-        notes=tuple(filter(None, notes)),
-        factor=None if outcome.factor is None else float(outcome.factor[0]),
-    )
-    return problem, variance, outcome.variance
-
-
-def _parameter_notes(model: VarianceModel, params: Array, z: Array, labels: pd.Index) -> list[str]:
-    """Say which parameters ended on a bound."""
-    search = model.search(z)
-    held = (search.narrower or search.coordinates).on_bounds(params)
-    if not held.any():
-        return []
-    ends = [f"the {labels[j]} ends on its bound of {params[j]:g}" for j in np.flatnonzero(held)]
-    return [
-        f"{model!r}: {listing(ends, quote=False)}. The weights are sound, but a simpler "
-        "function may do as well, and the standard errors of these parameters are rough."
-    ]
-
-
-def _weighted_fit(problem: SampleProblem, variance: VarianceFit, row_variance: Array) -> Fit:
-    """Solve a sample at its final weights."""
-    sample, model, solution = problem.sample, problem.model, None
-    if problem.rows.counts is not None:  # the rows are the groups' R factors
-        solution = problem.rows.solve(row_variance).solution
-        row_variance = model.variances(variance.params, covariate_values(sample))[None]
-    weights = (1.0 if sample.weights is None else sample.weights) / row_variance[0]
-    held = model.held_rows(variance.params, problem.z)
-    if held and held.why_dropped and held.rows.any():
-        kept = np.flatnonzero(~held.rows)
-        sample, weights = sample.take(kept, held.why_dropped), weights[kept]
-        variance = replace(variance, notes=(*variance.notes, str(sample.dropped[-1])))
-    if solution is None or solution.condition >= REFINE_LIMIT:
-        return Fit.at(sample, Weights(weights)).with_variance(variance)
-    return Fit(sample, Weights(weights), solution, variance)
-
-
-def held_note(model: VarianceModel, held: HeldRows | None, table: Table) -> str:
-    """Say which rows' variances were held at a floor or a bound; empty if none."""
-    if not (held and (count := int(held.rows.sum()))):
-        return ""
-    return f"{model!r}: {counted(count, 'row')} {held.how} ({table.name_rows(held.rows)})."

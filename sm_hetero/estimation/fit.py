@@ -9,6 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sm_hetero.correlation.base import CorrelationModel
+from sm_hetero.correlation.estimate import CorrelationFit
+from sm_hetero.correlation.likelihood import JointLikelihood
 from sm_hetero.design.carrier import with_values
 from sm_hetero.design.sample import Sample, with_dummies
 from sm_hetero.errors import HeteroError, check_count, check_option
@@ -61,6 +64,7 @@ class VarianceFit:
     # The variance is this times the function. It is set only if the weights are not the function's
     # own, since otherwise the weighted MSE plays that part.
     factor: float | None = None
+    correlation: CorrelationFit | None = None  # estimated along with it
 
     @property
     def function(self) -> VarianceFunction:
@@ -71,6 +75,11 @@ class VarianceFit:
     def beyond_scale(self) -> int:
         """How many parameters it has more than a constant variance."""
         return max(self.count - 1, 0)
+
+    @property
+    def with_correlations(self) -> int:
+        """How many parameters the errors have more than independent ones of a constant variance."""
+        return self.beyond_scale + (len(self.correlation.position) if self.correlation else 0)
 
     @property
     def self_weighting(self) -> int:
@@ -113,6 +122,10 @@ class Fit:
     def with_mean(self, sample: Sample) -> Fit:
         """Fit other regressors, or another response, on the same rows and with the same errors."""
         return Fit.at(sample, self.whitener)
+
+    def whitened_by(self, whitener: Whitener) -> Fit:
+        """Return the same fit, seen through another whitener of the same errors."""
+        return replace(self, whitener=whitener, solution=replace(self.solution, resid=None))
 
     def with_variance(self, variance: VarianceFit | None) -> Fit:
         """Return the same fit, with another account of where its weights came from."""
@@ -162,7 +175,36 @@ class Fit:
         """Whether the weights depend on the response."""
         if self.variance is None:
             return False
-        return self.variance.count > 0 or follows_fit(self.sample)
+        return self.variance.count > 0 or follows_fit(self.sample) or bool(self.correlation)
+
+    @property
+    def correlation(self) -> CorrelationFit | None:
+        """The estimated correlation of the errors, if they have one."""
+        return self.variance.correlation if self.variance else None
+
+    @cached_property
+    def correlation_with_se(self) -> CorrelationFit:
+        """That estimate, with its standard errors."""
+        found = self.correlation
+        assert found is not None
+        return found if found.se is not None else found.with_se(*self.joint_likelihood())
+
+    def joint_likelihood(self) -> tuple[JointLikelihood, Array]:
+        """Return the likelihood of the variances and the correlation, and the fit's position."""
+        sample, variance = self.sample, self.variance
+        assert sample.subjects and variance and variance.correlation
+        likelihood = JointLikelihood(
+            sample.system.with_response(self.resid),
+            CorrelationModel(sample.subjects),
+            variance.model,
+            self.z,
+            variance.params,
+            restricted=variance.settings.method != "ml",
+            in_params=True,
+        )
+        df = self.df_resid if likelihood.restricted else len(sample)
+        scale = self.solution.ssr / df
+        return likelihood, likelihood.position(scale, variance.correlation.position)
 
     @property
     def z(self) -> Array:
@@ -174,6 +216,8 @@ class Fit:
         """The function refitted for prediction; None if there are no estimates, or no rows."""
         if self.variance is None or not self.variance.count or not len(self.sample):
             return self.kept_error_variance
+        if self.correlation:  # the refit takes the rows to be independent
+            return None
         return ErrorVariance.of(self.sample, self.variance.model, self.variance.params)
 
     def without_rows(self, error_variance: ErrorVariance | None = None) -> Fit:
@@ -183,7 +227,9 @@ class Fit:
         variance = self.variance
         if variance is not None:
             bare = with_values(variance.function, [input_of(variance.function).spec], lambda _: ...)
-            variance = replace(variance, model=replace(variance.model, function=bare))
+            correlation = self.correlation and self.correlation_with_se
+            model = replace(variance.model, function=bare)
+            variance = replace(variance, model=model, correlation=correlation)
         return Fit(self.sample.without_rows(), whitener, solution, variance, error_variance)
 
     @property
@@ -219,7 +265,7 @@ class Fit:
     @cached_property
     def resid(self) -> Array:
         """The residuals, in the response's units."""
-        return self.solution.residuals(self.system.x, self.system.y)
+        return self.whitener.unmixed(self.solution.residuals(self.system.x, self.system.y))
 
     @cached_property
     def wresid(self) -> Array:

@@ -62,7 +62,7 @@ def _pilot(problem: Problem) -> tuple[Array, Array] | None:
     That round serves only to make better residuals for the second. So long groups take their
     two-step estimate, and other functions are fitted to a part of the rows.
     """
-    model, z, nobs = problem.model, problem.z, len(problem.sample)
+    model, z, nobs = problem.model, problem.z, problem.first.resid.shape[1]
     if nobs < 5 * _PILOT_ROWS or len(resid := problem.first.resid) > 1:
         return None
     if isinstance(model, FunctionOfGroups):

@@ -10,8 +10,8 @@ from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.precision import relation_tolerance
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
-from sm_hetero.estimation.estimate import held_note
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.independent import held_note
 from sm_hetero.linalg.effects import linear_mean
 from sm_hetero.linalg.qr import Array
 

@@ -10,15 +10,22 @@ from dataclasses import dataclass
 from inspect import signature
 from typing import Any
 
+from sm_hetero.correlation.records import (
+    STRUCTURES,
+    read_correlation,
+    read_whitener,
+    write_correlation,
+    write_whitener,
+)
 from sm_hetero.design.records import Record, optional, read_sample, write_sample
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution
-from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
+from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.linear_sd import LinearSD
@@ -29,7 +36,16 @@ from sm_hetero.variance.power import Power
 
 _BUILT_IN: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Bernoulli, ConstantPower, Groups, LinearSD, LinearVariance, LogLinear, Power)
+    for kind in (
+        Bernoulli,
+        Constant,
+        ConstantPower,
+        Groups,
+        LinearSD,
+        LinearVariance,
+        LogLinear,
+        Power,
+    )
 }
 
 
@@ -91,6 +107,7 @@ def _write_variance(variance: VarianceFit) -> Record:
         "iterations": variance.iterations,
         "notes": variance.notes,
         "factor": variance.factor,
+        "correlation": optional(write_correlation, variance.correlation),
     }
 
 
@@ -111,6 +128,7 @@ def _read_variance(record: Record) -> VarianceFit:
         iterations=record["iterations"],
         notes=record["notes"],
         factor=record.get("factor"),
+        correlation=optional(read_correlation, record.get("correlation")),
     )
 
 
@@ -163,7 +181,7 @@ def write_fit(fit: Fit) -> Record:
     """Return a fit's record."""
     return {
         "sample": write_sample(fit.sample),
-        "weights": fit.whitener.row_weights("save()"),
+        **write_whitener(fit.whitener),
         "solution": _write_solution(fit.solution),
         "variance": optional(_write_variance, fit.variance),
         "error_variance": optional(_write_error_variance, fit.kept_error_variance),
@@ -172,10 +190,12 @@ def write_fit(fit: Fit) -> Record:
 
 def read_fit(record: Record) -> Fit:
     """Rebuild a fit from its record. Nothing is estimated again."""
+    sample = read_sample(record["sample"], STRUCTURES)
+    variance = optional(_read_variance, record["variance"])
     return Fit(
-        read_sample(record["sample"]),
-        Weights(record["weights"]),
+        sample,
+        read_whitener(record, sample, variance.correlation if variance else None),
         _read_solution(record["solution"]),
-        optional(_read_variance, record["variance"]),
+        variance,
         optional(_read_error_variance, record.get("error_variance")),
     )

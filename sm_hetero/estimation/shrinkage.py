@@ -15,15 +15,29 @@ _TINY = 1e-12  # keeps a share of the information from reaching zero by rounding
 
 
 def shrunk_by_groups(
-    squares: Array, counts: Array, variance: Array, params: Array, codes: Array
+    squares: Array,
+    counts: Array,
+    variance: Array,
+    params: Array,
+    codes: Array,
+    shares: Array | None,
 ) -> Array:
-    """Pool the other squares of each row's group with a prior that all the groups share."""
+    """
+    Pool the other squares of each row's group with a prior that all the groups share.
+
+    A row with a share of less than one observation is a departure from its subject's mean. The
+    rest of its error lies in the other departures, and is left out too.
+    """
     df, sizes = group_totals(codes, counts), group_totals(codes, np.sign(counts))
     excess = _excess(squares / variance, counts, _dot(sizes, _normal_scatter(1 / sizes)))
     prior_df, prior = _prior(params, df / excess)
     prior_df *= excess
+    if shares is not None:
+        squares, counts = (own / np.maximum(shares, _TINY) for own in (squares, counts))
     others = (params * df)[:, codes] - squares
-    return (prior_df * prior + np.maximum(others, 0)) / ((prior_df + df)[:, codes] - counts)
+    return (prior_df * prior + np.maximum(others, 0)) / (
+        prior_df + np.maximum(df[:, codes] - counts, 0)
+    )
 
 
 def _prior(variances: Array, df: Array) -> tuple[Array, Array]:

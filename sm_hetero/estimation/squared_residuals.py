@@ -77,7 +77,8 @@ class SquaresFit:
 
 class _GroupSquaresFit(SquaresFit):
     def from_other_rows(self) -> Array:
-        return shrunk_by_groups(self.squares, self.counts, self.shape, self.params, self.problem.z)
+        codes, shares = self.problem.z, self.problem.rows.counts
+        return shrunk_by_groups(self.squares, self.counts, self.shape, self.params, codes, shares)
 
     def precision(self) -> tuple[Array | None, Array | None]:
         return None, np.bincount(self.problem.z, self.counts[0])
@@ -86,9 +87,8 @@ class _GroupSquaresFit(SquaresFit):
 def squares_of(resid: Array, leverage: Array, stands_for: Array | None) -> tuple[Array, Array]:
     """Return the squares and what each counts for, if a row stands for so many observations."""
     leverage = np.broadcast_to(leverage, resid.shape)
-    if stands_for is not None:
-        return resid**2, stands_for - leverage
-    squares, counts, exact = resid**2, 1 - leverage, leverage >= UNIT_LEVERAGE
+    squares, counts = resid**2, (1 if stands_for is None else stands_for) - leverage
+    exact = np.abs(counts) <= 1 - UNIT_LEVERAGE
     squares[exact] = counts[exact] = 0
     return squares, counts
 

@@ -12,6 +12,13 @@ import numpy as np
 from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
+from sm_hetero.inference.correlation import (
+    always,
+    never,
+    on_innovations,
+    on_whole_subjects,
+    weights_within_clusters,
+)
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.cr2 import cr2_covariance
 from sm_hetero.inference.dependence import (
@@ -30,7 +37,12 @@ from sm_hetero.inference.variance_model import variance_inference
 
 def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covariance:
     """Return the weighted least-squares covariance, which takes the weights as right."""
-    if fit.weights_estimated:
+    if fit.correlation:
+        description = (
+            "Standard errors treat the estimated correlation and variances as known, and can be "
+            "too small. After REML, cov_type='kenward-roger' allows for the estimation."
+        )
+    elif fit.weights_estimated:
         description = (
             "Standard errors treat the estimated weights as known, and can be too small. "
             "cov_type='HC-FGLS' allows for the estimation."
@@ -79,6 +91,8 @@ class CovType:
     takes: tuple[str, ...] = ()
     dependence: Callable[..., Dependence] | None = None  # of the fit and the keywords
     allows_for_weights: bool = False  # whether it counts their estimation as a source of error
+    # Refuses a fit with correlated errors, given the type's name and any groups, unless it suits.
+    correlated: Callable[..., None] = never
 
     @classmethod
     def of_dependence(
@@ -113,18 +127,34 @@ _CORRECTIONS = ("use_correction", "df_correction")
 _PANEL = ("groups", "time", "kernel", *_CORRECTIONS)
 
 COV_TYPES: dict[str, CovType] = {
-    "nonrobust": CovType(lambda fit, name: plain_covariance(fit, fit.scale), use_t=True),
-    **{name: CovType(_sandwich, use_t=name not in STATSMODELS_TYPES) for name in MULTIPLIERS},
-    "HC-FGLS": CovType(_sandwich, use_t=True, allows_for_weights=True),
-    "kenward-roger": CovType(lambda fit, name: kenward_roger(fit), True, allows_for_weights=True),
+    "nonrobust": CovType(
+        lambda fit, name: plain_covariance(fit, fit.scale), use_t=True, correlated=always
+    ),
+    **{
+        name: CovType(_sandwich, use_t=name not in STATSMODELS_TYPES, correlated=on_innovations)
+        for name in MULTIPLIERS
+    },
+    "HC-FGLS": CovType(_sandwich, use_t=True, allows_for_weights=True, correlated=on_innovations),
+    "kenward-roger": CovType(
+        kenward_roger, True, takes=("information",), allows_for_weights=True, correlated=always
+    ),
     "fixed scale": CovType(_fixed_scale, takes=("scale",)),
-    "cluster": CovType.of_dependence(clustered, ("groups",), (*_CORRECTIONS, "count_nested")),
-    "CR2": CovType(cr2_covariance, use_t=True, needs=("groups",)),
+    "cluster": replace(
+        CovType.of_dependence(clustered, ("groups",), (*_CORRECTIONS, "count_nested")),
+        correlated=on_whole_subjects,
+    ),
+    "CR2": CovType(cr2_covariance, use_t=True, needs=("groups",), correlated=on_whole_subjects),
     "cluster-crv3": CovType(
-        partial(jackknife_covariance, about_mean=False), needs=("groups",), takes=_CORRECTIONS
+        partial(jackknife_covariance, about_mean=False),
+        needs=("groups",),
+        takes=_CORRECTIONS,
+        correlated=on_whole_subjects,
     ),
     "cluster-jk": CovType(
-        partial(jackknife_covariance, about_mean=True), needs=("groups",), takes=_CORRECTIONS
+        partial(jackknife_covariance, about_mean=True),
+        needs=("groups",),
+        takes=_CORRECTIONS,
+        correlated=on_whole_subjects,
     ),
     "HAC": CovType.of_dependence(newey_west, ("maxlags",), ("time", "kernel", "use_correction")),
     "hac-panel": CovType.of_dependence(panel_newey_west, ("maxlags",), _PANEL),
@@ -148,8 +178,13 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
     kind = COV_TYPES[name]
     if absent := [keyword for keyword in kind.needs if keyword not in keywords]:
         raise HeteroError(f"cov_type={name!r} needs cov_kwds={{{absent[0]!r}: ...}}.")
+    if fit.sample.subjects is not None:
+        kind.correlated(fit, name, keywords.get("groups"))
     fit = fit.with_stated_scale(None)
-    return as_reported(fit, name, kind.compute(fit, name, **keywords))
+    found = as_reported(fit, name, kind.compute(fit, name, **keywords))
+    if "groups" in kind.needs and (warning := weights_within_clusters(fit, keywords["groups"])):
+        return replace(found, warning=f"{found.warning} {warning}".strip())
+    return found
 
 
 def as_reported(fit: Fit, name: str, found: Covariance) -> Covariance:

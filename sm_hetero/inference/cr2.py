@@ -104,6 +104,8 @@ class Satterthwaite:
 
 def adjusted_scores(fit: Fit, groups: Array) -> tuple[Array, Satterthwaite]:
     """Return each cluster's adjusted score, and the rule for the degrees of freedom."""
+    if (turned := fit.whitener.on_axes()) is not fit.whitener:
+        fit = fit.whitened_by(turned)
     rank = fit.solution.root.shape[1]
     scores, rows, owners = np.empty((groups.max() + 1, rank)), [], []
     places, sums = [np.empty((2, 0), dtype=int)], [np.empty((0, rank))]

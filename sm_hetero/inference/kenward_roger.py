@@ -4,7 +4,8 @@ Kenward and Roger's (1997) covariance and degrees of freedom for a REML fit.
 The formulas are those for a covariance linear in its parameters, which is exact for groups and does
 not depend on how the variance is parameterized. They are written in the basis Q of the whitened
 regressors, where the plain covariance is the identity and dV/dθ_a becomes B_a = Q' diag(J_a) Q,
-with J_a a column of the Jacobian of the log variance.
+with J_a a column of the Jacobian of the log variance. Under correlation, the block matrix A_a takes
+the place of diag(J_a).
 """
 
 from __future__ import annotations
@@ -13,13 +14,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.correlation import reml
+from sm_hetero.correlation.likelihood import inverse_of
+from sm_hetero.errors import EstimationError, HeteroError, check_option
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.blind_spots import about_coefficients
 from sm_hetero.inference.covariance import Covariance, Doubt, in_batches
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import sandwich
-from sm_hetero.variance.jacobian import reml_information
+from sm_hetero.linalg.whitener import Weights
+from sm_hetero.variance.jacobian import Jacobian, reml_information
 
 MAX_PARAMETERS = 2_000
 
@@ -51,7 +55,8 @@ class KenwardRoger:
             u = directions[rows]
             gradient = np.einsum("aim,mi->ma", self.moments @ u.T, u)
             if z is not None:
-                gradient += self._log_variance_gradient(z[rows]) * error_variance[rows, None]
+                own = self._log_variance_gradient(z[rows])  # no correlation moves a variance
+                gradient[:, : own.shape[1]] += own * error_variance[rows, None]
             total = (u * u).sum(axis=1) + error_variance[rows]
             with np.errstate(invalid="ignore", divide="ignore"):
                 return 2 * total**2 / ((gradient @ self.theta_cov) * gradient).sum(axis=1)
@@ -78,40 +83,95 @@ class KenwardRoger:
         if not (mean > 0 and df > 2):
             raise EstimationError(
                 f"The variances are too uncertain for a Kenward-Roger test of {count} "
-                "restrictions at once. Test fewer, or use cov_type='HC-FGLS'."
+                "restrictions at once. Test fewer, or use a sandwich covariance."
             )
         return df / (mean * (df - 2)), df
 
 
-def kenward_roger(fit: Fit) -> Covariance:
-    """Return the adjusted covariance of a REML fit."""
+def kenward_roger(fit: Fit, name: str, information: str = "expected") -> Covariance:
+    """Return the adjusted covariance of a REML fit, under either information of its parameters."""
+    check_option("information", information, ("expected", "observed"))
     variance = fit.variance
-    if variance is None or variance.settings.method != "reml" or variance.count == 0:
+    is_estimated = variance is not None and (variance.count or variance.correlation)
+    if not (variance and is_estimated and variance.settings.method == "reml"):
         raise HeteroError(
             "cov_type='kenward-roger' is for variance parameters estimated by REML. Fit with "
-            "fgls(...).fit(method='reml'), or use cov_type='HC-FGLS'."
+            f"fgls(...).fit(method='reml'), or use cov_type={_instead(fit)}."
         )
     if variance.count > MAX_PARAMETERS:
         raise HeteroError(
             f"cov_type='kenward-roger' takes up to {MAX_PARAMETERS:,} variance parameters; this "
-            f"fit has {variance.count:,}. Use cov_type='HC-FGLS'."
+            f"fit has {variance.count:,}. Use cov_type={_instead(fit)}."
         )
-    x, root, jacobian = fit.projection.x, fit.solution.root, variance.jacobian(fit.z)
-    information, moments = reml_information(fit.projection, jacobian)
-    theta_cov = np.linalg.inv(information)
-    spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
-    direct, _ = sandwich(x, fit.system.weights, root, lambda rows, _: spread[rows])
+    terms = _of_correlated_rows if variance.correlation else _of_independent_rows
+    moments, theta_cov, direct, z_root = terms(fit, variance, information == "observed")
     products = (moments.mT @ np.tensordot(theta_cov, moments, 1)).sum(axis=0)
+    estimated, model = (
+        ("correlation and variances", "their") if fit.correlation else ("weights", "the variance")
+    )
+    variant = ", observed information" if information == "observed" else ""
     covariance = Covariance(
-        name="kenward-roger",
-        root=root,
+        name=name,
+        root=fit.solution.root,
         inner=fit.scale * (np.eye(len(direct)) + 2 * (direct - products)),
         description="Standard errors and degrees of freedom allow for the estimation of the "
-        "weights (Kenward-Roger). They assume that the variance model is right.",
+        f"{estimated} (Kenward-Roger{variant}). They assume that {model} model is right.",
         use_t=True,
         df=fit.df_resid,
-        rule=KenwardRoger(
-            moments[:, : len(direct)].copy(), theta_cov, variance, jacobian.basis, fit.scale
-        ),
+        rule=KenwardRoger(moments[:, : len(direct)].copy(), theta_cov, variance, z_root, fit.scale),
     )
     return replace(covariance, warning=about_coefficients(fit, covariance))
+
+
+def _instead(fit: Fit) -> str:
+    return "'CR2'" if fit.correlation else "'HC-FGLS'"
+
+
+# The B_a, the parameters' covariance, Σ cov_ab Q'A_a A_b Q, and the basis of the Jacobian.
+_Terms = tuple[Array, Array, Array, Array | None]
+
+
+def _of_independent_rows(fit: Fit, variance: VarianceFit, observed: bool) -> _Terms:
+    projection, jacobian = fit.projection, variance.jacobian(fit.z)
+    information, moments = reml_information(projection, jacobian)
+    theta_cov = np.linalg.inv(_observed(fit, variance, jacobian) if observed else information)
+    spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
+    direct, _ = sandwich(
+        projection.x, projection.weights, projection.root, lambda rows, _: spread[rows]
+    )
+    return moments, theta_cov, direct, jacobian.basis
+
+
+def _observed(fit: Fit, variance: VarianceFit, jacobian: Jacobian) -> Array:
+    """Return the observed information of independent rows, by differences of the gradient."""
+    basis, params, step = jacobian.basis, variance.params, 1e-4
+    known = 1.0 if fit.sample.weights is None else fit.sample.weights
+
+    def gradient(move: Array) -> Array:
+        if basis is None:  # the parameters are groups' variances, and move in their logs
+            moved, scale = params * np.exp(move), fit.scale
+        else:
+            own, of_scale = np.split(basis @ move, [len(params)])
+            moved, scale = params + own, fit.scale * np.exp(of_scale.sum())
+        there = Fit.at(fit.sample, Weights(known / variance.model.variances(moved, fit.z)))
+        turned = replace(variance, params=moved).jacobian(fit.z).in_basis(basis)
+        return turned.transpose_times(there.wresid**2 / scale + there.hat - 1) / 2
+
+    falls = np.array([gradient(-move) - gradient(move) for move in step * np.eye(jacobian.rank)])
+    return (falls + falls.T) / (4 * step)
+
+
+def _of_correlated_rows(fit: Fit, variance: VarianceFit, observed: bool) -> _Terms:
+    assert variance.correlation is not None
+    likelihood, position = fit.joint_likelihood()
+    of_ml = likelihood.free_information(position, variance.correlation.on_bound)
+    theta_cov = inverse_of(
+        likelihood.observed(position, of_ml)
+        if observed
+        else reml.expected_information(of_ml, fit.projection)
+    )
+    moments, direct = reml.products(of_ml, fit.projection, theta_cov)
+    z_root = of_ml.jacobian.basis
+    if z_root is not None:  # a known function's parameters do not move
+        z_root = np.pad(z_root, [(len(variance.params) - likelihood.count, 0), (0, 0)])
+    return moments, theta_cov, direct, z_root

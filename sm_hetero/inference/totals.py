@@ -72,7 +72,7 @@ class Totals:
     nobs: int
     rank: int
     has_constant: bool
-    variance_params: int  # beyond the scale
+    variance_params: int  # beyond the scale, with any correlations
     ssr: float
     centered_tss: float
     uncentered_tss: float
@@ -94,7 +94,7 @@ class Totals:
             nobs=nobs,
             rank=solution.rank,
             has_constant=sample.has_constant,
-            variance_params=fit.variance.beyond_scale if fit.variance else 0,
+            variance_params=fit.variance.with_correlations if fit.variance else 0,
             ssr=solution.ssr,
             centered_tss=fit.whitener.total_ss(sample.y, centred=True),
             uncentered_tss=fit.whitener.total_ss(sample.y, centred=False),

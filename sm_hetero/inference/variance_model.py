@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from sm_hetero.correlation.estimate import observed_covariance
 from sm_hetero.errors import NO_ROWS, HeteroError
+from sm_hetero.estimation.correlated import at_constant_variance
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.covariance import inverse_and_rank
@@ -61,7 +63,30 @@ class VarianceInference:
         if not self.variance.count:
             function = self.variance.function
             raise HeteroError(f"{function!r} has no estimated parameter to give limits for.")
-        return pd.DataFrame(self._limits(alpha), self.variance.labels, ["lower", "upper"])
+        limits = (
+            self._limits_if_correlated(alpha) if self._rows_were_mixed() else self._limits(alpha)
+        )
+        return pd.DataFrame(limits, self.variance.labels, ["lower", "upper"])
+
+    def _rows_were_mixed(self) -> bool:
+        """Tell whether the variances were estimated from correlated rows, as by all but "loo"."""
+        method = self.variance.settings.method
+        if self.fit.correlation and METHODS[method].textbook:
+            raise HeteroError(
+                f"With correlation=, method={method!r} does not tell how precise the parameters of "
+                f"{self.variance.function!r} are. Fit with method='reml'."
+            )
+        return bool(self.fit.correlation) and method in LIKELIHOOD_METHODS
+
+    def _limits_if_correlated(self, alpha: float) -> Array:
+        """Return Wald limits from the observed information; for groups, of the log variances."""
+        likelihood, position = self._with_rows().joint_likelihood()
+        assert self.fit.correlation is not None
+        cov = observed_covariance(likelihood, position, self.fit.correlation.on_bound)
+        half = stats.norm.isf(alpha / 2) * np.sqrt(cov.diagonal())
+        limits = np.transpose([likelihood.params_at(position + shift) for shift in (-half, half)])
+        bounds = self.variance.model.search(self.fit.z).coordinates
+        return np.clip(limits.T, bounds.lower, bounds.upper).T
 
     def _limits(self, alpha: float) -> Array:
         variance = self.variance
@@ -86,6 +111,7 @@ class VarianceInference:
     def test(self) -> HypothesisTest:
         """Test a constant variance against the fitted function."""
         fit, variance, flat = self.fit, self.variance, None
+        is_mixed = variance.beyond_scale and self._rows_were_mixed()
         if not (variance.beyond_scale and self._has_errors()):
             raise HeteroError(
                 f"{variance.function!r} has no estimated parameter with a standard error, beside "
@@ -101,7 +127,9 @@ class VarianceInference:
             flat = constant.params
         null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
         if variance.settings.method in LIKELIHOOD_METHODS:
-            return _likelihood_ratio(fit, variance, null)
+            settings = variance.settings
+            constant = at_constant_variance(fit.sample, settings) if is_mixed else fit.first_stage
+            return _likelihood_ratio(fit, constant, variance, null)
         return self._wald(null, flat)
 
     def _wald(self, null: str, flat: Array | None) -> HypothesisTest:
@@ -173,7 +201,7 @@ class _GroupInference(VarianceInference):
         return chi2_test(name, null, statistic, variance.beyond_scale, "It assumes normal errors.")
 
 
-def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
+def _likelihood_ratio(fit: Fit, constant: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
     sample, method = fit.sample, variance.settings.method
 
     def height(one: Fit) -> float:
@@ -183,7 +211,7 @@ def _likelihood_ratio(fit: Fit, variance: VarianceFit, null: str) -> HypothesisT
         df = len(sample) - solution.rank
         return log_likelihood(solution.ssr, df, log_weights, solution.log_det)
 
-    gain = height(fit) - height(fit.first_stage)
+    gain = height(fit) - height(constant)
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
     note = "It assumes normal errors."
     if variance.model.search(fit.z).coordinates.bounded:

@@ -10,8 +10,16 @@ import numpy as np
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import leverage, whiten
+from sm_hetero.linalg.system import System
 from sm_hetero.linalg.weighted import MatrixFit, MatrixRows, WeightedFit
 from sm_hetero.linalg.within import Within
+
+
+def rows_of(system: System, counts: Array | None = None) -> MatrixRows:
+    """Return the rows of a problem at its known weights."""
+    if isinstance(system, Within):
+        return AbsorbedRows(system.x, system.y, system.weights, counts, within=system)
+    return MatrixRows(system.x, system.y, system.weights, counts)
 
 
 @dataclass(frozen=True, eq=False)

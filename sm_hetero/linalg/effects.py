@@ -71,6 +71,19 @@ class Levels:
         """Sum some values, or ones, in each level of the first factor."""
         return np.bincount(self.codes[0], values).astype(float, copy=False)
 
+    def sums(self, values: Array) -> tuple[Array, Array]:
+        """Sum a column in each level of the first factor, and in each of the later ones."""
+        later = (np.bincount(columns, values, self.width) for columns in self.columns)
+        return self.totals(values), sum(later, np.zeros(self.width))
+
+    def times(self, coefficients: Array, out: Array | None = None) -> Array:
+        """Add up, for each row, the coefficients of its dummies."""
+        return sum_effects(coefficients, self, out)
+
+    def in_user_order(self, coefficients: Array) -> Array:
+        """Return coefficients of the dummies, whose order is the user's already."""
+        return coefficients
+
     def first_by_later(self, values: Array | None) -> Array:
         """Sum some values, or ones, by the first factor's levels and the later ones' dummies."""
         return self._table(self.codes[0], self.counts[0], values)
@@ -188,11 +201,9 @@ class Effects:
 
     def _project(self, weighted: Array) -> tuple[Array, Array]:
         """Return a column's totals by the first factor, and its later coordinates in Q."""
-        levels = self.levels
-        sums = levels.totals(weighted)
-        if not levels.width:
-            return sums, np.zeros(0)
-        others = sum(np.bincount(c, weighted, levels.width) for c in levels.columns)
+        sums, others = self.levels.sums(weighted)
+        if not others.size:
+            return sums, others
         return sums, (others - sums @ self.shares) @ self.root
 
     def estimate(self, values: Array) -> Array:
@@ -210,7 +221,7 @@ class Effects:
         """Return the residuals from the dummies of a column, or of each column of a matrix."""
         left = np.empty(values.shape, order="F")
         for column, out in zip(np.atleast_2d(values.T), np.atleast_2d(left.T), strict=True):
-            np.subtract(column, sum_effects(self.estimate(column), self.levels), out=out)
+            np.subtract(column, self.levels.times(self.estimate(column)), out=out)
         return left
 
     def moments(self, values: Array) -> Moments:

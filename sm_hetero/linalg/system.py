@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution, separate_residuals, solve
+
+Mix: TypeAlias = Callable[[Array], Array]
+Holds: TypeAlias = Callable[[Array], bool]  # whether some codes are constant within subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +25,16 @@ class System:
     def at(self, weights: Array | None) -> System:
         """Return the same problem under other weights."""
         return replace(self, weights=weights)
+
+    def with_response(self, resid: Array) -> System:
+        """Replace the response by residuals from it."""
+        return replace(self, y=resid)
+
+    def mixed(
+        self, mix: Mix, holds_subjects: Holds, rows: Array | slice, weights: Array | None
+    ) -> System:
+        """Mix the rows within subjects. ``rows`` has one of the same subject for each new one."""
+        return System(mix(self.x), mix(self.y), weights)
 
     def solve(self, polish: bool = True) -> Solution:
         """Solve the problem."""

@@ -59,6 +59,19 @@ class Whitener(ABC):
     def applied_to(self, system: System) -> System:
         """Return the problem that the kernel is to solve, given that at the known weights."""
 
+    @property
+    def blocks(self) -> Array | None:
+        """Each row's block of rows that are correlated; None if all are independent."""
+        return None
+
+    def unmixed(self, values: Array) -> Array:
+        """Bring values from the rows that the kernel solves back to those of the data."""
+        return values
+
+    def on_axes(self) -> Whitener:
+        """Return a whitener of the same errors whose rows are orthogonal, as CR2 needs."""
+        return self
+
     @abstractmethod
     def total_ss(self, y: Array, centred: bool) -> float:
         """Return the whitened sum of squares, about the best constant if ``centred``."""

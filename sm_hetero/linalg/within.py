@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sm_hetero.linalg.effects import Effects, Levels, sum_effects
+from sm_hetero.linalg.effects import Effects, Levels
+from sm_hetero.linalg.mixed_effects import MixedLevels
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
 from sm_hetero.linalg.solve import RANK_LIMIT, Solution, separate_residuals
-from sm_hetero.linalg.system import System
+from sm_hetero.linalg.system import Holds, Mix, System
 
 # What is left of a column, if it is this small beside the effects, may be only rounding error.
 _NEARLY_ALL_REMOVED = 1e-5
@@ -36,11 +37,11 @@ class Within(System):
         some = slice(None, None, len(y) // 1000 + 1)
         for column, left, mean in zip([*x.T, y], within.T, means.T, strict=True):
             mean[:] = effects.estimate(column)
-            np.subtract(column, sum_effects(mean, levels, out=left), out=left)
+            np.subtract(column, levels.times(mean, out=left), out=left)
             if np.abs(left[some]).max() <= _NEARLY_ALL_REMOVED * np.abs(mean).max():
                 rest = effects.estimate(left)
                 mean += rest
-                left -= sum_effects(rest, levels)
+                left -= levels.times(rest)
                 if np.abs(left).max() * RANK_LIMIT < np.abs(column).max():
                     left[:] = 0
         return cls(within[:, :-1], within[:, -1], weights, effects, means)
@@ -54,6 +55,14 @@ class Within(System):
             return replace(self, weights=weights, effects=levels.at(weights))
         again = Within.of(levels, self.x, self.y, weights)
         return replace(again, means=self.means + again.means)
+
+    def mixed(
+        self, mix: Mix, holds_subjects: Holds, rows: Array | slice, weights: Array | None
+    ) -> Within:
+        """Mix the rows within subjects, those of the dummies too, and take those out again."""
+        levels = MixedLevels.of(self.effects.levels, mix, holds_subjects, rows)
+        again = Within.of(levels, mix(self.x), mix(self.y), weights)
+        return replace(again, means=levels.from_user_order(self.means) + again.means)
 
     def solve(self, polish: bool = True) -> Solution:
         """Solve the whole problem."""
@@ -71,7 +80,7 @@ class Within(System):
         return replace(
             slopes,
             effects_size=float(np.abs(slopes.params) @ lengths[:-1] + lengths[-1]),
-            effects=self.means[:, -1] - self.means[:, :-1] @ slopes.params,
+            effects=self.effects.levels.in_user_order(self.means @ np.append(-slopes.params, 1)),
             effects_rank=self.effects.levels.rank,
             log_det=slopes.log_det + self.effects.log_det,
         )
@@ -92,10 +101,10 @@ class Within(System):
 
     def demeaned(self, x: Array, levels: Levels) -> Array:
         """Take out of new rows' regressors what their levels account for."""
-        return x - sum_effects(self.means[:, :-1], levels)
+        return x - levels.times(self.effects.levels.in_user_order(self.means[:, :-1]))
 
     def with_response(self, resid: Array) -> Within:
-        """Replace the response by one that the dummies have been taken out of already."""
+        """Replace the response by residuals from it, which the dummies are out of already."""
         return replace(self, means=self.means * np.r_[np.ones(self.x.shape[1]), 0], y=resid)
 
     def with_columns(self, kept: Array) -> Within:

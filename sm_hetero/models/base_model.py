@@ -15,6 +15,7 @@ from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import OLS, WLS, RegressionModel
 
 from sm_hetero.arguments import checked, checked_keywords
+from sm_hetero.correlation.base import Correlation
 from sm_hetero.design.carrier import with_values
 from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
@@ -25,7 +26,8 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import Solution
-from sm_hetero.linalg.within import Within
+from sm_hetero.linalg.system import System
+from sm_hetero.linalg.whitener import Weights, Whitener
 from sm_hetero.models import covariances
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import SampleModel, unwrap, wrap
@@ -93,8 +95,14 @@ class BaseModel(SampleModel, Generic[Results]):
         absorb: Any,
         weights: Any = None,
         function: VarianceFunction | None = None,
+        correlation: Correlation | None = None,
     ) -> Model:
         arguments = {"subset": subset, "missing": missing}
+        if is_dask(data) and correlation is not None:
+            raise HeteroError(
+                "correlation= needs each subject's rows together, and is not available for a Dask "
+                "DataFrame. Fit data.compute(), or use cov_type='cluster'."
+            )
         if is_dask(data):
             from sm_hetero.partitions.models import read_partitions  # which imports Dask
 
@@ -106,6 +114,7 @@ class BaseModel(SampleModel, Generic[Results]):
             data,
             weights=weights,
             variance=reads,
+            correlation=correlation,
             eval_env=eval_env,
             absorb=absorb,
             **arguments,
@@ -128,7 +137,7 @@ class BaseModel(SampleModel, Generic[Results]):
         """Return the model that results hold: a new one, so that no later fit can change it."""
         model = object.__new__(type(self))
         model._adopt(fit.sample, fit.whitener.precisions)
-        model._solution, model.nobs = fit.solution, float(nobs)
+        model._solution, model._whitener, model.nobs = fit.solution, fit.whitener, float(nobs)
         model._source = self._source if source is None else source
         model._function = fit.variance.function if fit.variance else None
         vars(model).update(self._additions(model))
@@ -191,9 +200,17 @@ class BaseModel(SampleModel, Generic[Results]):
         self._extra_df_model += value - self.df_model
 
     @cached_property
-    def _columns(self) -> Sample | Within:
-        within = self._sample.within
-        return self._sample if within is None else within.at(self.weights)
+    def _whitener(self) -> Whitener:
+        return Weights(self._sample.weights)
+
+    @cached_property
+    def _system(self) -> System:
+        return self._whitener.applied_to(self._sample.system)
+
+    @wraps(WLS.whiten)
+    def whiten(self, x: Any) -> Array:
+        """Whiten rows as the fit did, for their correlation too."""
+        return np.array(self._whitener.whiten(np.asarray(x, dtype=float)))
 
     def _refuse_if_absorbed(self, what: str) -> None:
         if absorbed := self._sample.absorbed:
@@ -202,12 +219,12 @@ class BaseModel(SampleModel, Generic[Results]):
     @cached_property
     def wexog(self) -> Array:
         """The whitened regressors, less any absorbed effects."""
-        return self.whiten(self._columns.x)
+        return whiten(self._system.x.T, self._system.weights).T
 
     @cached_property
     def wendog(self) -> Array:
         """The whitened response, less any absorbed effects."""
-        return whiten(self._columns.y, self.weights)
+        return whiten(self._system.y, self._system.weights)
 
     @cached_property
     def pinv_wexog(self) -> Array:

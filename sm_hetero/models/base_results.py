@@ -348,7 +348,10 @@ class BaseResults(RegressionResults):
     def _overall_or_reason(self) -> tuple[Wald | None, str]:
         if self._kept is not None:
             return self._kept.overall, self._kept.why_no_overall
-        return self._test_all_slopes(lambda: self.weights @ self._solved.sample.x)
+        whitener, x = self._solved.whitener, self._solved.sample.x
+        return self._test_all_slopes(
+            lambda: whitener.transposed(whitener.whiten(np.ones(len(x)))) @ x
+        )
 
     def _test_all_slopes(self, column_totals: Callable[[], Array]) -> tuple[Wald | None, str]:
         """Return the test or why there is none, given a way to the weighted sums of the columns."""

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from sm_hetero.correlation.records import STRUCTURES
 from sm_hetero.design.records import Record, optional, read_sample, write_sample
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import Fit
@@ -123,7 +124,7 @@ def unpack(version: int, stored: Any) -> dict[str, Any]:
         )
     record = (Format1Unpacker() if version == 1 else Unpacker())(stored)
     state = record | {
-        "source": read_sample(record["source"]),
+        "source": read_sample(record["source"], STRUCTURES),
         "function": optional(read_function, record["function"]),
     }
     if "fit" in record:

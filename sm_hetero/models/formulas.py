@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sm_hetero.arguments import checked
+from sm_hetero.correlation.base import Correlation
 from sm_hetero.models.linear import FGLS, OLS, WLS
 
 
@@ -111,6 +112,7 @@ def fgls(
     *,
     groups: Any = None,
     variance: Any = None,
+    correlation: Correlation | None = None,
     weights: Any = None,
     subset: Any = None,
     missing: str = "drop",
@@ -130,6 +132,9 @@ def fgls(
     variance : VarianceFunction or str, optional
         The variance function; a string is short for ``LogLinear(string)``. With neither this nor
         ``groups``, the variance is log-linear in the model's own regressors.
+    correlation : AR1, Exchangeable, Unstructured or Toeplitz, optional
+        How the errors of each subject are correlated. With it, the variance is constant unless
+        ``groups`` or ``variance`` is given, and ``fit()`` means REML.
     weights : str, Series or array_like, optional
         Known precisions, as for :func:`wls`. They multiply the estimated ones.
 
@@ -151,6 +156,7 @@ def fgls(
         subset,
         groups=groups,
         variance=variance,
+        correlation=correlation,
         weights=weights,
         missing=missing,
         hasconst=hasconst,

@@ -9,13 +9,26 @@ from typing import Any
 from statsmodels.regression import linear_model
 
 from sm_hetero.arguments import checked
+from sm_hetero.correlation.base import Correlation
 from sm_hetero.design.sample import Sample, from_arrays
 from sm_hetero.errors import HeteroError, check_option
-from sm_hetero.estimation.estimate import choose_function, fit_sample
+from sm_hetero.estimation.estimate import (
+    choose_correlation,
+    choose_function,
+    fit_sample,
+    usual_method,
+)
 from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.models.base_model import BaseModel, Results
 from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.variance.base import VarianceFunction, input_of
+
+
+class _Default(str):
+    """A default that can be told from the same word given by the user."""
+
+
+_USUAL = _Default("twostep")  # which means REML under correlation
 
 
 @checked
@@ -244,6 +257,9 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
     variance : VarianceFunction or array_like, optional
         The variance function, or the covariates of a :class:`LogLinear` one. With neither this
         nor ``groups``, the variance is log-linear in ``exog``.
+    correlation : AR1, Exchangeable, Unstructured or Toeplitz, optional
+        How the errors of each subject are correlated. With it, the variance is constant unless
+        ``groups`` or ``variance`` is given, and ``fit()`` means REML.
     weights : array_like, optional
         Known precisions, which multiply the estimated ones.
     missing : {"drop", "raise"}
@@ -269,14 +285,24 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         *,
         groups: Any = None,
         variance: Any = None,
+        correlation: Correlation | None = None,
         weights: Any = None,
         missing: str = "drop",
         hasconst: bool | None = None,
     ) -> None:
-        function = choose_function(groups, variance)
+        correlation = choose_correlation(correlation)
+        function = choose_function(groups, variance, correlation)
         reads = input_of(function)
         self._start(
-            from_arrays(endog, exog, weights=weights, variance=reads, missing=missing), function
+            from_arrays(
+                endog,
+                exog,
+                weights=weights,
+                variance=reads,
+                correlation=correlation,
+                missing=missing,
+            ),
+            function,
         )
         self._called_with({"missing": missing, "hasconst": hasconst})
 
@@ -289,6 +315,7 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         *,
         groups: Any = None,
         variance: Any = None,
+        correlation: Correlation | None = None,
         weights: Any = None,
         missing: str = "drop",
         hasconst: bool | None = None,
@@ -300,8 +327,10 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
 
         Parameters
         ----------
-        formula, data, subset, groups, variance, weights, missing, hasconst, eval_env, absorb
+        formula, data, subset, groups, variance, correlation, weights
             As for :func:`fgls`.
+        missing, hasconst, eval_env, absorb
+            As for :func:`ols`.
 
         Examples
         --------
@@ -309,14 +338,24 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         >>> smh.FGLS.from_formula("Y ~ X1", smh.datasets.education(), groups="Region")
         <FGLS model of 'Y ~ X1' on 50 rows; call .fit()>
         """
-        function = choose_function(groups, variance)
+        correlation = choose_correlation(correlation)
+        function = choose_function(groups, variance, correlation)
         return cls._read(
-            formula, data, subset, missing, hasconst, eval_env, absorb, weights, function
+            formula,
+            data,
+            subset,
+            missing,
+            hasconst,
+            eval_env,
+            absorb,
+            weights,
+            function,
+            correlation,
         )
 
     def fit(  # type: ignore[override]
         self,
-        method: str = "twostep",
+        method: str = _USUAL,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
@@ -334,7 +373,8 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         method : {"twostep", "loo", "iterate", "ml", "reml"}
             The textbooks' two steps; leave-one-out weights, which with ``cov_type="HC-FGLS"``
             give the most reliable intervals; the two steps repeated until the weights settle; or
-            the normal likelihood, full or restricted.
+            the normal likelihood, full or restricted. With ``correlation`` the default is
+            ``"reml"``, and ``"twostep"`` and ``"iterate"`` are Prais-Winsten, for :class:`AR1`.
         cov_type : str
             ``"nonrobust"`` takes the weights as known, as the textbooks do. ``"HC-FGLS"`` allows
             for their estimation, and for a wrong variance model. The others are ``"HC0"`` to
@@ -345,6 +385,7 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
             The keywords of the type. ``groups`` and ``time`` may be column names.
             Given ``time``, the rows may come in any order. Under ``"cluster"``,
             ``count_nested=False`` leaves nested effects out of the small-sample factor.
+            ``"kenward-roger"`` takes ``information="observed"``, as in mmrm, for ``"expected"``.
         use_t : bool, optional
             Whether to use t rather than the normal. The default is statsmodels' for its own
             types, and t for the others.
@@ -370,9 +411,12 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         return self._results(self._estimate(method, maxiter, tol), cov_type, cov_kwds, use_t)
 
     def _estimate(
-        self, method: str = "twostep", maxiter: int = Settings.maxiter, tol: float = Settings.tol
+        self, method: str = _USUAL, maxiter: int = Settings.maxiter, tol: float = Settings.tol
     ) -> Fit:
+        method = usual_method(self._source) if method is _USUAL else method
         return fit_sample(self._source, self._function, Settings(method, maxiter, tol))
 
     def _first_stage(self) -> WLSResults:
-        return self._named_alike(model_of(replace(self._source, covariates=None))).fit()
+        return self._named_alike(
+            model_of(replace(self._source, covariates=None, subjects=None))
+        ).fit()

@@ -12,6 +12,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
+from sm_hetero.correlation.base import Correlation
 from sm_hetero.design import sample as samples
 from sm_hetero.design.carrier import CarriedScope, Carrier, is_names, with_values
 from sm_hetero.design.formula import update_formula
@@ -21,12 +22,13 @@ from sm_hetero.design.scope import caller_scope, with_names_quoted
 from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import Table
 from sm_hetero.errors import DataError, HeteroError, listing
-from sm_hetero.estimation.estimate import choose_function
+from sm_hetero.estimation.estimate import choose_correlation, choose_function
 from sm_hetero.inference.cov_types import COV_TYPES, standard_name
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import VarianceFunction, input_of
+from sm_hetero.variance.constant import Constant
 
 
 class Changes(TypedDict, total=False):
@@ -35,6 +37,7 @@ class Changes(TypedDict, total=False):
     data: Any
     groups: Any
     variance: Any
+    correlation: Correlation | None
     weights: Any
     subset: Any
     missing: str
@@ -57,6 +60,8 @@ def refitted(res: BaseResults, formula: str | None, drop: Any, changes: Mapping[
     if model._sample.names == old.sample.names and model._sample.response == old.sample.response:
         res.model._named_alike(model)
     settings = asdict(old.variance.settings) if old.variance and rebuild.function else {}
+    if sample.subjects and not old.sample.subjects and settings.get("method") == "twostep":
+        del settings["method"]  # with a correlation, the usual method is another
     settings |= {name: changes[name] for name in ("method", "maxiter", "tol") if name in changes}
     fit = model._estimate(**settings)
     carrier = Carrier(old.sample.table, rebuild.carrier.new)
@@ -100,6 +105,11 @@ class _Rebuild:
             groups, variance = changes.get("groups"), changes.get("variance")
             removed = groups is None and variance is None
             self.function = None if removed else choose_function(groups, variance)
+        self._correlation = self._old.subjects and self._old.subjects.correlation
+        if "correlation" in changes:
+            self._correlation = choose_correlation(changes["correlation"])
+        if self.function is None or isinstance(self.function, Constant):
+            self.function = Constant() if self._correlation else None
         self.arguments = {**self._before, **changes}
 
     def sample(self) -> Sample:
@@ -118,6 +128,9 @@ class _Rebuild:
                 self.function = with_values(self.function, [spec], carry)
             else:
                 keeps_covariates = spec is not None and not is_names(spec)
+        if (kept := self._correlation) and "correlation" not in changes:
+            carry = partial(self.carrier.values, target=table, argument="correlation=")
+            self._correlation = with_values(kept, [kept.subject, kept.time], carry)
         reads = input_of(self.function) if self.function and not keeps_covariates else None
         sample = self._read(table, weights, reads)
         if keeps_weights and old.weights is not None:
@@ -218,9 +231,16 @@ class _Rebuild:
         if old.formula is not None:
             absorb = self._changes.get("absorb", old.absorbed and old.absorbed.names)
             options = {"missing": missing, "eval_env": self._scope(), "absorb": absorb}
-            return from_formula(self._text(), table, weights=weights, variance=variance, **options)
+            return from_formula(
+                self._text(),
+                table,
+                weights=weights,
+                variance=variance,
+                correlation=self._correlation,
+                **options,
+            )
         mask = RowMask(replace(table, scope=self._scope()), missing)
-        extras = samples.Extras(mask, weights, variance)
+        extras = samples.Extras(mask, weights, variance, self._correlation)
         table = mask.close()
         kept = old.take(pd.Index(old.table.positions).get_indexer(table.positions))
         return extras.attach(

@@ -17,6 +17,7 @@ from sm_hetero.display import Page
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
+from sm_hetero.inference.correlation import error_covariance, subjects_of
 from sm_hetero.inference.hypothesis_test import HypothesisTest
 from sm_hetero.inference.variance_model import variance_inference
 from sm_hetero.linalg.qr import Array
@@ -342,7 +343,7 @@ class FGLSResults(WLSResults):
 
     @cached_property
     def ols_results(self) -> WLSResults:
-        """The first stage: OLS, or WLS at the known weights."""
+        """The first stage: OLS, or WLS at the known weights, with independent errors."""
         if self._kept is not None:
             raise HeteroError(NO_DATA)
         return self.model._first_stage()
@@ -413,6 +414,66 @@ class FGLSResults(WLSResults):
         3
         """
         return variance_inference(self._fit).test()
+
+    @property
+    def correlation_params(self) -> pd.Series:
+        """The correlations of the errors, by name; empty if the errors are independent."""
+        found = self._solved.correlation
+        return found.params if found else pd.Series(dtype=float)
+
+    def correlation_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Return confidence intervals for ``correlation_params``.
+
+        They are Wald intervals for Fisher's z, from the observed information, as in nlme. They
+        assume normal errors, and are NaN for a correlation on its bound.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each correlation, with ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import sm_hetero as smh
+        >>> firms = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smh.fgls("invest ~ value", firms, correlation=smh.AR1("firm", "year")).fit()
+        >>> res.correlation_conf_int().columns.tolist()
+        ['lower', 'upper']
+        """
+        subjects_of(self._solved, "correlation_conf_int()")
+        return self._solved.correlation_with_se.intervals(alpha)
+
+    def error_covariance(self, subject: Any = None) -> pd.DataFrame:
+        """
+        Return the fitted covariance of one subject's errors.
+
+        Parameters
+        ----------
+        subject : label, optional
+            One of the fit's subjects. Leave it out if the rows are one series.
+
+        Returns
+        -------
+        DataFrame
+            Labelled by the subject's times, in order; without ``time``, by its rows' labels.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> import sm_hetero as smh
+        >>> firms = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smh.fgls("invest ~ value", firms, correlation=smh.AR1("firm", "year")).fit()
+        >>> res.error_covariance("IBM").shape
+        (20, 20)
+        """
+        return error_covariance(self._fit, self._predictor.fitted_variance(None)[1], subject)
 
     def predict_variance(
         self,

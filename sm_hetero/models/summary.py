@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sm_hetero.correlation.base import CorrelationModel
 from sm_hetero.design.absorbed import SlopesRecipe
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.display import Block, Page, coefficient_block, estimate, number, probability
@@ -15,11 +16,14 @@ from sm_hetero.errors import HeteroError, counted, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
+from sm_hetero.inference.correlation import independence_test, subjects_of
+from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.variance_model import variance_inference
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
+from sm_hetero.variance.constant import Constant
 
 MAX_VARIANCE_ROWS = 20
 
@@ -33,7 +37,8 @@ def convergence_note(fit: Fit) -> str:
     method = METHODS[variance.settings.method]
     if method.textbook:
         remedy = variance.model.wording.iteration_remedy or remedy
-    start = f"The {method.label} fit of {variance.function!r} did not converge"
+    structure = f" with {fit.sample.subjects.correlation!r}" if fit.sample.subjects else ""
+    start = f"The {method.label} fit of {variance.function!r}{structure} did not converge"
     if not method.iterates:
         return f"{start} in one of its rounds, so its weights are rough. {remedy}"
     return (
@@ -75,8 +80,10 @@ def summarize(
         _heading(res, yname, title),
         coefficient_block("", table, alpha, "t" if res.use_t else "z", df="{:.1f}".format),
     ]
-    if fit.variance is not None:
+    if fit.variance is not None and not isinstance(fit.variance.function, Constant):
         blocks.append(_variance_block(fit))
+    if fit.correlation:
+        blocks.append(_correlation_block(fit, alpha))
     if not slim:
         blocks.append(_residual_block(res))
     found = (note_on(res) for note_on in NOTES)
@@ -132,6 +139,17 @@ def _variance_block(fit: Fit) -> Block:
     return Block.of_frame(title, table, formats | {"relative_sd": "{:.3f}".format})
 
 
+def _correlation_block(fit: Fit, alpha: float) -> Block:
+    subjects, found = subjects_of(fit, "The summary"), fit.correlation_with_se
+    limits = found.intervals(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+    table, title = pd.concat([found.params.rename("estimate"), limits], axis=1), ""
+    if len(table) > MAX_VARIANCE_ROWS:
+        title = f", the first {MAX_VARIANCE_ROWS // 2} of {len(table):,}"
+        table = table[: MAX_VARIANCE_ROWS // 2]
+    formats = dict.fromkeys(table, "{:.4f}".format)
+    return Block.of_frame(f"Correlation: {subjects.correlation!r}{title}", table, formats)
+
+
 def _variance(value: float) -> str:
     return f"{value:.2f}" if 100 <= value < 1e9 else number(value)
 
@@ -149,6 +167,7 @@ def _residual_block(res: BaseResults) -> Block:
         ("Cond. No.:", f"{res.condition_number:.3g}"),
     ]
     title = "Residuals" if res._solved.whitener.is_identity else "Weighted residuals"
+    title = "Whitened residuals" if res._solved.correlation else title
     return Block.of_pairs(title, left, right)
 
 
@@ -157,8 +176,11 @@ def _how_estimated(res: BaseResults) -> str:
     if fit.variance is None:
         return ""
     model, name = fit.variance.model, fit.variance.settings.method
-    if not fit.weights_estimated:
-        return "The variance function is known up to its scale, so nothing was estimated."
+    if isinstance(model.function, Constant):
+        return ""
+    if not (fit.variance.count or follows_fit(fit.sample)):
+        rest = "." if fit.correlation else ", so nothing was estimated."
+        return f"The variance function is known up to its scale{rest}"
     method = METHODS[name]
     how = method.how.format(step=model.wording.two_step)
     text = f"Variance model: {model.wording.equation}, estimated {how}"
@@ -173,14 +195,43 @@ def _how_estimated(res: BaseResults) -> str:
     return f"{text}. If it is right, the weighted MSE is near {model.traits.usual_mse:.2g}."
 
 
+def _correlation(res: BaseResults) -> str:
+    fit = res._solved
+    if not (fit.variance and (subjects := fit.sample.subjects)):
+        return ""
+    method, test = METHODS[fit.variance.settings.method], independence_test(fit)
+    how = f"by {method.label}"
+    if method.textbook:
+        how = f"from a regression of each residual on the last ({method.label} Prais-Winsten)"
+    if method.leaves_own_out:
+        how = "by REML at a constant variance"
+    structure, unit = subjects.correlation, subjects.times.unit
+    text = "Correlation" + ("" if structure.subject is None else f" within {subjects.groups.name}")
+    text += f": {CorrelationModel(subjects).equation}, estimated {how}."
+    if unit:
+        text += f" The unit of {subjects.times.name} is one {unit}."
+    if structure.time is None and CorrelationModel(subjects).has_innovations:
+        text += " Time is the order of the rows" + (
+            ", with no gap for those that were dropped." if fit.sample.dropped else "."
+        )
+    if np.isnan(test.statistic):
+        return text
+    statistic = f"chi2({test.df}) = {number(test.statistic)}, p-value {probability(test.pvalue)}"
+    return f"{text} {test.name} against independence: {statistic}."
+
+
 def _leave_one_out(res: BaseResults) -> str:
     variance = res._solved.variance
     if variance is None or variance.factor is None:
         return ""
-    return (
-        "Each row is weighted by the variance that the other rows give it, shrunk toward a "
-        "constant, so that no residual has a say in its own weight."
+    row = "whitened row" if variance.correlation else "row"
+    text = (
+        f"Each {row} is weighted by the variance that the other rows give it, shrunk toward a "
+        "constant"
     )
+    if not (variance.correlation or COV_TYPES[res.cov_type].independent_rows):
+        return f"{text}."  # those rows may share its error
+    return f"{text}, so that no residual has a say in its own weight."
 
 
 def _absorbed(res: BaseResults) -> str:
@@ -219,6 +270,7 @@ NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
     lambda res: left_out_note(res._solved),
     lambda res: [str(rows) for rows in res._solved.sample.dropped],
     _how_estimated,
+    _correlation,
     _leave_one_out,
     lambda res: res._solved.variance.notes if res._solved.variance else (),
     lambda res: (res._covariance.description, res._covariance.warning),

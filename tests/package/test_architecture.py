@@ -14,6 +14,7 @@ LAYERS = [
     {"linalg"},
     {"design"},
     {"variance"},
+    {"correlation"},
     {"estimation"},
     {"inference"},
     {"diagnostics"},
@@ -50,6 +51,10 @@ ADDED = [
     "pairwise",
     "plot_means",
     "group_fits",
+    "AR1",
+    "Exchangeable",
+    "Toeplitz",
+    "Unstructured",
 ]
 PUBLIC = RELEASED + ADDED
 

@@ -1,0 +1,299 @@
+"""The methods of estimation for correlated errors. Each starts from a fit of independent rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sm_hetero.correlation.base import CorrelationModel, position_of, reported, slopes_at
+from sm_hetero.correlation.estimate import CorrelationFit, observed_covariance
+from sm_hetero.correlation.likelihood import JointLikelihood
+from sm_hetero.correlation.whitener import Correlated, by_columns
+from sm_hetero.design.covariates import Covariates
+from sm_hetero.design.sample import Sample
+from sm_hetero.errors import DataError, EstimationError, HeteroError, listing
+from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
+from sm_hetero.estimation.independent import estimate_variance, variance_notes
+from sm_hetero.estimation.problem import SampleProblem, covariate_values, follows_fit
+from sm_hetero.linalg.absorbed_rows import rows_of
+from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.whitener import Weights
+from sm_hetero.variance.climb import Summit, climb
+from sm_hetero.variance.constant import Constant
+from sm_hetero.variance.model import VarianceModel, model_of
+
+_SINGULAR = 1e-5  # the least eigenvalue of a correlation matrix
+
+
+def fit_correlated(sample: Sample, model: VarianceModel, settings: Settings) -> Fit:
+    """Estimate a variance function and the correlation that the sample holds."""
+    assert sample.subjects is not None
+    correlation = CorrelationModel(sample.subjects)
+    correlation.parameters  # noqa: B018 (it refuses unsuitable rows before any work is done)
+    fit = _METHODS[settings.method](correlation, sample, model, settings)
+    assert fit.variance is not None
+    notes = (*fit.variance.notes, *_notes(correlation, fit, settings.method))
+    return fit.with_variance(replace(fit.variance, notes=notes))
+
+
+def _independent(
+    correlation: CorrelationModel, sample: Sample, model: VarianceModel, settings: Settings
+) -> tuple[Fit, VarianceFit]:
+    """Fit the variance function alone."""
+    problem = SampleProblem.of(sample, model, passes=2).with_overrides_tried()
+    problem, variance, _ = estimate_variance(problem, settings)
+    sample = problem.sample
+    fit = Fit.at(sample, _weights(sample, variance.model, variance.params))
+    if _fits_subject_means(fit):
+        _refuse_subject_effects(correlation)
+    return fit, variance
+
+
+def _weights(sample: Sample, model: VarianceModel, params: Array) -> Weights:
+    z = covariate_values(sample)
+    variances = model.checked_variances(params, z, sample.table)
+    if (held := model.held_rows(params, z)) and held.why_dropped and held.rows.any():
+        raise EstimationError(
+            f"{model!r} would leave out the rows with {held.why_dropped}, which it cannot do "
+            f"beside correlation=. {model.wording.remedy}"
+        )
+    return Weights((1.0 if sample.weights is None else sample.weights) / variances)
+
+
+def _fits_subject_means(fit: Fit) -> bool:
+    """Tell whether the mean has an effect for each subject, so that their residuals cancel."""
+    assert fit.sample.subjects is not None
+    groups, scores = fit.sample.subjects.groups, fit.whitener.transposed(fit.wresid)
+    return len(groups) > 1 and np.abs(groups.total(scores)).max() <= 1e-9 * np.linalg.norm(scores)
+
+
+def _refuse_subject_effects(correlation: CorrelationModel) -> None:
+    groups = correlation.subjects.groups
+    if correlation.has_innovations and groups.sizes.max() > 2:
+        return
+    remedy = "AR1 needs three rows of a subject" if correlation.has_innovations else "Use AR1"
+    raise DataError(
+        f"{correlation.structure!r} cannot be estimated, since the model has an effect for each "
+        f"{groups.name}, absorbed or in the formula, and that takes up what the rows share. "
+        f"{remedy}; or leave out either the effects or correlation=."
+    )
+
+
+def _following(fit: Fit, model: VarianceModel) -> Sample:
+    """Return a fit's sample, with any ``_fitted`` in the variance function brought up to date."""
+    sample = fit.sample
+    if follows_fit(sample):
+        sample = replace(sample, covariates=sample.covariates.at(sample.table, fit.fitted))
+        model.check_sample(sample, covariate_values(sample))
+    return sample
+
+
+def _settled(old: Array, new: Array, tol: float) -> bool:
+    return bool(np.abs(np.log(new / old)).max() <= tol)
+
+
+def _height(fit: Fit, restricted: bool) -> float:
+    """Return twice the log likelihood, up to a constant."""
+    solution = fit.solution
+    df, log_det = (fit.df_resid, solution.log_det) if restricted else (len(fit.sample), 0.0)
+    return fit.whitener.log_det - log_det - df * np.log(solution.ssr)
+
+
+def _maximize(
+    correlation: CorrelationModel, sample: Sample, model: VarianceModel, settings: Settings
+) -> Fit:
+    """Climb the likelihood; with ``_fitted``, again and again with the mean held fixed."""
+    fit, variance = _independent(correlation, sample, model, settings)
+    restricted, model, params = settings.method == "reml", variance.model, variance.params
+    null, z = _height(fit, restricted), correlation.start(fit.wresid)
+    system = sample.system.with_response(fit.resid)  # so that a large mean costs no digits
+    sample, scale, mean_params, iterations = fit.sample, fit.mse, variance.mean_params, 0
+    for _ in range(settings.maxiter):
+        covariates = covariate_values(sample)
+        likelihood = JointLikelihood(system, correlation, model, covariates, params, restricted)
+        summit = _climb(likelihood, likelihood.position(scale, z), settings)
+        position, converged = summit.params[0], bool(summit.converged[0])
+        params, z = likelihood.params_at(position), likelihood.correlations_at(position)
+        iterations += int(summit.iterations[0])
+        fit = Fit.at(sample, likelihood.whitener(position))
+        if not (converged and follows_fit(sample)):
+            break
+        following = _following(fit, model)
+        old, new = (model.variances(params, covariate_values(s)) for s in (sample, following))
+        if converged := _settled(old, new, 10 * settings.tol):
+            break
+        sample, scale, mean_params = following, fit.mse, fit.solution.coefficients
+    _refuse_collapse(fit, model, params, settings.method)
+    found = CorrelationFit(correlation.parameters, z, max(_height(fit, restricted) - null, 0.0))
+    has_cov = variance.cov is not None and variance.count
+    variance = _updated(variance, fit, params, mean_params, found)
+    fit = fit.with_variance(replace(variance, converged=converged, iterations=iterations))
+    if not (has_cov and fit.variance):
+        return fit
+    cov = observed_covariance(*fit.joint_likelihood(), found.on_bound)
+    return fit.with_variance(replace(fit.variance, cov=cov[: len(params), : len(params)]))
+
+
+def _updated(
+    variance: VarianceFit, fit: Fit, params: Array, mean_params: Array, found: CorrelationFit
+) -> VarianceFit:
+    """Put new estimates in the place of independent rows', whose precision no longer holds."""
+    notes = variance_notes(variance.model, params, fit.z, variance.labels, fit.sample)
+    variance = replace(variance, cov=None, df=None, notes=notes, correlation=found)
+    return replace(variance, params=params, mean_params=mean_params)
+
+
+def _climb(likelihood: JointLikelihood, start: Array, settings: Settings) -> Summit:
+    correlations = likelihood.correlations_at(start)  # a view
+    for _ in range(20):  # correlations taken pair by pair may not fit together
+        if np.isfinite(likelihood.at(start[None]).value[0]):
+            break
+        correlations *= 0.7
+    summit = climb(likelihood, start[None], settings.maxiter, settings.tol)
+    if not np.isfinite(summit.value[0]):
+        raise EstimationError(
+            f"The likelihood of {likelihood.correlation.structure!r} cannot be evaluated, since "
+            "some times are too close together. Round them, and average the repeats."
+        )
+    return summit
+
+
+def _refuse_collapse(fit: Fit, model: VarianceModel, params: Array, method: str) -> None:
+    variances = model.variances(params, fit.z)
+    if variances.min() < 1e-8 * variances.max():
+        first = SampleProblem.of(fit.sample, model).residuals(np.empty(0))
+        model.check_collapse(variances, np.zeros(len(variances), dtype=bool), first, method)
+
+
+def _prais_winsten(
+    correlation: CorrelationModel,
+    sample: Sample,
+    model: VarianceModel,
+    settings: Settings,
+    iterates: bool,
+) -> Fit:
+    """Estimate the variance function, then regress each standardized residual on the last."""
+    now, before = _neighbours(correlation, settings.method)
+    fit, variance = _independent(correlation, sample, model, replace(settings, method="twostep"))
+    problem = SampleProblem.of(fit.sample, variance.model)
+    fit, model, known = Fit.of(fit.sample), variance.model, Weights(sample.weights)
+    last, converged, iterations = None, False, 0
+    while not converged and iterations < settings.maxiter:
+        sample, mean_params = _following(fit, model), fit.solution.coefficients
+        problem = replace(problem, sample=sample, z=covariate_values(sample))
+        params = problem.estimate(known.whiten(fit.resid)[None]).params.ravel()
+        weights = _weights(sample, model, params)
+        resid = weights.whiten(fit.resid)
+        slope = resid[now] @ resid[before] / (resid[before] @ resid[before])
+        z = position_of(correlation.parameters, np.array([slope]))
+        fit = Fit.at(sample, Correlated(weights, correlation.root(z)))
+        state, iterations = np.append(np.asarray(weights.values), np.exp(z)), iterations + 1
+        converged = not iterates or (last is not None and _settled(last, state, settings.tol))
+        last = state
+    found = CorrelationFit(correlation.parameters, z, None)
+    # This is the usual (1 - ρ²)/n for the slope of a regression on the last residual.
+    rho = np.tanh(z)
+    se = np.sqrt((1 - rho**2) / len(now)) / slopes_at(correlation.parameters, z)
+    found = replace(found, se=np.where(found.on_bound, np.nan, se))
+    variance = replace(variance, settings=settings, converged=converged, iterations=iterations)
+    return fit.with_variance(_updated(variance, fit, params, mean_params, found))
+
+
+def _neighbours(correlation: CorrelationModel, method: str) -> tuple[Array, Array]:
+    """Return the rows that are one step after another, and those others."""
+    subjects = correlation.subjects
+    if not correlation.has_innovations:
+        raise HeteroError(
+            f"method={method!r} is Prais-Winsten, which is for AR1. Fit {correlation.structure!r} "
+            "by 'reml', 'ml' or 'loo'."
+        )
+    gaps, which = subjects.gaps
+    now = np.flatnonzero(subjects.is_later & (gaps[which] <= gaps[0] * (1 + 1e-9)))
+    if 3 * len(now) < subjects.is_later.sum():
+        raise HeteroError(
+            f"method={method!r} estimates rho from rows that are one step apart, but "
+            f"{subjects.times.name} is too irregular for that. Use method='reml'."
+        )
+    return now, subjects.previous[now]
+
+
+def at_constant_variance(sample: Sample, settings: Settings) -> Fit:
+    """Maximize the likelihood of a sample's correlation alone."""
+    assert sample.subjects is not None
+    ones = Covariates.of_values(np.ones((len(sample), 1)), ["Intercept"], False)
+    correlation, model = CorrelationModel(sample.subjects), model_of(Constant())
+    return _maximize(correlation, replace(sample, covariates=ones), model, settings)
+
+
+def _leave_one_out(
+    correlation: CorrelationModel, sample: Sample, model: VarianceModel, settings: Settings
+) -> Fit:
+    """Whiten at a constant variance, then find leave-one-out weights for the whitened rows."""
+    subjects, reml = correlation.subjects, replace(settings, method="reml")
+    if model.traits.known:  # there are no weights to estimate
+        return _maximize(correlation, sample, model, reml)
+    if follows_fit(sample) or not subjects.lie_within(covariate_values(sample)):
+        raise HeteroError(
+            f"With correlation=, method='loo' needs a variance that is the same throughout each "
+            f"subject, but that of {model!r} varies within {subjects.groups.name}. Use "
+            "method='reml', with cov_type='kenward-roger' or 'CR2'."
+        )
+    first = at_constant_variance(sample, reml)
+    found = first.correlation_with_se
+    root, known = correlation.root(found.position), Weights(sample.weights)
+    mix, rows, shares = root.independent_rows()
+
+    def mixed(values: Array) -> Array:
+        return by_columns(lambda columns: mix(known.whiten(columns.T).T), values, len(rows))
+
+    system = sample.system.mixed(mixed, subjects.lie_within, rows, None)
+    z = covariate_values(sample)[rows]
+    problem = SampleProblem.of_rows(sample, model, rows_of(system, shares), z)
+    _, variance, variances = estimate_variance(problem.with_overrides_tried(), settings)
+    converged = variance.converged and bool(first.variance and first.variance.converged)
+    fit = Fit.at(sample, Correlated.reweighted(known, root, 1 / variances[0]))
+    return fit.with_variance(replace(variance, converged=converged, correlation=found))
+
+
+_METHODS: dict[str, Callable[[CorrelationModel, Sample, VarianceModel, Settings], Fit]] = {
+    "twostep": partial(_prais_winsten, iterates=False),
+    "iterate": partial(_prais_winsten, iterates=True),
+    "ml": _maximize,
+    "reml": _maximize,
+    "loo": _leave_one_out,
+}
+
+
+def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
+    """Say when the estimate is on a bound, or biased."""
+    found, structure, notes = fit.correlation, correlation.structure, []
+    assert found is not None and fit.variance is not None
+    if found.on_bound.any():
+        ends = reported(found.parameters, found.position)[found.on_bound].round(4)
+        runs = [f"{name} runs to its bound of {value:.3g}" for name, value in ends.items()]
+        why = "The estimates are sound, but it has no interval."
+        if correlation.has_innovations and (ends > 0.5).all():
+            why += (
+                " The errors behave as a random walk, so the slopes come from the changes in time."
+            )
+        notes.append(f"{structure!r}: {listing(runs, quote=False)}. {why}")
+    elif correlation.root(found.position).least_eigenvalue < _SINGULAR:
+        if not fit.variance.converged:
+            raise EstimationError(
+                f"The likelihood of {structure!r} has no maximum: the correlations run to a "
+                "singular matrix, since the subjects are too few for so many. Use AR1 or "
+                "Exchangeable, or merge some times."
+            )
+        notes.append(
+            f"{structure!r} is past its bound: the correlations suit each subject's own times, but "
+            "not one seen at all of them. Some pairs of times are too rare; prefer AR1."
+        )
+    if method not in ("reml", "loo") and _fits_subject_means(fit):
+        notes.append(
+            f"With an effect for each {correlation.subjects.groups.name}, method={method!r} makes "
+            "rho too small, the more so the fewer the times. Prefer method='reml'."
+        )
+    return notes
