@@ -12,7 +12,7 @@ from statsmodels.regression.linear_model import RegressionResults
 from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample
 from sm_hetero.diagnostics.adapter import adapt
-from sm_hetero.diagnostics.noted_table import with_notes
+from sm_hetero.diagnostics.noted_table import FitsTable, with_notes
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import listing, warn
 from sm_hetero.estimation.fit import Fit
@@ -82,7 +82,7 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     if any(table["coef"].iloc[: len(fit.sample.names)].isna().any() for table in tables):
         notes.append("A NaN coefficient is left out: in that group its column adds nothing.")
     names = [*grouping.labels.names, None]
-    return with_notes(pd.concat(tables, axis=1, keys=labels, names=names), notes)
+    return with_notes(pd.concat(tables, axis=1, keys=labels, names=names), notes, FitsTable)
 
 
 def _fit_alone(sample: Sample, cov_type: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from sm_hetero.diagnostics.compared_statistics import (
     read_statistics,
     short_of_maximum,
 )
-from sm_hetero.diagnostics.noted_table import with_notes
+from sm_hetero.diagnostics.noted_table import FitsTable, with_notes
 from sm_hetero.errors import HeteroError, check_option, warn
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.totals import Totals
@@ -198,8 +198,8 @@ def compare(results: Any, *others: Any, statistics: Sequence[str] | None = None)
         bottoms[label] = pd.DataFrame({"coef": measures}, dtype=float)
     table = pd.concat([pd.concat(tops, axis=1, sort=False), pd.concat(bottoms, axis=1, sort=False)])
     if chosen is None:
-        return table
+        return FitsTable(table)
     reasons = list(objections(fitted, chosen))
     for reason in reasons:
         warn(reason)
-    return with_notes(table, [*reasons, *short_of_maximum(fitted, chosen)])
+    return with_notes(table, [*reasons, *short_of_maximum(fitted, chosen)], FitsTable)

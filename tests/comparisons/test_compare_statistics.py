@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 
 import sm_hetero as smh
 from tests.comparisons.stored import layout, notes
-from tests.support import book, close, printed
+from tests.support import book, close, flat, printed
 
 
 def shown(*fits, statistics):
@@ -85,3 +85,15 @@ def test_a_likelihood_short_of_its_maximum_is_noted():
 def test_mistakes(given, message):
     with pytest.raises(smh.HeteroError, match=message):
         smh.compare(smh.ols("y ~ x", layout()).fit(), statistics=given)
+
+
+def test_a_table_of_fits_prints_no_nan_and_whole_counts():
+    small, large = (smh.ols(f, smh.datasets.education()).fit() for f in ("Y ~ X1", "Y ~ X1 + X2"))
+    table = smh.compare(small, large)
+    assert (table.dtypes == "float64").all() and table.loc["X2"].isna().sum() == 3
+    for own in (table, table.round(3), table.T, small.group_fits("Region").iloc[:, 9:]):
+        for text in (repr(own), own._repr_html_(), own.to_string(), own.to_html(), own.to_latex()):
+            assert "NaN" not in text and "50.0" not in text and "13.0" not in text
+    assert r"nobs & 50 &  &  & 50 &  &  \\" in table.to_latex(float_format="%.2f")
+    assert "X1 0.06 0.01 5.31" in flat(table.to_string(float_format="{:.2f}".format))
+    assert "X2 - - -" in flat(table.to_string(na_rep="-"))
