@@ -94,7 +94,7 @@ def _fit_alone(sample: Sample, cov_type: str) -> pd.DataFrame:
     se, rsquared, sigma = coef.copy(), np.nan, np.nan
     coef[kept] = fit.solution.params
     if fit.df_resid > 0:
-        totals = Totals.of(fit)
+        totals = Totals(fit)
         rsquared, sigma = totals.rsquared_unweighted, totals.sigma_unweighted
         se[kept] = np.sqrt(covariance_of(fit, cov_type).matrix.diagonal())
     table = pd.DataFrame({"coef": coef, "se": se}, list(sample.names))

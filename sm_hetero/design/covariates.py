@@ -55,15 +55,21 @@ def _as_matrix(name: str, value: Value) -> Array:
 
 
 def read_columns(spec: Any, table: Table, what: str) -> tuple[Array, list[str]]:
-    """Read a right-hand side, names or values on a fit's rows, as columns with no intercept."""
+    """Read a right-hand side, names, values or a recipe on a fit's rows, with no intercept."""
+    if isinstance(spec, Recipe):
+        return _less_intercept(spec, spec.matrix(table))
     terms = side_terms(spec, table)
     if terms is None:
         name, value = read_complete(spec, table, what)
         matrix = _as_matrix(name, value)
         return matrix, _value_names(spec, matrix.shape[1]) if name == what else [name]
     expressions, table = bind_all(list(dict.fromkeys(c for t in terms for c in t)), table)
-    recipe, matrix = Recipe.learn(terms, [learn_complete(e, table) for e in expressions], table)
-    first = int(INTERCEPT in terms)
+    inputs = [learn_complete(expression, table) for expression in expressions]
+    return _less_intercept(*Recipe.learn(terms, inputs, table))
+
+
+def _less_intercept(recipe: Recipe, matrix: Array) -> tuple[Array, list[str]]:
+    first = int(INTERCEPT in recipe.terms)
     return matrix[:, first:], recipe.names[first:]
 
 

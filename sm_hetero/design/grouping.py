@@ -145,6 +145,12 @@ class Grouping:
         means = self.total(weights * values) / self.total(weights)
         return self.total(weights * (values - means[self.codes]) ** 2)
 
+    def about_means(self, values: Array, weights: Array | None) -> tuple[Array, Array]:
+        """Return some rows' groups, and their whitened departures from their groups' means."""
+        weights = np.ones(len(values)) if weights is None else weights
+        means = self.total(weights * values) / self.total(weights)
+        return self.codes, (values - means[self.codes]) * np.sqrt(weights)
+
     def name_groups(self, which: Array) -> str:
         """Name some groups for a message."""
         return f"{named('group', self.labels[which].tolist())} of {self.name}"

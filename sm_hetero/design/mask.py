@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -238,3 +239,31 @@ def read_complete(spec: Any, table: Table, what: str) -> tuple[str, Value]:
         (expression,), table = bind_all([code_for(spec, table)], table)
         return expression.name, learn_complete(expression, table)[1]
     return str(table.name_of(spec) or what), _complete(what, values_of(spec, table, what), table)
+
+
+@dataclass(frozen=True)
+class SomeRows:
+    """How many rows there are of some kind, with the labels of the first few."""
+
+    count: int = 0
+    labels: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, index: pd.Index, marked: Array) -> SomeRows:
+        """Count the rows that a mask marks."""
+        rows = np.flatnonzero(marked)
+        return cls(len(rows), tuple(index[rows[:5]]))
+
+    def __add__(self, other: SomeRows) -> SomeRows:
+        return SomeRows(self.count + other.count, (*self, *other)[:5])
+
+    # With these a message can list them, as it does an index.
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.labels)
+
+    def __contains__(self, label: Any) -> bool:
+        return label in self.labels

@@ -35,10 +35,16 @@ class Adapter:
         self.results, self.cov_type = results, standard_name(results.cov_type)
 
     @cached_property
-    def fit(self) -> Fit:
-        """The fit, with its rows. A result that has lost them is refused."""
+    def estimated(self) -> Fit:
+        """The fit, wherever its rows are."""
         scale = self.results.cov_kwds["scale"] if self.cov_type == "fixed scale" else None
         return fit_sample(sample_of(self.results.model)).with_stated_scale(scale)
+
+    @property
+    def fit(self) -> Fit:
+        """The fit, with its rows. A result that does not hold them is refused."""
+        self.estimated.rows.require()
+        return self.estimated
 
     @cached_property
     def estimates(self) -> FitWithCovariance:
@@ -92,7 +98,7 @@ class Adapter:
     def predictor(self) -> Predictor:
         """What predicts with the result's own covariance and scale."""
         scale = float(self.fit.known_scale or self.results.scale)
-        return Predictor(self.fit, self.estimates.covariance, scale, self.fit.scale_df)
+        return Predictor(self.fit, self.estimates.covariance, scale)
 
     @property
     def coding(self) -> Coding:

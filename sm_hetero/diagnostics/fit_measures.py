@@ -75,7 +75,7 @@ def fit_statistics(res: RegressionResults) -> pd.Series:
     [0.76, 0.477]
     """
     fit = adapt(res).fit
-    totals, left_out = Totals.of(fit), press_of(fit)
+    totals, left_out = Totals(fit), press_of(fit)
     slopes = fit.solution.rank - fit.sample.has_constant
     with np.errstate(divide="ignore", invalid="ignore"):
         frees = totals.nobs * (np.log(2 * np.pi * fit.mse) + 1) + slopes + 3
@@ -187,7 +187,7 @@ def compare(results: Any, *others: Any, statistics: Sequence[str] | None = None)
     fitted = {label: adapt(res).fit for label, res in results.items()}
     tops, bottoms = {}, {}
     for label, fit in fitted.items():
-        res, totals = results[label], Totals.of(fit)
+        res, totals = results[label], Totals(fit)
         columns = np.column_stack([res.params, res.bse, res.tvalues])
         tops[label] = pd.DataFrame(columns, list(fit.sample.names), ["coef", "se", "t"])
         usual = ["nobs", "rsquared", "sigma"]

@@ -152,7 +152,7 @@ def rows_beyond(view: View, values: Array, cutoff: float) -> dict[int, str]:
 def fitted_sd(view: View, axis: PlotAxis, x: Array) -> tuple[Array, Array, bool]:
     """Return places along ``x``, the fitted standard deviation there, and whether it is a curve."""
     fit, rows = view.fit, curve_rows(x, np.arange(len(x)))
-    predictor = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale, fit.scale_df)
+    predictor = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale)
     at_rows = predictor.fitted_variance(None)[1][rows]
     if axis.levels is not None:
         return x[rows], np.sqrt(at_rows), False

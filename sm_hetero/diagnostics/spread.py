@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,18 @@ from scipy import special
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.diagnostics.adapter import view_of
+from sm_hetero.diagnostics.adapter import adapt, view_of
 from sm_hetero.diagnostics.tied_residuals import NO_VARIANCE, Sizes, untestable, with_cautions
-from sm_hetero.diagnostics.view import View, in_words
+from sm_hetero.diagnostics.view import View, diagnosable, in_words
 from sm_hetero.errors import EstimationError, check_option, listing
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.hypothesis_test import (
     HypothesisTest,
     chi2_test,
     with_f_form,
     with_working,
 )
+from sm_hetero.linalg.parts import merged
 from sm_hetero.linalg.qr import Array, r_of_blocks, row_blocks, triangularize
 from sm_hetero.linalg.solve import Solution, independent_columns, residual_ss, solve_r
 
@@ -76,6 +79,12 @@ class Auxiliary:
             raise untestable(f"A variance that depends on {listing(names, quote=False)}")
         testable = directions[:, variances > NO_VARIANCE]
         return replace(plain, dependence=sizes.covariance(basis()), testable=testable)
+
+    @classmethod
+    def merge(cls, parts: list[Auxiliary]) -> Auxiliary:
+        """Join the regressions on several parts of the rows."""
+        r, nobs = merged([part.r for part in parts]), sum(part.nobs for part in parts)
+        return cls(r, nobs, parts[0].names)
 
     def _solve(self) -> tuple[Array, Solution]:
         kept = independent_columns(self.r[:, :-1])
@@ -137,6 +146,12 @@ def _regress(
     return Auxiliary.of_sizes(sizes, sizes.values, lambda rows: columns(sizes.rows[rows]), names)
 
 
+def _regress_squares(on: Any, normal: bool, part: Fit) -> Auxiliary:
+    view = View(part)
+    z, names = view.columns(on, "on")
+    return _regress(view, z.__getitem__, names, normal=normal)
+
+
 def _test_on(
     view: View, name: str, auxiliary: Auxiliary, on: Any, error_variance: float | None = None
 ) -> HypothesisTest:
@@ -182,12 +197,10 @@ def breusch_pagan(
     """
     check_option("variant", variant, _VARIANTS)
     name = f"Breusch-Pagan test ({_VARIANTS[variant]})"
-    if hasattr(res, "_regress_squares"):  # its rows are in the partitions of a Dask DataFrame
-        view, auxiliary = res._regress_squares(on)
-    else:
-        view = view_of(res)
-        z, names = view.columns(on, "on")
-        auxiliary = _regress(view, z.__getitem__, names, normal=variant != "koenker")
+    fit = res.fit if isinstance(res, View) else adapt(res).estimated
+    fit, spec = fit.rows.ready_to_read(fit, on, "on")
+    view = diagnosable(View(fit))
+    auxiliary = fit.reduce(partial(_regress_squares, spec, variant != "koenker"), Auxiliary.merge)
     ssr, nobs, rank = view.fit.solution.ssr, auxiliary.nobs, view.fit.solution.rank
     scale = {"koenker": None, "original": ssr / nobs, "frees": ssr / (nobs - rank)}[variant]
     if scale is not None and view.fit.sample.absorbed:  # its residuals are rescaled already

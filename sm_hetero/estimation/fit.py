@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import covariate_values, follows_fit
+from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals, part_sums
+from sm_hetero.linalg.parts import Part, add_up
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution, solve
@@ -92,6 +96,63 @@ class VarianceFit:
         return jacobian if self.model.traits.has_scale else jacobian.with_scale()
 
 
+class RowSource:
+    """
+    Answers whatever depends on where a fit's rows are. This one finds them in the fit's sample.
+
+    ``Partitions`` reads them from a Dask DataFrame, and ``Absent`` has lost them. So code that can
+    work a part at a time calls ``fit.reduce``, and code that cannot calls ``require`` first.
+    """
+
+    def count(self, sample: Sample) -> int:
+        """Return the number of rows."""
+        return len(sample)
+
+    def require(self, what: str = "", remedy: str = "") -> None:
+        """Refuse ``what`` unless all the rows are in memory."""
+
+    def reduce(self, fit: Fit, job: Callable[[Fit], Part], merge: Callable[..., Part]) -> Part:
+        """Run a job on each part's share of a fit. ``merge`` joins a list of answers, in order."""
+        self.require()
+        return job(fit)
+
+    def ready_to_read(self, fit: Fit, spec: Any, what: str) -> tuple[Fit, Any]:
+        """Return a fit and a ``spec`` of further columns, such that every part reads them alike."""
+        return fit, spec
+
+    def solve(self, sample: Sample) -> Fit:
+        """Fit the rows at their known weights."""
+        self.require()
+        return Fit.of(sample)
+
+    def response_totals(self, fit: Fit) -> ResponseTotals:
+        """Return what R² and the likelihood need."""
+        total = partial(fit.whitener.total_ss, fit.sample.y)
+        return ResponseTotals(total(centred=True), total(centred=False), fit.whitener.log_det)
+
+    def residual_totals(self, fit: Fit) -> ResidualTotals:
+        """Return what the rest of the summary needs."""
+        spread = np.sqrt(fit.solution.ssr / fit.nobs) or 1.0
+        (parts,) = self.reduce(fit, partial(_sums_of_part, spread), add_up)
+        return ResidualTotals.of(parts, fit.solution.ssr / spread**2)
+
+    def column_totals(self, fit: Fit) -> Array:
+        """Return the weighted sum of each regressor."""
+        self.require()
+        return fit.whitener.transposed(fit.whitener.whiten(np.ones(fit.nobs))) @ fit.sample.x
+
+    def error_variance(self, fit: Fit, variance: VarianceFit) -> ErrorVariance | None:
+        """Return the variance function, refitted for prediction intervals."""
+        return ErrorVariance.of(fit.sample, variance.model, variance.params)
+
+
+IN_MEMORY = RowSource()
+
+
+def _sums_of_part(spread: float, part: Fit) -> tuple[list[Array]]:
+    return ([part_sums(part.sample.y, part.sample.has_constant, part.resid, part.wresid, spread)],)
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A solved model: its rows, the structure of its errors and, if that was estimated, how."""
@@ -100,7 +161,7 @@ class Fit:
     whitener: Whitener
     solution: Solution
     variance: VarianceFit | None = None
-    kept_error_variance: ErrorVariance | None = None  # once the rows are gone
+    rows: RowSource = IN_MEMORY  # if they are elsewhere, the sample only describes them
     stated_scale: float | None = None  # by the covariance type, so another type sheds it
 
     @classmethod
@@ -213,15 +274,34 @@ class Fit:
 
     @cached_property
     def error_variance(self) -> ErrorVariance | None:
-        """The function refitted for prediction; None if there are no estimates, or no rows."""
-        if self.variance is None or not self.variance.count or not len(self.sample):
-            return self.kept_error_variance
+        """The function refitted for prediction; None if nothing of it was estimated, or kept."""
+        if self.variance is None or not self.variance.count:
+            return None
         if self.correlation:  # the refit takes the rows to be independent
             return None
-        return ErrorVariance.of(self.sample, self.variance.model, self.variance.params)
+        return self.rows.error_variance(self, self.variance)
 
-    def without_rows(self, error_variance: ErrorVariance | None = None) -> Fit:
-        """Return the estimates alone."""
+    @property
+    def nobs(self) -> int:
+        """The number of rows, wherever they are."""
+        return self.rows.count(self.sample)
+
+    def reduce(self, job: Callable[[Fit], Part], merge: Callable[[list[Part]], Part]) -> Part:
+        """Run a job on each part of the rows, at the estimates from all, and merge its answers."""
+        return self.rows.reduce(self, job, merge)
+
+    @cached_property
+    def response_totals(self) -> ResponseTotals:
+        """What R² and the likelihood need of the rows."""
+        return self.rows.response_totals(self)
+
+    @cached_property
+    def residual_totals(self) -> ResidualTotals:
+        """What the rest of the summary needs of them."""
+        return self.rows.residual_totals(self)
+
+    def with_rows_in(self, rows: RowSource) -> Fit:
+        """Return the estimates alone, which leave it to another source to answer for the rows."""
         whitener = self.whitener.take(np.zeros(0, dtype=int))
         solution = replace(self.solution, resid=None)
         variance = self.variance
@@ -230,12 +310,15 @@ class Fit:
             correlation = self.correlation and self.correlation_with_se
             model = replace(variance.model, function=bare)
             variance = replace(variance, model=model, correlation=correlation)
-        return Fit(self.sample.without_rows(), whitener, solution, variance, error_variance)
+        sample = self.sample.without_rows()
+        return replace(
+            self, sample=sample, whitener=whitener, solution=solution, variance=variance, rows=rows
+        )
 
     @property
     def df_resid(self) -> int:
         """The residual degrees of freedom."""
-        return len(self.sample) - self.solution.rank
+        return self.nobs - self.solution.rank
 
     @property
     def mse(self) -> float:
@@ -260,7 +343,7 @@ class Fit:
     @cached_property
     def first_stage(self) -> Fit:
         """The fit of the same rows at the known weights alone."""
-        return Fit.of(self.sample)
+        return self.rows.solve(self.sample)
 
     @cached_property
     def resid(self) -> Array:

@@ -42,11 +42,7 @@ def undetermined_rows(fit: Fit, new: NewRows) -> Array:
     linked = solution.effects_rank > sum(absorbed.levels.counts) - len(absorbed.factors)
     if linked and not solution.null.size:
         return np.zeros(len(new.x), dtype=bool)
-    if not len(fit.sample):
-        raise HeteroError(
-            "The absorbed effects are partly confounded, and without the data that remove_data() "
-            "took out there is no telling which predictions they determine. Fit again."
-        )
+    fit.rows.require("Telling which predictions some partly confounded effects determine")
     assert fit.within is not None
     levels = absorbed.levels_at(new.table)
     off = np.abs(fit.within.demeaned(new.x, levels) @ solution.null)

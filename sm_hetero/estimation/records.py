@@ -19,8 +19,10 @@ from sm_hetero.correlation.records import (
 )
 from sm_hetero.design.records import Record, optional, read_sample, write_sample
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.absent_rows import Absent
 from sm_hetero.estimation.error_variance import ErrorVariance
-from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
+from sm_hetero.estimation.fit import IN_MEMORY, Fit, RowSource, Settings, VarianceFit
+from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution
 from sm_hetero.variance.base import VarianceFunction
@@ -34,6 +36,8 @@ from sm_hetero.variance.log_linear import LogLinear
 from sm_hetero.variance.model import model_of
 from sm_hetero.variance.power import Power
 
+_OF_RESPONSE = ("centered_tss", "uncentered_tss", "log_weights")
+_OF_RESIDUALS = ("ssr_unweighted", "tss_unweighted", "skew", "kurtosis", "durbin_watson")
 _BUILT_IN: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
@@ -177,19 +181,43 @@ def _read_solution(record: Record) -> Solution:
     )
 
 
-def write_fit(fit: Fit) -> Record:
-    """Return a fit's record."""
+def write_fit(fit: Fit, refit: ErrorVariance | None) -> Record:
+    """Return a fit's record, with any refitted function that outlives its rows."""
     return {
         "sample": write_sample(fit.sample),
         **write_whitener(fit.whitener),
         "solution": _write_solution(fit.solution),
         "variance": optional(_write_variance, fit.variance),
-        "error_variance": optional(_write_error_variance, fit.kept_error_variance),
+        "error_variance": optional(_write_error_variance, refit),
     }
 
 
-def read_fit(record: Record) -> Fit:
-    """Rebuild a fit from its record. Nothing is estimated again."""
+def write_totals(fit: Fit) -> Record:
+    """Record the sums that stand for a fit's rows."""
+    response, residuals = fit.response_totals, fit.residual_totals
+    return {
+        "nobs": fit.nobs,
+        **dict(zip(_OF_RESPONSE, response, strict=True)),
+        **dict(zip(_OF_RESIDUALS, residuals, strict=True)),
+        # The fit holds these too, but earlier releases look for them here.
+        "rank": fit.solution.rank,
+        "has_constant": fit.sample.has_constant,
+        "variance_params": fit.variance.with_correlations if fit.variance else 0,
+        "ssr": fit.solution.ssr,
+        "log_det": fit.solution.log_det,
+    }
+
+
+def read_fit(record: Record, totals: Record | None) -> Fit:
+    """Rebuild a fit from its record, and any totals that stand for its rows."""
+    rows: RowSource = IN_MEMORY
+    if totals is not None:
+        rows = Absent(
+            totals["nobs"],
+            ResponseTotals(*(totals[key] for key in _OF_RESPONSE)),
+            ResidualTotals(*(totals[key] for key in _OF_RESIDUALS)),
+            optional(_read_error_variance, record.get("error_variance")),
+        )
     sample = read_sample(record["sample"], STRUCTURES)
     variance = optional(_read_variance, record["variance"])
     return Fit(
@@ -197,5 +225,5 @@ def read_fit(record: Record) -> Fit:
         read_whitener(record, sample, variance.correlation if variance else None),
         _read_solution(record["solution"]),
         variance,
-        optional(_read_error_variance, record.get("error_variance")),
+        rows,
     )

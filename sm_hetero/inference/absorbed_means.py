@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance
-from sm_hetero.inference.sandwich import MULTIPLIERS, sandwich_covariance
+from sm_hetero.inference.sandwich import MULTIPLIERS, squares_times_multipliers
 from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, meat
@@ -16,8 +16,9 @@ from sm_hetero.linalg.rows import UNIT_LEVERAGE, meat
 
 def mean_variances(fit: Fit, covariance: Covariance, x: Array, levels: Levels) -> Array:
     """Return the variance of the fitted mean at each row; NaN if it cannot be estimated."""
+    fit.rows.require()
     if covariance.name in MULTIPLIERS:
-        row_variances = sandwich_covariance(fit, covariance.name)[1]
+        row_variances = squares_times_multipliers(fit, covariance.name)
     else:
         row_variances = np.full(len(fit.sample), covariance.inner[0, 0])
     variances = _spread(fit, x, levels, row_variances)

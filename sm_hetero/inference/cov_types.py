@@ -77,10 +77,6 @@ def _has_relative_weights(fit: Fit) -> bool:
     return METHODS[variance.settings.method].textbook and traits.usual_mse != 1
 
 
-def _sandwich(fit: Fit, name: str) -> Covariance:
-    return sandwich_covariance(fit, name)[0]
-
-
 @dataclass(frozen=True)
 class CovType:
     """How to compute one type, and what the user may pass in ``cov_kwds``."""
@@ -131,10 +127,14 @@ COV_TYPES: dict[str, CovType] = {
         lambda fit, name: plain_covariance(fit, fit.scale), use_t=True, correlated=always
     ),
     **{
-        name: CovType(_sandwich, use_t=name not in STATSMODELS_TYPES, correlated=on_innovations)
+        name: CovType(
+            sandwich_covariance, use_t=name not in STATSMODELS_TYPES, correlated=on_innovations
+        )
         for name in MULTIPLIERS
     },
-    "HC-FGLS": CovType(_sandwich, use_t=True, allows_for_weights=True, correlated=on_innovations),
+    "HC-FGLS": CovType(
+        sandwich_covariance, use_t=True, allows_for_weights=True, correlated=on_innovations
+    ),
     "kenward-roger": CovType(
         kenward_roger, True, takes=("information",), allows_for_weights=True, correlated=always
     ),
@@ -181,16 +181,9 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
     if fit.sample.subjects is not None:
         kind.correlated(fit, name, keywords.get("groups"))
     fit = fit.with_stated_scale(None)
-    found = as_reported(fit, name, kind.compute(fit, name, **keywords))
+    found = replace(kind.compute(fit, name, **keywords), use_t=kind.use_t)
     if "groups" in kind.needs and (warning := weights_within_clusters(fit, keywords["groups"])):
-        return replace(found, warning=f"{found.warning} {warning}".strip())
-    return found
-
-
-def as_reported(fit: Fit, name: str, found: Covariance) -> Covariance:
-    """Give a covariance its type's choice of t, and any caution that it calls for."""
-    kind = COV_TYPES[name]
-    found = replace(found, use_t=kind.use_t)
+        found = replace(found, warning=f"{found.warning} {warning}".strip())
     if kind.allows_for_weights and fit.variance and (caution := variance_inference(fit).caution()):
         return replace(found, description=f"{found.description} {caution}")
     return found

@@ -15,6 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from sm_hetero.errors import EstimationError
+from sm_hetero.estimation.absent_rows import Absent
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
 
@@ -89,6 +90,20 @@ class DegreesOfFreedom(Protocol):
 
     def joint(self, basis: Array) -> tuple[float, float]:
         """Return what to multiply the Wald F of orthonormal directions by, and its df."""
+
+
+class RuleWithoutData:
+    """Stands for a small-sample rule once the data that it needs are gone."""
+
+    too_few = None
+
+    def single(self, directions: Array) -> Array:
+        """Refuse."""
+        Absent.require()
+
+    def joint(self, basis: Array) -> tuple[float, float]:
+        """Refuse."""
+        Absent.require()
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.blind_spots import (
@@ -28,7 +29,7 @@ from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
-from sm_hetero.linalg.solve import independent_columns
+from sm_hetero.linalg.solve import Solution, independent_columns
 
 FEW_CLUSTERS = 40
 _NOTABLE = 1.1  # a ratio of standard errors
@@ -55,12 +56,17 @@ def dependent_covariance(fit: Fit, name: str, dependence: Dependence) -> Covaria
     scores = fit.basis()
     lengths = row_norms_squared(scores)
     scores *= fit.wresid[:, None]
+    covariance = covariance_of_scores(fit, name, dependence, scores)
+    return with_blind_units(fit, covariance, dependence.units, lengths)
+
+
+def covariance_of_scores(fit: Fit, name: str, dependence: Dependence, scores: Array) -> Covariance:
+    """Return the sandwich of the rows' scores, or of their totals within clusters."""
     inner = dependence.products(scores)
     if np.abs(inner).max(initial=0) < 1e-16 * fit.scale:
         inner[:] = 0  # the scores cancel in every cluster, and only rounding error is left
     df = fit.df_resid if dependence.df is None else dependence.df
-    covariance = Covariance(name, fit.solution.root, inner, dependence.description, False, df)
-    return with_blind_units(fit, covariance, dependence.units, lengths)
+    return Covariance(name, fit.solution.root, inner, dependence.description, False, df)
 
 
 def totals_by(scores: Array, codes: Array) -> Array:
@@ -76,7 +82,7 @@ def _correction(fit: Fit, kind: str | bool, clusters: int, uncounted: int = 0) -
     """Return statsmodels' small-sample factor, for the rank of the model with its effects."""
     if not kind:
         return 1.0
-    nobs, width = len(fit.sample), fit.solution.rank - uncounted
+    nobs, width = fit.nobs, fit.solution.rank - uncounted
     if kind in (True, "hac"):
         return nobs / max(nobs - width, 1)
     check_option("use_correction, unless it is False,", kind, ("hac", "cluster", "clu", "c"))
@@ -104,7 +110,7 @@ def clustered(
     correction = "cluster" if use_correction else False
     if nested is None:  # a few effects make no difference worth a note, so none are looked for
         matters = not count_nested or len(fit.sample) > _NOTABLE**2 * fit.df_resid
-        nested = nested_rank(fit, ways) if matters else 0
+        nested = nested_rank(fit.sample, fit.solution, ways) if matters else 0
     uncounted = 0 if count_nested else nested
 
     def products(scores: Array) -> Array:
@@ -138,16 +144,16 @@ def clustered(
     return Dependence(products, description, df, tuple(Units(codes, "cluster") for codes in ways))
 
 
-def nested_rank(fit: Fit, ways: list[Array]) -> int:
+def nested_rank(sample: Sample, solution: Solution, ways: list[Array]) -> int:
     """Count what the effects nested in the clusters add to a constant, absorbed or as dummies."""
-    sample, effects, count = fit.sample, fit.projection.effects, 0
+    effects, count = sample.absorbed, 0
     if effects:
         factors = zip(effects.levels.codes, effects.levels.counts, strict=True)
         nested = [f for f in factors if any(is_constant_within(way, f[0]) for way in ways)]
         count = Levels(*zip(*nested, strict=True)).rank - 1 if nested else 0
     own = np.flatnonzero(effects_of_units(sample, ways))
     if dummies := [j for j in own if np.isin(sample.x[:, j], (-1, 0, 1)).all()]:
-        count += len(independent_columns(fit.solution.r[:, dummies])) - (not effects)
+        count += len(independent_columns(solution.r[:, dummies])) - (not effects)
     return count
 
 

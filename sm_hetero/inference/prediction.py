@@ -50,7 +50,7 @@ def upper_quantile(tail: float, df: Array | float, use_t: bool) -> Array | float
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """
-    A fit, with the covariance, scale and df of that scale that its results report.
+    A fit, with the covariance and scale that its results report.
 
     In its methods ``new`` is None for the rows of the fit, and ``weights``, ``groups`` and ``z``
     are as in ``get_prediction``.
@@ -59,7 +59,6 @@ class Predictor:
     fit: Fit
     covariance: Covariance
     scale: float
-    scale_df: float
 
     @property
     def refits(self) -> bool:
@@ -107,7 +106,7 @@ class Predictor:
             mean_variance = covariance.variances(x)
         else:
             mean_variance = mean_variances(self.fit, covariance, x, levels)
-        df: Array | float = self.scale_df
+        df: Array | float = self.fit.scale_df
         if isinstance(covariance.rule, KenwardRoger):
             df = covariance.rule.of_observations(x @ covariance.root, variance, covariates)
         elif self.refit is not None and covariates is not None:
@@ -116,7 +115,7 @@ class Predictor:
             # Satterthwaite's rule would square the shares, as if the two variances were estimated
             # independently. They rest on the same residuals, and it falls short in small groups.
             share = variance / (variance + mean_variance)
-            df = 1 / (share / error_df + (1 - share) / self.scale_df)
+            df = 1 / (share / error_df + (1 - share) / self.fit.scale_df)
         return Band(
             mean=linear_mean(self.fit.solution.coefficients, x, levels),
             mean_variance=mean_variance,

@@ -10,7 +10,7 @@ from sm_hetero.design.records import Record
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.blind_spots import spot_of_rows
-from sm_hetero.inference.covariance import BlindSpot, DegreesOfFreedom, Doubt
+from sm_hetero.inference.covariance import BlindSpot, DegreesOfFreedom, Doubt, RuleWithoutData
 from sm_hetero.inference.cr2 import Satterthwaite, adjusted_scores
 from sm_hetero.inference.kenward_roger import KenwardRoger
 
@@ -39,11 +39,13 @@ def write_rule(rule: DegreesOfFreedom) -> Record:
         return {"name": "kenward-roger", **held}
     if isinstance(rule, Satterthwaite):
         return {"name": "satterthwaite", "groups": rule.groups}
-    return {"name": "bell-mccaffrey"}
+    return {"name": "bell-mccaffrey"} if isinstance(rule, BellMcCaffrey) else {}
 
 
 def read_rule(record: Record, fit: Fit) -> DegreesOfFreedom:
-    """Rebuild the rule of a fit that has its rows."""
+    """Rebuild the rule of a fit."""
+    if record.get("name") in (None, "rule-without-data"):  # the second is format 1's
+        return RuleWithoutData()
     if record["name"] == "satterthwaite":
         return adjusted_scores(fit, record["groups"])[1]
     if record["name"] == "bell-mccaffrey":

@@ -39,7 +39,7 @@ class Refitter:
     def covariance(self, fit: Fit) -> Covariance:
         """Return the covariance that studentizes the fit, or a refit of it."""
         if self._dependence is None:
-            return sandwich_covariance(fit, COV_TYPE)[0]
+            return sandwich_covariance(fit, COV_TYPE)
         units = self._dependence.units if fit is self.fit else ()  # a refit has nothing new to tell
         return dependent_covariance(fit, "cluster", replace(self._dependence, units=units))
 

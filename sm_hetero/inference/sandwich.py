@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sm_hetero.design.mask import SomeRows
+from sm_hetero.errors import named
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.bell_mccaffrey import BellMcCaffrey
 from sm_hetero.inference.blind_spots import spot_of_rows, with_blind_spots
 from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom
 from sm_hetero.inference.cr2 import adjusted_scores
+from sm_hetero.linalg.parts import add_up
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, sandwich
 
@@ -29,9 +33,10 @@ class Context:
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> Context:
-        """Return what needs no leverages."""
+        """Return what is the same for every row."""
         count = fit.variance.self_weighting if name == "HC-FGLS" and fit.variance else 0
-        return cls(len(fit.sample), fit.solution.rank, q=count)
+        h_max = float(below_one(fit.hat).max()) if name == "HC5" else 0.0
+        return cls(fit.nobs, fit.solution.rank, h_max, count)
 
 
 def _hc5(h: Array, c: Context) -> Array:
@@ -69,43 +74,36 @@ def row_variances(name: str, resid: Array, hat: Array, rank: int) -> Array:
     return resid**2 * MULTIPLIERS[name](hat, Context(len(hat), rank, float(hat.max())))
 
 
-def sandwich_covariance(fit: Fit, name: str) -> tuple[Covariance, Array]:
-    """Return a sandwich covariance, and each row's estimated variance."""
-    context = Context.of(fit, name)
-    if name == "HC5":
-        context = replace(context, h_max=float(below_one(fit.hat).max()))
+def squares_times_multipliers(fit: Fit, name: str) -> Array:
+    """Return each row's variance, as a sandwich estimates it."""
+    return _row_variance(name, Context.of(fit, name), fit, slice(None), fit.hat)
+
+
+def _row_variance(name: str, context: Context, fit: Fit, rows: slice, hat: Array) -> Array:
     if context.q:
-        context = replace(context, h_first=fit.first_stage.hat)
-    meat, hat, variances = meat_of(fit, name, context)
-    exact = np.flatnonzero(hat >= UNIT_LEVERAGE)
-    exact_rows = fit.projection.rows(exact)
-    covariance = covariance_of_meat(fit, name, meat, exact_rows, fit.sample.table.name_rows(exact))
-    if name == "HC2-BM":
-        covariance = replace(covariance, rule=_bell_mccaffrey(fit, hat))
-    return covariance, variances
+        context = replace(context, h_first=fit.first_stage.hat[rows])
+    return fit.wresid[rows] ** 2 * MULTIPLIERS[name](below_one(hat), context)
 
 
-def meat_of(fit: Fit, name: str, context: Context) -> tuple[Array, Array, Array]:
-    """Return the middle of the sandwich over a fit's rows, their leverages and their variances."""
-    projection, variances = fit.projection, fit.wresid**2
-    h_first = np.broadcast_to(context.h_first, variances.shape)
+def _meat(name: str, context: Context, part: Fit) -> tuple[Array, SomeRows, list[Array]]:
+    """Return a part's share of the middle of the sandwich, and its rows of leverage 1, in Q too."""
+    projection = part.projection
 
     def row_variance(rows: slice, hat: Array) -> Array:
         if projection.effects is not None:
             hat += projection.effects.leverage[rows]
-        own = replace(context, h_first=h_first[rows])
-        variances[rows] *= MULTIPLIERS[name](below_one(hat), own)
-        return variances[rows]
+        return _row_variance(name, context, part, rows, hat)
 
-    return *sandwich(projection.x, fit.system.weights, fit.solution.root, row_variance), variances
+    meat, hat = sandwich(projection.x, projection.weights, projection.root, row_variance)
+    exact = hat >= UNIT_LEVERAGE
+    return meat, SomeRows.of(part.sample.index, exact), [projection.rows(np.flatnonzero(exact))]
 
 
-def covariance_of_meat(
-    fit: Fit, name: str, meat: Array, exact_rows: Array, where: str
-) -> Covariance:
-    """Complete a sandwich. ``exact_rows`` are Q's of leverage 1, and ``where`` names them."""
+def sandwich_covariance(fit: Fit, name: str) -> Covariance:
+    """Return a sandwich covariance, whose middle is a sum over the rows."""
+    meat, exact, of_q = fit.reduce(partial(_meat, name, Context.of(fit, name)), add_up)
     # HC0 and HC1 never divide by 1 - h, so they keep statsmodels' numbers and only warn.
-    spot = spot_of_rows(exact_rows, where, withholds=name not in ("HC0", "HC1"))
+    spot = spot_of_rows(np.vstack(of_q), named("row", exact), withholds=name not in ("HC0", "HC1"))
     remark = (_REMARKS_IF_ESTIMATED if fit.weights_estimated else _REMARKS).get(name, "")
     covariance = Covariance(
         name=name,
@@ -115,10 +113,11 @@ def covariance_of_meat(
         use_t=name not in STATSMODELS_TYPES,
         df=fit.df_resid,
     )
-    return with_blind_spots(fit, covariance, [spot])
+    covariance = with_blind_spots(fit, covariance, [spot])
+    return replace(covariance, rule=_bell_mccaffrey(fit)) if name == "HC2-BM" else covariance
 
 
-def _bell_mccaffrey(fit: Fit, hat: Array) -> DegreesOfFreedom:
+def _bell_mccaffrey(fit: Fit) -> DegreesOfFreedom:
     if fit.within is None:
-        return BellMcCaffrey(fit.system.x, fit.system.weights, fit.solution.root, hat)
-    return adjusted_scores(fit, np.arange(len(hat)))[1]  # CR2's rule, for clusters of one row
+        return BellMcCaffrey(fit.system.x, fit.system.weights, fit.solution.root, fit.hat)
+    return adjusted_scores(fit, np.arange(fit.nobs))[1]  # CR2's rule, for clusters of one row

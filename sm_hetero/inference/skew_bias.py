@@ -24,9 +24,9 @@ def skew_bias_note(fit: Fit, totals: Totals) -> str:
     """Say that skewed errors probably bias this fit, and what to do; empty if they do not."""
     if fit.variance is None or not fit.variance.self_weighting:
         return ""
-    skew, root_n = totals.skew, np.sqrt(totals.nobs)
+    skew, root_n = totals.residuals.skew, np.sqrt(totals.nobs)
     # Heavy tails give a sample a large skew by chance, so they widen its standard error.
-    skew_se = np.sqrt(6) / root_n * max(totals.kurtosis / 3, 1)
+    skew_se = np.sqrt(6) / root_n * max(totals.residuals.kurtosis / 3, 1)
     bias = abs(skew) * totals.variance_params / root_n
     if not (bias > NOTABLE_BIAS and abs(skew) > CLEAR_SKEW * skew_se):
         return ""

@@ -1,17 +1,15 @@
-"""The few sums over the rows from which every measure of fit follows."""
+"""Measures of fit, such as R² and the likelihood, from a few sums over the rows."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sm_hetero.errors import check_option
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.linalg.qr import Array, row_blocks
-from sm_hetero.linalg.rows import total_ss
+from sm_hetero.estimation.sums import ResidualTotals
 
 
 def log_likelihood(ssr: Any, df: float, log_weights: float, log_det: float = 0.0) -> Any:
@@ -45,67 +43,19 @@ def ratio(top: Any, bottom: Any) -> float:
         return float(np.divide(top, bottom))
 
 
-def residual_sums(fit: Fit, spread: float) -> tuple[Array, float]:
-    """Sum the first four powers of the whitened residuals over ``spread``, and squared steps."""
-    sums, steps, last = np.zeros(4), 0.0, np.empty(0)
-    for rows in row_blocks(len(fit.resid), 2):
-        white = fit.wresid[rows] / spread
-        squares, changes = white * white, np.diff(white, prepend=last)
-        sums += white.sum(), squares.sum(), (squares * white).sum(), (squares * squares).sum()
-        steps, last = steps + (changes * changes).sum(), white[-1:]
-    return sums, steps * spread**2
-
-
-def shape_of(moments: Array) -> tuple[float, float]:
-    """Return the skew and the kurtosis, given the first four moments about zero."""
-    m1, m2, m3, m4 = moments
-    variance = max(m2 - m1**2, 0.0)
-    third = m3 - 3 * m1 * m2 + 2 * m1**3
-    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    return ratio(third, variance**1.5), ratio(fourth, variance**2)
-
-
-@dataclass(frozen=True)
 class Totals:
-    """Sums of squares and moments, which outlive the data that they came from."""
+    """A fit's measures. Those of the residuals wait for their pass until one is read."""
 
-    nobs: int
-    rank: int
-    has_constant: bool
-    variance_params: int  # beyond the scale, with any correlations
-    ssr: float
-    centered_tss: float
-    uncentered_tss: float
-    ssr_unweighted: float
-    tss_unweighted: float
-    log_weights: float
-    log_det: float
-    skew: float
-    kurtosis: float
-    durbin_watson: float
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.nobs, self.has_constant = fit, fit.nobs, fit.sample.has_constant
+        self.rank, self.ssr = fit.solution.rank, fit.solution.ssr
+        self.variance_params = fit.variance.with_correlations if fit.variance else 0
+        self.centered_tss, self.uncentered_tss, self.log_weights = fit.response_totals
 
-    @classmethod
-    def of(cls, fit: Fit) -> Totals:
-        """Sum over a fit's rows."""
-        sample, solution, nobs = fit.sample, fit.solution, len(fit.sample)
-        powers, steps = residual_sums(fit, np.sqrt(solution.ssr / nobs) or 1.0)
-        skew, kurtosis = shape_of(powers / nobs)
-        return cls(
-            nobs=nobs,
-            rank=solution.rank,
-            has_constant=sample.has_constant,
-            variance_params=fit.variance.with_correlations if fit.variance else 0,
-            ssr=solution.ssr,
-            centered_tss=fit.whitener.total_ss(sample.y, centred=True),
-            uncentered_tss=fit.whitener.total_ss(sample.y, centred=False),
-            ssr_unweighted=float(fit.resid @ fit.resid),
-            tss_unweighted=total_ss(sample.y, None, centred=sample.has_constant),
-            log_weights=fit.whitener.log_det,
-            log_det=solution.log_det,
-            skew=skew,
-            kurtosis=kurtosis,
-            durbin_watson=ratio(steps, solution.ssr),
-        )
+    @property
+    def residuals(self) -> ResidualTotals:
+        """The unweighted sums of squares, and the residuals' skew, kurtosis and Durbin-Watson."""
+        return self.fit.residual_totals
 
     @property
     def df_resid(self) -> int:
@@ -130,12 +80,13 @@ class Totals:
     @property
     def rsquared_unweighted(self) -> float:
         """R² on the response's own scale."""
-        return 1 - ratio(self.ssr_unweighted, self.tss_unweighted) if self.tss else np.nan
+        sums = self.residuals
+        return 1 - ratio(sums.ssr_unweighted, sums.tss_unweighted) if self.tss else np.nan
 
     @property
     def sigma_unweighted(self) -> float:
         """The residual standard deviation on the response's own scale."""
-        return float(np.sqrt(self.ssr_unweighted / self.df_resid))
+        return float(np.sqrt(self.residuals.ssr_unweighted / self.df_resid))
 
     @property
     def llf(self) -> float:
@@ -145,12 +96,12 @@ class Totals:
     @property
     def llf_reml(self) -> float:
         """The restricted log likelihood, with the constant that nlme uses."""
-        return log_likelihood(self.ssr, self.df_resid, self.log_weights, self.log_det)
+        return log_likelihood(self.ssr, self.df_resid, self.log_weights, self.fit.solution.log_det)
 
     @property
     def jarque_bera(self) -> float:
         """The Jarque-Bera statistic of the whitened residuals."""
-        return self.nobs / 6 * (self.skew**2 + (self.kurtosis - 3) ** 2 / 4)
+        return self.nobs / 6 * (self.residuals.skew**2 + (self.residuals.kurtosis - 3) ** 2 / 4)
 
     def criterion(self, name: str, extra: float = 0) -> float:
         """Return an information criterion, which counts the variance parameters too."""

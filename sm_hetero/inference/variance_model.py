@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 from sm_hetero.correlation.estimate import observed_covariance
-from sm_hetero.errors import NO_ROWS, HeteroError
+from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.correlated import at_constant_variance
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
@@ -101,8 +101,7 @@ class VarianceInference:
         return variance.params[:, None] + half[:, None] * [-1, 1]
 
     def _with_rows(self) -> Fit:
-        if not len(self.fit.sample):
-            raise HeteroError(f"These intervals need the rows. {NO_ROWS}")
+        self.fit.rows.require("variance_conf_int")
         return self.fit
 
     def _has_errors(self) -> bool:

@@ -22,7 +22,8 @@ from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.errors import CollinearityWarning, ConvergenceWarning, HeteroError, warn
-from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.estimate import fit_sample
+from sm_hetero.estimation.fit import IN_MEMORY, Fit, RowSource, Settings
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import Solution
@@ -32,6 +33,7 @@ from sm_hetero.models import covariances
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import SampleModel, unwrap, wrap
 from sm_hetero.models.summary import convergence_note, left_out_note
+from sm_hetero.partitions.row_source import Partitions
 from sm_hetero.variance.base import VarianceFunction, input_of
 
 Results = TypeVar("Results", bound=WLSResults)
@@ -65,22 +67,31 @@ class BaseModel(SampleModel, Generic[Results]):
     _kind: str
     _results_class: type[Results]
     _source: Sample  # what fit() starts from; _sample lacks any rows that a fit then dropped
+    _rows: RowSource  # if they are not in memory, those samples only describe them
     _function: VarianceFunction | None
     _arguments: Mapping[str, Any] = {}  # those that a refit needs, and the sample does not show
     _extra_df_model = 0.0  # what the user has added to df_model
     weights: Array
     nobs: float
 
-    def _start(self, sample: Sample, function: VarianceFunction | None = None) -> None:
+    def _start(
+        self, sample: Sample, function: VarianceFunction | None = None, rows: RowSource = IN_MEMORY
+    ) -> None:
         self._adopt(sample, sample.weights)
+        self._rows, self.nobs = rows, float(rows.count(sample))
         if function is not None:  # a refit reads its values again, which the user may edit
             function = with_values(function, [input_of(function).spec], deepcopy)
         self._source, self._function = sample, function
 
     @classmethod
-    def _of(cls: type[Model], sample: Sample, function: VarianceFunction | None = None) -> Model:
+    def _of(
+        cls: type[Model],
+        sample: Sample,
+        function: VarianceFunction | None = None,
+        rows: RowSource = IN_MEMORY,
+    ) -> Model:
         model = object.__new__(cls)
-        model._start(sample, function)
+        model._start(sample, function, rows)
         return model
 
     @classmethod
@@ -104,10 +115,10 @@ class BaseModel(SampleModel, Generic[Results]):
                 "DataFrame. Fit data.compute(), or use cov_type='cluster'."
             )
         if is_dask(data):
-            from sm_hetero.partitions.models import read_partitions  # which imports Dask
-
             reading = arguments | {"weights": weights, "eval_env": eval_env}
-            return read_partitions(cls, formula, data, function, hasconst, absorb, **reading)
+            rows = Partitions.read(formula, data, function, absorb, **reading)
+            model = cls._of(rows.sample.examples.without_rows(), function, rows)
+            return model._called_with(arguments | {"hasconst": hasconst})
         reads = None if function is None else input_of(function)
         sample = from_formula(
             formula,
@@ -133,11 +144,12 @@ class BaseModel(SampleModel, Generic[Results]):
         }
         return self
 
-    def _solved_as(self: Model, fit: Fit, nobs: int, source: Sample | None = None) -> Model:
+    def _solved_as(self: Model, fit: Fit, source: Sample | None = None) -> Model:
         """Return the model that results hold: a new one, so that no later fit can change it."""
         model = object.__new__(type(self))
         model._adopt(fit.sample, fit.whitener.precisions)
-        model._solution, model._whitener, model.nobs = fit.solution, fit.whitener, float(nobs)
+        model._solution, model._whitener = fit.solution, fit.whitener
+        model._rows, model.nobs = fit.rows, float(fit.nobs)
         model._source = self._source if source is None else source
         model._function = fit.variance.function if fit.variance else None
         vars(model).update(self._additions(model))
@@ -161,29 +173,28 @@ class BaseModel(SampleModel, Generic[Results]):
         model.data.xnames, model.data.ynames = names, self.data.ynames
         return model
 
+    def _fit_rows(self, settings: Settings | None = None) -> Fit:
+        if isinstance(self._rows, Partitions):  # which estimate from R factors, not from rows
+            return self._rows.fit(self._source, self._function, settings)
+        return fit_sample(self._source, self._function, settings)
+
     def _results(
         self, fit: Fit, cov_type: str, cov_kwds: Mapping[str, Any] | None, use_t: bool | None
     ) -> Results:
         """Wrap a fit, and warn of whatever its summary will note."""
         covariance, keywords = covariances.resolve(fit, cov_type, use_t, cov_kwds or {})
-        self._warn_of(fit)
-        model = self._solved_as(fit, len(fit.sample))
-        return wrap(self._results_class(model, fit, covariance, keywords))
-
-    @staticmethod
-    def _warn_of(fit: Fit) -> None:
-        if note := collinearity_note(fit):
-            warn(note, CollinearityWarning)
-        if note := left_out_note(fit):
+        for note in filter(None, [collinearity_note(fit), left_out_note(fit)]):
             warn(note, CollinearityWarning)
         if note := convergence_note(fit):
             warn(note, ConvergenceWarning)
         for note in fit.variance.notes if fit.variance else ():
             warn(note)
+        model = self._solved_as(fit)
+        return wrap(self._results_class(model, fit, covariance, keywords))
 
     @cached_property
     def _solution(self) -> Solution:
-        return Fit.of(self._sample).solution
+        return self._rows.solve(self._sample).solution
 
     @cached_property
     def rank(self) -> int:
@@ -263,6 +274,7 @@ class BaseModel(SampleModel, Generic[Results]):
         >>> ridge.predict(edu[:1]).round(1).tolist()
         [237.6]
         """
+        self._rows.require()
         self._refuse_if_absorbed("fit_regularized()")
         if self._function is not None:
             raise HeteroError(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
@@ -21,7 +21,7 @@ from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.hypothesis_test import f_tail
-from sm_hetero.inference.sandwich import sandwich_covariance
+from sm_hetero.inference.sandwich import sandwich_covariance, squares_times_multipliers
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import independent_columns
@@ -33,22 +33,10 @@ Vector: TypeAlias = "pd.Series | Array"
 Matrix: TypeAlias = "pd.DataFrame | Array"
 Results = TypeVar("Results", bound="BaseResults")
 
-NO_DATA = "This needs the data, which remove_data() took out of these results. Fit again."
-
-
-@dataclass(frozen=True)
-class KeptStatistics:
-    """What is worked out before the data are removed, so that ``summary()`` outlives them."""
-
-    totals: Totals
-    coefficient_df: Array | float
-    overall: Wald | None
-    why_no_overall: str = ""
-
 
 def _robust(name: str) -> cached_property[Array]:
     def covariance(self: BaseResults) -> Array:
-        found, self.het_scale = sandwich_covariance(self._fit, name)
+        found, self._last_sandwich = sandwich_covariance(self._solved, name), name
         if found.warning:
             warn(found.warning)
         return found.matrix
@@ -94,17 +82,15 @@ class BaseResults(RegressionResults):
         fit: Fit,
         covariance: Covariance,
         keywords: dict[str, Any],
-        kept: KeptStatistics | None = None,
     ) -> None:
         fit = fit.with_stated_scale(covariance.inner[0, 0] if "scale" in keywords else None)
         if fit.stated_scale:  # an older file holds the residual df
             covariance = replace(covariance, df=fit.scale_df)
-        self._solved, self._covariance, self._kept = fit, covariance, kept
+        self._solved, self._covariance = fit, covariance
         super().__init__(
             model, fit.solution.params, fit.solution.normalized_cov, use_t=covariance.use_t
         )
-        scale = fit.known_scale or fit.solution.ssr / self.df_resid
-        self.scale, self.cov_type = np.float64(scale), covariance.name
+        self.scale, self.cov_type = np.float64(fit.scale), covariance.name
         self.cov_kwds = keywords | {"description": covariance.description, "use_t": self.use_t}
         if covariance.name != "nonrobust":
             self.cov_params_default = covariance.matrix
@@ -136,13 +122,12 @@ class BaseResults(RegressionResults):
     @property
     def _fit(self) -> Fit:
         """The fit, for whatever needs its rows."""
-        if self._kept is not None:
-            raise HeteroError(NO_DATA)
+        self._solved.rows.require()
         return self._solved
 
-    @cached_property
+    @property
     def _totals(self) -> Totals:
-        return self._kept.totals if self._kept else Totals.of(self._solved)
+        return Totals(self._solved)
 
     @property
     def nobs(self) -> float:
@@ -210,6 +195,13 @@ class BaseResults(RegressionResults):
 
     cov_HC0, cov_HC1, cov_HC2, cov_HC3 = map(_robust, ("HC0", "HC1", "HC2", "HC3"))
 
+    @property
+    def het_scale(self) -> Array:
+        """Each row's variance under the last of ``cov_HC0`` to ``cov_HC3`` to be worked out."""
+        if "_last_sandwich" not in vars(self):
+            raise AttributeError("het_scale is there once HC0_se, or one like it, has been read.")
+        return squares_times_multipliers(self._fit, self._last_sandwich)
+
     def info_criteria(self, crit: str, dk_params: float = 0) -> float:
         """
         Return an information criterion. It counts the variance parameters beyond the scale.
@@ -266,8 +258,6 @@ class BaseResults(RegressionResults):
 
     @cached_property
     def _coefficient_df(self) -> Array | float:
-        if self._kept is not None:
-            return self._kept.coefficient_df
         return self._covariance.contrast_df(np.eye(len(self.params)))
 
     def _null_distribution(self) -> tuple[Any, tuple[Any, ...]]:
@@ -346,15 +336,7 @@ class BaseResults(RegressionResults):
 
     @cached_property
     def _overall_or_reason(self) -> tuple[Wald | None, str]:
-        if self._kept is not None:
-            return self._kept.overall, self._kept.why_no_overall
-        whitener, x = self._solved.whitener, self._solved.sample.x
-        return self._test_all_slopes(
-            lambda: whitener.transposed(whitener.whiten(np.ones(len(x)))) @ x
-        )
-
-    def _test_all_slopes(self, column_totals: Callable[[], Array]) -> tuple[Wald | None, str]:
-        """Return the test or why there is none, given a way to the weighted sums of the columns."""
+        """The joint test of all the slopes, and why there is none, or none to trust."""
         fit, count = self._solved, int(self.df_model)
         if not count:
             return None, ""
@@ -363,13 +345,17 @@ class BaseResults(RegressionResults):
         r, root = fit.solution.r, fit.solution.root
         directions = np.eye(root.shape[1])
         if self.k_constant and not fit.sample.absorbed:
-            directions = linalg.null_space([column_totals() @ root]).T
+            directions = linalg.null_space([fit.rows.column_totals(fit) @ root]).T
         departures = directions @ (r[:, -1] @ (r[:, :-1] @ root))
         try:
             test = self._covariance.wald(directions, departures, "the joint test of all the slopes")
             return test, test.warning
         except EstimationError as error:
             return None, f"There is no joint test of all the slopes. {error}"
+
+    def _summary_tests(self) -> tuple[Any, ...]:
+        """Cache and return what the summary could not work out again without the rows."""
+        return self._coefficient_df, self._overall_or_reason
 
     @property
     def _overall(self) -> Wald | None:
@@ -387,7 +373,7 @@ class BaseResults(RegressionResults):
             return self
         fit = self._fit.with_dummies(what)
         covariance = covariance_of(fit, self.cov_type, **keywords_for(self.cov_type, self.cov_kwds))
-        model = type(self.model)._of(fit.sample)._solved_as(fit, len(fit.sample))
+        model = type(self.model)._of(fit.sample)._solved_as(fit)
         return type(self)(model, fit, replace(covariance, use_t=self.use_t), self.cov_kwds)
 
     def _overall_or_nan(self) -> Wald:
@@ -427,8 +413,8 @@ class _OwnAdapter(Adapter):
     results: BaseResults
 
     @property
-    def fit(self) -> Fit:
-        return self.results._fit
+    def estimated(self) -> Fit:
+        return self.results._solved
 
     @property
     def estimates(self) -> FitWithCovariance:

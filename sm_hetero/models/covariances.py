@@ -19,6 +19,7 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, KeywordKinds, covariance_of, standard_name
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.linalg.qr import Array
+from sm_hetero.partitions.row_source import Partitions
 
 _BY_ROW = ("groups", "time")
 # Results add these to their cov_kwds, which may be handed to another fit as they are.
@@ -36,28 +37,22 @@ def resolve(
     fit: Fit, cov_type: str, use_t: bool | None, given: Mapping[str, Any]
 ) -> tuple[Covariance, dict[str, Any]]:
     """Return the covariance, and the keywords as the results record them."""
-    name = checked_name(cov_type, given)
-    keywords = read_keywords(name, given, fit.sample.table)
-    covariance = covariance_of(fit, name, **keywords_for(name, keywords))
-    return as_asked(covariance, use_t, given), keywords
-
-
-def checked_name(cov_type: str, given: Mapping[str, Any]) -> str:
-    """Check a type and the names of its keywords, and return its standard spelling."""
     name = standard_name(cov_type)
     check_option("cov_type", name, COV_TYPES)
     if not isinstance(given, Mapping):
         raise HeteroError(f"cov_kwds must be a dict, such as {{'groups': 'firm'}}; got {given!r}.")
     _check_keywords(name, given)
-    return name
-
-
-def as_asked(covariance: Covariance, use_t: bool | None, given: Mapping[str, Any]) -> Covariance:
-    """Issue a covariance's warning, and follow the user's choice of t."""
+    if isinstance(fit.rows, Partitions):  # whose clusters are found by a pass, from their names
+        keywords = keywords_for(name, given)
+        covariance = fit.rows.covariance(fit, name, keywords)
+    else:
+        fit.rows.require()
+        keywords = read_keywords(name, given, fit.sample.table)
+        covariance = covariance_of(fit, name, **keywords_for(name, keywords))
     if covariance.warning:
         warn(covariance.warning)
     use_t = given.get("use_t") if use_t is None else use_t
-    return covariance if use_t is None else replace(covariance, use_t=bool(use_t))
+    return covariance if use_t is None else replace(covariance, use_t=bool(use_t)), keywords
 
 
 def read_keywords(name: str, given: Mapping[str, Any], table: Table) -> dict[str, Any]:
@@ -70,14 +65,13 @@ def read_keywords(name: str, given: Mapping[str, Any], table: Table) -> dict[str
         keywords["groups"] = _read_clusters(keywords["groups"], table)
     if "time" in keywords:
         keywords["time"] = _read_periods(keywords["time"], table)
-    if "scale" in COV_TYPES[name].takes:
-        keywords.setdefault("scale", 1.0)
     return keywords
 
 
 def keywords_for(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the flags and numbers among the keywords, and pick out those that a type uses."""
     kind, given = COV_TYPES[name], checked_keywords(KeywordKinds, given)
+    given = {"scale": 1.0, **given}
     spelled = {"kernel" if key == "weights_func" else key: value for key, value in given.items()}
     return {
         key: value

@@ -15,7 +15,6 @@ from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.estimate import (
     choose_correlation,
     choose_function,
-    fit_sample,
     usual_method,
 )
 from sm_hetero.estimation.fit import Fit, Settings
@@ -47,7 +46,7 @@ class LinearModel(BaseModel[Results]):
     ) -> Fit:
         if method != "twostep":  # with no variance function to estimate, it is the same fit
             check_option("With known weights (see fgls for others), method", method, ("qr", "pinv"))
-        return fit_sample(self._source)
+        return self._fit_rows()
 
     def fit(
         self,
@@ -414,9 +413,9 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         self, method: str = _USUAL, maxiter: int = Settings.maxiter, tol: float = Settings.tol
     ) -> Fit:
         method = usual_method(self._source) if method is _USUAL else method
-        return fit_sample(self._source, self._function, Settings(method, maxiter, tol))
+        return self._fit_rows(Settings(method, maxiter, tol))
 
     def _first_stage(self) -> WLSResults:
-        return self._named_alike(
-            model_of(replace(self._source, covariates=None, subjects=None))
-        ).fit()
+        sample = replace(self._source, covariates=None, subjects=None)
+        kind = OLS if sample.weights is None else WLS
+        return self._named_alike(kind._of(sample, rows=self._rows)).fit()

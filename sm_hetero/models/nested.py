@@ -202,7 +202,7 @@ class NestedTests(BaseResults):
                 "Restricted likelihoods of different regressors cannot be compared. Fit both by "
                 "method='ml', or use compare_f_test()."
             )
-        ours, other = self._totals, Totals.of(theirs)
+        ours, other = self._totals, Totals(theirs)
         df = ours.rank - other.rank
         if method:
             df += ours.variance_params - other.variance_params

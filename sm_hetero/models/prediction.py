@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,15 +62,12 @@ class Predictions(BaseResults):
 
     @property
     def _predictor(self) -> Predictor:
-        covariance = replace(self._covariance, use_t=self.use_t)
-        df = np.inf if self._solved.known_scale else self.df_resid  # the fit may hold no rows
-        return Predictor(self._solved, covariance, self.scale, df)
+        return Predictor(self._solved, self._covariance, self.scale)
 
     @property
     def _has_simple_covariance(self) -> bool:
-        """Whether the covariance follows from a variance for each row, and those are at hand."""
-        is_plain = COV_TYPES[self.cov_type].independent_rows and self._covariance.rule is None
-        return is_plain and self._kept is None
+        """Whether the covariance follows from a variance for each row."""
+        return COV_TYPES[self.cov_type].independent_rows and self._covariance.rule is None
 
     def _new_rows(self, exog: Any, transform: bool) -> NewRows:
         new = NewRows.read(self._solved.sample, exog, transform)

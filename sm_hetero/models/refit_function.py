@@ -66,4 +66,4 @@ def _adopted(adapter: Adapter) -> WLSResults:
         keywords = covariances.read_keywords(name, given, fit.sample.table)
     model = model_of(fit.sample)
     covariance = replace(covariance, use_t=bool(res.use_t))
-    return model._results_class(model._solved_as(fit, len(fit.sample)), fit, covariance, keywords)
+    return model._results_class(model._solved_as(fit), fit, covariance, keywords)

@@ -14,15 +14,15 @@ from statsmodels.regression import linear_model
 
 from sm_hetero.arguments import checked
 from sm_hetero.display import Page
-from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.absent_rows import without_rows
 from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
 from sm_hetero.inference.correlation import error_covariance, subjects_of
+from sm_hetero.inference.covariance import RuleWithoutData
 from sm_hetero.inference.hypothesis_test import HypothesisTest
 from sm_hetero.inference.variance_model import variance_inference
-from sm_hetero.linalg.qr import Array
 from sm_hetero.models import covariances
-from sm_hetero.models.base_results import NO_DATA, KeptStatistics, Vector
+from sm_hetero.models.base_results import Vector
 from sm_hetero.models.contrasts import ContrastTests
 from sm_hetero.models.methods import FunctionsAsMethods
 from sm_hetero.models.nested import NestedTests
@@ -37,20 +37,6 @@ if TYPE_CHECKING:
     from sm_hetero.report.diagnose import Report
 
 Results = TypeVar("Results", bound="WLSResults")
-
-
-class RuleWithoutData:
-    """Stands for a small-sample rule once the data that it needs are gone."""
-
-    too_few = None
-
-    def single(self, directions: Array) -> Array:
-        """Refuse."""
-        raise HeteroError(NO_DATA)
-
-    def joint(self, basis: Array) -> tuple[float, float]:
-        """Refuse."""
-        raise HeteroError(NO_DATA)
 
 
 @checked
@@ -198,10 +184,10 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         >>> res.get_robustcov_results("cluster", groups="Region").cov_type
         'cluster'
         """
-        covariance, keywords = covariances.resolve(self._fit, cov_type, use_t, kwargs)
+        covariance, keywords = covariances.resolve(self._solved, cov_type, use_t, kwargs)
         if use_t is None and not covariance.use_t:
             covariance = replace(covariance, use_t=self.use_t)
-        return wrap(type(self)(self.model, self._fit, covariance, keywords))
+        return wrap(type(self)(self.model, self._solved, covariance, keywords))
 
     def bootstrap(self, reps: int = 999, rng: Any = None) -> BootstrapResults:
         """
@@ -271,15 +257,13 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         >>> res.model.exog.shape, res.predict({"X1": [4500]}).size
         ((0, 2), 1)
         """
-        if self._kept is not None:
-            return
-        kept = KeptStatistics(self._totals, self._coefficient_df, *self._overall_or_reason)
-        fit, covariance = self._solved.without_rows(self._predictor.refit), self._covariance
-        if covariance.rule is not None:
-            covariance = replace(covariance, rule=RuleWithoutData())
-        keywords = {k: v for k, v in self.cov_kwds.items() if not isinstance(v, np.ndarray)}
-        model = self.model._solved_as(fit, kept.totals.nobs, source=fit.sample)
-        self.__dict__ = type(self)(model, fit, covariance, keywords, kept).__dict__
+        self._summary_tests()
+        self._solved = fit = without_rows(self._solved, self._predictor.refit)
+        self.model = self.model._solved_as(fit, source=fit.sample)
+        if self._covariance.rule is not None:
+            self._covariance = replace(self._covariance, rule=RuleWithoutData())
+        self.cov_kwds = {k: v for k, v in self.cov_kwds.items() if not isinstance(v, np.ndarray)}
+        self.__dict__.pop("ols_results", None)
 
 
 @checked
@@ -344,8 +328,6 @@ class FGLSResults(WLSResults):
     @cached_property
     def ols_results(self) -> WLSResults:
         """The first stage: OLS, or WLS at the known weights, with independent errors."""
-        if self._kept is not None:
-            raise HeteroError(NO_DATA)
         return self.model._first_stage()
 
     def variance_table(self) -> pd.DataFrame:

@@ -14,11 +14,13 @@ from typing import IO, Any
 
 from sm_hetero.arguments import checked
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import IN_MEMORY
 from sm_hetero.models.changed_functions import warn_of_changed_functions
 from sm_hetero.models.file_format import VERSION, pack, unpack
 from sm_hetero.models.linear import FGLS, OLS, WLS, LinearModel
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import notes_on, unwrap, wrap
+from sm_hetero.partitions.row_source import Partitions
 
 _MODELS: dict[str, type[LinearModel]] = {"OLS": OLS, "WLS": WLS, "FGLS": FGLS}
 
@@ -30,6 +32,7 @@ def _state_of(thing: Any) -> dict[str, Any]:
         "kind": model._kind,
         "source": model._source,
         "function": model._function,
+        "rows": model._rows,
         "names": (list(model.data.param_names), model.endog_names),
         "attributes": model._additions(_MODELS[model._kind]._of(model._source)),
     }
@@ -43,10 +46,18 @@ def _state_of(thing: Any) -> dict[str, Any]:
         "nobs": int(results.nobs),
         "covariance": results._covariance,
         "keywords": dict(results.cov_kwds),
-        "remains": results._kept,
+        "remains": None if len(results._solved.sample) else results._summary_tests(),
         "wrapped": results is not thing,
         "notes": {} if results is thing else notes_on(thing),
     }
+
+
+def _stored(thing: Any) -> Any:
+    """Return what a file holds: the rows, or else what results keep of them."""
+    state = _state_of(thing)
+    if isinstance(state.pop("rows"), Partitions) and "fit" not in state:
+        raise HeteroError("A model of a Dask DataFrame cannot be saved. Save what fit() returns.")
+    return pack(state, thing._predictor.refit if state.get("remains") else None)
 
 
 def _build(state: dict[str, Any]) -> Any:
@@ -54,19 +65,20 @@ def _build(state: dict[str, Any]) -> Any:
     model_class = _MODELS[state["kind"]]
     for subclass in state.get("subclass", {}).values():
         model_class = subclass or model_class  # None if its definition was not found
-    model = model_class._of(state["source"], state["function"])
+    model = model_class._of(state["source"], state["function"], state.get("rows", IN_MEMORY))
     vars(model).update(state.get("attributes", {}))
     if "names" in state:
         model.data.xnames, model.data.ynames = state["names"]
     if "fit" not in state:
         return model
     results = model._results_class(
-        model._solved_as(state["fit"], state["nobs"]),
+        model._solved_as(state["fit"]),
         state["fit"],
         state["covariance"],
         state["keywords"],
-        state["remains"],
     )
+    if state["remains"]:
+        results._coefficient_df, results._overall_or_reason = state["remains"]
     if state["wrapped"]:
         results = wrap(results)
         vars(results).update(state.get("notes", {}))
@@ -121,7 +133,7 @@ def load(fname: str | PathLike[str] | IO[bytes]) -> WLSResults:
 
 # The classes cannot import this module, which needs them all. Subclasses inherit the methods.
 _PROTOCOL = {
-    "__reduce_ex__": lambda self, protocol: (restore, (VERSION, pack(_state_of(self)))),
+    "__reduce_ex__": lambda self, protocol: (restore, (VERSION, _stored(self))),
     "__copy__": lambda self: _build(_state_of(self)),
     "__deepcopy__": lambda self, memo: _build(deepcopy(_state_of(self), memo)),
 }

@@ -157,9 +157,9 @@ def _variance(value: float) -> str:
 def _residual_block(res: BaseResults) -> Block:
     totals = res._totals
     left = [
-        ("Skew:", f"{totals.skew:.3f}"),
-        ("Kurtosis:", f"{totals.kurtosis:.3f}"),
-        ("Durbin-Watson:", f"{totals.durbin_watson:.3f}"),
+        ("Skew:", f"{totals.residuals.skew:.3f}"),
+        ("Kurtosis:", f"{totals.residuals.kurtosis:.3f}"),
+        ("Durbin-Watson:", f"{totals.residuals.durbin_watson:.3f}"),
     ]
     right = [
         ("Jarque-Bera (JB):", number(totals.jarque_bera)),

@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from sm_hetero.estimation.error_variance import ROUNDS, ErrorVariance
-from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.squared_residuals import squares_of
+from sm_hetero.linalg.parts import merged
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.rows import whiten
 from sm_hetero.linalg.solve import solve_r
 from sm_hetero.linalg.weighted import FixedResiduals
-from sm_hetero.partitions.estimate import Solved, covariates_on
-from sm_hetero.partitions.factors import merged
-from sm_hetero.partitions.further import over_fit
-from sm_hetero.partitions.source import Source
+from sm_hetero.partitions.estimate import covariates_on
 from sm_hetero.variance.climb import climb
 from sm_hetero.variance.jacobian import Dense
 from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
@@ -27,19 +25,15 @@ from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 _MAXITER, _TOL = 200, 1e-10
 
 
-def error_variance(solved: Solved) -> ErrorVariance:
-    """Refit the function. Groups need no pass; covariates need one for each step of the climb."""
-    source, fit, variance = solved.source, solved.fit, solved.fit.variance
-    assert variance is not None
-    if solved.pooled is not None:
-        return ErrorVariance.of_problem(solved.pooled, variance.params)
+def refit_by_passes(fit: Fit, variance: VarianceFit) -> ErrorVariance:
+    """Refit a function of covariates, with a pass for each step of the climb."""
     params = variance.params
     for later in range(ROUNDS):
         if later:
             fit = replace(fit, variance=replace(variance, params=params))
-            fit = replace(fit, solution=solve_r(over_fit(source, fit, _factor, merged)))
+            fit = replace(fit, solution=solve_r(fit.reduce(_factor, merged)))
         none = FixedResiduals(np.empty((1, 0)))
-        likelihood = _Summed(variance.model, fit.z, none, source=source, fit=fit)
+        likelihood = _Summed(variance.model, fit.z, none, fit=fit)
         params = climb(likelihood, params[None], _MAXITER, _TOL).params[0]
     return ErrorVariance(params, 1.0, likelihood.jacobian(params[None]).basis, None)
 
@@ -48,20 +42,19 @@ def error_variance(solved: Solved) -> ErrorVariance:
 class _Summed(Likelihood):
     """The likelihood of a fit's squared residuals, as the sum of each partition's."""
 
-    source: Source
     fit: Fit
 
     @property
     def length(self) -> int:
         """The number of rows."""
-        return self.source.nobs
+        return self.fit.nobs
 
     def jacobian(self, position: Array) -> Any:
         """Return a few rows that have the same J'WJ as all of them."""
         return (self._latest or self.at(position)).jacobian
 
     def _evaluate(self, position: Array) -> LikelihoodValue:
-        value, gradient, r = over_fit(self.source, self.fit, partial(_share, position), _merge)
+        value, gradient, r = self.fit.reduce(partial(_share, position), _merge)
         jacobian = Dense(r[:, :-1] / np.sqrt(self.length), np.full(len(r), float(self.length)))
         return LikelihoodValue(
             position.copy(), value, gradient, np.empty(0), self.rows.solve(r), jacobian
@@ -76,7 +69,7 @@ def _share(position: Array, fit: Fit) -> tuple[Array, Array, Array]:
     """Return one partition's likelihood and gradient, and the R factor of its Jacobian."""
     sample, variance = fit.sample, fit.variance
     assert variance is not None
-    z = covariates_on(fit.sample, variance.mean_params, sample)
+    z = covariates_on(sample, variance.mean_params)
     squares, counts = squares_of(whiten(fit.resid, sample.weights), fit.hat, None)
     rows = FixedResiduals(np.sqrt(squares)[None], counts)
     here = Likelihood(variance.model, z, rows).at(position)

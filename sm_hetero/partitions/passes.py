@@ -11,9 +11,8 @@ import pickle
 import uuid
 from collections.abc import Callable, Collection
 from dataclasses import fields
-from functools import cached_property, reduce
-from operator import add
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any
 
 import cloudpickle
 import dask
@@ -21,8 +20,7 @@ import pandas as pd
 
 from sm_hetero.design.storage import Portable, pack_object, unpack_object
 from sm_hetero.errors import DataError, EstimationError
-
-Part = TypeVar("Part")
+from sm_hetero.linalg.parts import Part
 
 _MERGED_AT_ONCE = 8
 
@@ -44,11 +42,6 @@ def run_pass(
         starts = range(0, len(parts), _MERGED_AT_ONCE)
         parts = [merged(merge, *parts[start : start + _MERGED_AT_ONCE]) for start in starts]
     return parts[0].compute()
-
-
-def add_up(parts: list[Any]) -> Any:
-    """Merge tuples field by field: numbers and arrays are added, and lists are joined."""
-    return tuple(reduce(add, field) for field in zip(*parts, strict=True))
 
 
 def _read_partition(job: _Parcel, frame: pd.DataFrame) -> Any:

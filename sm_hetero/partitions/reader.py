@@ -1,14 +1,14 @@
-"""What a model reads from each partition, and the rows of a partition that it keeps."""
+"""How one partition is read: a model's arguments as expressions, and the rows that it keeps."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 
@@ -17,14 +17,14 @@ from sm_hetero.design.covariates import side_terms
 from sm_hetero.design.expression import Expression, Value, code_for
 from sm_hetero.design.formula import Formula, parse_model
 from sm_hetero.design.grouping import group_parts
-from sm_hetero.design.mask import Input, RowMask, learn_complete
+from sm_hetero.design.mask import Input, RowMask, SomeRows, learn_complete
 from sm_hetero.design.sample import VarianceInput
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, check_option
 from sm_hetero.linalg.qr import Array
-from sm_hetero.partitions.examples import Pieces, first_rows, level_rows, tested_rows
+from sm_hetero.partitions.example_rows import Pieces, first_rows, level_rows, tested_rows
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that no bit is lost
 
@@ -46,7 +46,7 @@ class UsedScope(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         value = self._scope[name]
-        if dask.is_dask_collection(value):
+        if sys.modules["dask"].is_dask_collection(value):
             raise DataError(
                 f"{name} is a Dask object, which an expression cannot use. If it is one number, "
                 f"use {name}.compute(); else make it a column, with data.assign()."
@@ -86,34 +86,6 @@ def columns_read(codes: Iterable[str], header: Table) -> set[Any]:
         if expression.syntax.bare in expression.scope:
             refuse_values(np.empty(0), expression.name)
     return {name for expression in expressions for name in expression.columns}
-
-
-@dataclass(frozen=True)
-class SomeRows:
-    """How many rows there are of some kind, with the labels of the first few."""
-
-    count: int = 0
-    labels: tuple[Any, ...] = ()
-
-    @classmethod
-    def of(cls, index: pd.Index, marked: Array) -> SomeRows:
-        """Count the rows that a mask marks."""
-        rows = np.flatnonzero(marked)
-        return cls(len(rows), tuple(index[rows[:5]]))
-
-    def __add__(self, other: SomeRows) -> SomeRows:
-        return SomeRows(self.count + other.count, (*self, *other)[:5])
-
-    # With these a message can list them, as it does an index.
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.labels)
-
-    def __contains__(self, label: Any) -> bool:
-        return label in self.labels
 
 
 class _PartitionMask(RowMask):

@@ -49,7 +49,7 @@ class Report:
     def __init__(self, res: RegressionResults, groups: Any) -> None:
         adapter = adapt(res)
         self._view = view = adapter.view
-        sample, totals = view.fit.sample, Totals.of(view.fit)
+        sample, totals = view.fit.sample, Totals(view.fit)
         subject = Subject.of(adapter, view, groups)
         plan, self._groups = subject.plan(), subject.trial.groups
         writer = Writer(subject, plan, totals)

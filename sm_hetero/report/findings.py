@@ -133,7 +133,7 @@ class Writer:
         return self._refit("dependence", title, evidence, calls)
 
     def _serial(self, serial: Correlation, length: int, in_groups: bool) -> Finding:
-        watson = "" if in_groups else f"Durbin-Watson {self._totals.durbin_watson:.2f}, "
+        watson = "" if in_groups else f"Durbin-Watson {self._totals.residuals.durbin_watson:.2f}, "
         evidence = [
             f"Each residual has a correlation of {serial.value:.2f} with the one before it"
             f"{' in its group' if in_groups else ''} ({watson}{p_statement(serial.pvalue)}), so "

@@ -192,7 +192,7 @@ def _robust_chi2(trial: Trial, added: int) -> float:
     if added < 1 or trial.fit.hat.max() >= UNIT_LEVERAGE:
         return np.inf
     with suppress(HeteroError):
-        covariance = sandwich_covariance(trial.fit, "HC3")[0]
+        covariance = sandwich_covariance(trial.fit, "HC3")
         return covariance.wald(solution.root[-added:], solution.params[-added:]).chi2
     return np.inf
 

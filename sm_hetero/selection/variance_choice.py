@@ -243,7 +243,7 @@ def select_variance(
 
 
 def _row(fit: Fit) -> dict[str, Any]:
-    totals = Totals.of(fit)
+    totals = Totals(fit)
     return {
         "method": fit.variance.settings.method if fit.variance else "ml",
         "k_variance": totals.variance_params,

@@ -12,7 +12,6 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.errors import EstimationError, HeteroError, check_option
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import whiten
 from sm_hetero.variance.base import (
     Residuals,
     Search,
@@ -128,7 +127,7 @@ class Groups(VarianceFunction):
             df = groups.sizes - ranks
             refuse_groups(groups, df < 1, "it is too small for a fit of its own")
         elif self.estimate == "replicates":
-            codes, resid = groups.codes, _about_group_means(sample, groups)
+            codes, resid = groups.about_means(sample.y, sample.weights)
         exact = group_totals(codes, resid**2) <= residuals.rounding_ss
         refuse_groups(groups, exact, "it is fitted exactly, so its variance is 0")
         # fit divides by a group's rows less one, so the residuals are scaled to make that its df.
@@ -142,9 +141,3 @@ def groups_of(sample: Sample) -> Grouping:
     """Return the groups of a sample that was read for a function of groups."""
     assert isinstance(sample.covariates, Grouping)
     return sample.covariates
-
-
-def _about_group_means(sample: Sample, groups: Grouping) -> Array:
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    means = groups.total(weights * sample.y) / groups.total(weights)
-    return whiten(sample.y - means[groups.codes], sample.weights)

@@ -103,6 +103,12 @@ def pair(request, regional, by_hand, no_ak):
     return smh.ols(formula, no_ak).fit(), smf.ols(formula, no_ak).fit()
 
 
+def test_het_scale_follows_the_last_robust_errors(pair):
+    for name in ("HC3_se", "HC1_se"):
+        close(*(getattr(res, name) for res in pair), 1e-8)
+        close(*(res.het_scale for res in pair), 1e-8)
+
+
 def test_values_equal_statsmodels(pair):
     ours, theirs = pair
     for name in VALUES:

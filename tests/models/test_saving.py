@@ -1,3 +1,5 @@
+import gc
+import inspect
 import pickle
 import pickletools
 from dataclasses import fields, is_dataclass
@@ -102,6 +104,31 @@ def test_without_data(regional, no_ak, tmp_path):
     for call in (loaded.influence_table, loaded.bootstrap, lambda: loaded.resid):
         with pytest.raises(smh.HeteroError, match="remove_data"):
             call()
+
+
+def arrays_in(thing, seen):
+    """Find every array that an object keeps alive."""
+    if id(thing) not in seen and not (isinstance(thing, type) or inspect.isroutine(thing)):
+        seen[id(thing)] = thing
+        if isinstance(thing, np.ndarray):
+            yield thing
+        for held in [thing.base] if isinstance(thing, np.ndarray) else gc.get_referents(thing):
+            yield from () if inspect.ismodule(held) else arrays_in(held, seen)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "keywords"), [("HC-FGLS", None), ("HC2-BM", None), ("CR2", {"groups": "Region"})]
+)
+def test_remove_data_lets_go_of_rows_however_the_results_were_used(no_ak, cov_type, keywords):
+    res = smh.fgls("Y ~ X1", no_ak, variance="X2").fit(cov_type=cov_type, cov_kwds=keywords)
+    for name in dir(res):
+        getattr(res, name)
+    summary = str(res.summary())
+    assert any(49 in array.shape for array in arrays_in(res, {}))
+    for _ in range(2):
+        res.remove_data()
+        assert not any(49 in array.shape for array in arrays_in(res, {}))
+        assert str(res.summary()) == summary
 
 
 def test_without_data_no_values_remain(sim, tmp_path):

@@ -17,15 +17,14 @@ LAYERS = [
     {"correlation"},
     {"estimation"},
     {"inference"},
-    {"diagnostics"},
+    {"diagnostics", "partitions"},
     {"plots"},
     {"comparisons", "calibration"},
     {"models"},
-    {"selection", "dose", "report", "partitions"},
+    {"selection", "dose", "report"},
 ]
 LATE_IMPORTS = {
     ("sm_hetero.models.results", "sm_hetero.report.diagnose"),
-    ("sm_hetero.models.base_model", "sm_hetero.partitions.models"),
 }
 RELEASED = """ols wls fgls OLS WLS FGLS OLSResults WLSResults FGLSResults load datasets
 VarianceFunction Groups LogLinear Power LinearSD LinearVariance Bernoulli select_variance

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import sm_hetero as smh
-from sm_hetero.partitions import factors
+from sm_hetero.partitions import r_factors
 from tests.partitions.twins import cut, from_frames
 from tests.support import close
 
@@ -221,6 +221,6 @@ def test_too_many_levels_or_groups(data, monkeypatch):
     many = pd.DataFrame({"y": np.arange(2400.0), "id": [f"row {j}" for j in range(2400)]})
     with pytest.raises(smh.DataError, match="id has more than 2,000 levels"):
         smh.ols("y ~ id", cut(many, [1200]))
-    monkeypatch.setattr(factors, "MAX_FACTOR_CELLS", 90)
+    monkeypatch.setattr(r_factors, "MAX_FACTOR_CELLS", 90)
     with pytest.raises(smh.DataError, match="allows 10 groups"):
         smh.fgls("y ~ z", cut(data), groups="firm")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sm_hetero as smh
-from sm_hetero.partitions import deferred
+from sm_hetero.partitions import row_source
 from tests.partitions.twins import cut, fit_both, same_results
 from tests.support import close, flat, run_python
 
@@ -18,7 +18,7 @@ NEW = pd.DataFrame({"x": [0.5, -1], "g": ["a", "c"], "size": [1.5, 4.0], "w": [1
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(deferred, "FEW_ROWS", 0)
+    monkeypatch.setattr(row_source, "FEW_ROWS", 0)
 
 
 def intervals(res):
@@ -64,6 +64,7 @@ def test_prediction_before_and_after_saving(data, variance, cov_type, rtol):
 def test_they_are_of_the_usual_classes(data):
     model = smh.fgls("y ~ x", cut(data), groups="g")
     assert isinstance(model, smh.FGLS) and isinstance(model.fit(), smh.FGLSResults)
+    assert type(model) is smh.FGLS and type(model.fit()._results) is smh.FGLSResults
     assert repr(model) == repr(smh.fgls("y ~ x", data, groups="g"))
     assert model.df_resid == model.nobs - 2
     close(copy.deepcopy(model).fit().params, model.fit().params)
@@ -78,7 +79,7 @@ def test_dask_is_imported_only_for_its_own_data(data, tmp_path):
         "smh.ols('Y ~ X1', smh.datasets.education()).fit().breusch_pagan()\n"
         f"res = smh.load({str(tmp_path / 'fit')!r})\n"
         "res.summary(), res.get_prediction({'x': [1], 'g': ['a']})\n"
-        "assert not {'dask', 'sm_hetero.partitions'} & set(sys.modules)"
+        "assert not {'dask', 'sm_hetero.partitions.passes'} & set(sys.modules)"
     )
 
 

@@ -59,8 +59,8 @@ def same_results(ours, theirs, rtol=1e-10):
     for name in NUMBERS:
         # A tiny p-value magnifies the last digits of its statistic.
         close(getattr(ours, name), getattr(theirs, name), rtol, atol=1e-13 * (name == "pvalues"))
-    for name in ("skew", "kurtosis", "durbin_watson", "ssr_unweighted", "tss_unweighted"):
-        close(getattr(ours._totals, name), getattr(theirs._totals, name), rtol)
+    for found, expected in zip(ours._totals.residuals, theirs._totals.residuals, strict=True):
+        close(found, expected, rtol)
     if hasattr(theirs, "variance_params"):
         pd.testing.assert_frame_equal(ours.variance_table(), theirs.variance_table(), rtol=rtol)
     assert str(ours.summary()) == str(theirs.summary())

@@ -11,9 +11,9 @@ import numpy as np
 
 from sm_hetero.design.covariates import with_constant
 from sm_hetero.errors import DataError
-from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff, r_factor, triangularize
+from sm_hetero.linalg.parts import merged
+from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff, r_factor
 from sm_hetero.linalg.rows import sum_of_logs
-from sm_hetero.linalg.solve import column_norms
 from sm_hetero.partitions.reader import Crossing
 
 MAX_FACTOR_CELLS = 25_000_000
@@ -61,17 +61,6 @@ class Factors:
         _refuse_too_many(len(sizes), len(next(iter(parts[0].r.values()))))
         r = {key: merged([part.r[key] for part in parts if key in part.r]) for key in sizes}
         return cls(r, sizes, sum(part.log_weights for part in parts))
-
-
-def merged(factors: Sequence[Array]) -> Array:
-    """Return the R factor of the rows behind several."""
-    if len(factors) == 1:
-        return factors[0]
-    rows = np.concatenate(factors)
-    norms = column_norms(rows)
-    # Householder QR is accurate under very unequal weights only if heavy rows come first.
-    heaviness = np.abs(rows / np.where(norms > 0, norms, 1)).max(axis=1)
-    return triangularize(rows[np.argsort(-heaviness, kind="stable")])
 
 
 def _refuse_too_many(count: int, width: int) -> None:

@@ -1,4 +1,4 @@
-"""A model's rows in a Dask DataFrame: the first pass, which reads them, and the way to more."""
+"""A model's sample in a Dask DataFrame: the first pass, which finds its columns, and later ones."""
 
 from __future__ import annotations
 
@@ -13,16 +13,20 @@ import pandas as pd
 
 from sm_hetero.design.formula import INTERCEPT
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.design.mask import Dropped
+from sm_hetero.design.mask import Dropped, SomeRows
+from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.recipe import Recipe, level_codes
 from sm_hetero.design.sample import Sample, VarianceInput, from_formula
 from sm_hetero.errors import DataError, listing
+from sm_hetero.estimation.fit import IN_MEMORY, Fit
+from sm_hetero.estimation.predict import covariates_at, weights_at
+from sm_hetero.linalg.parts import Part, add_up, merged
 from sm_hetero.linalg.qr import Array, triangularize
-from sm_hetero.linalg.solve import RANK_LIMIT, column_norms, spans
-from sm_hetero.partitions.examples import has_open_levels, joined
-from sm_hetero.partitions.factors import Factors, merged
-from sm_hetero.partitions.passes import Part, add_up, run_pass
-from sm_hetero.partitions.reader import Partition, Reader, Reading, SomeRows
+from sm_hetero.linalg.solve import RANK_LIMIT, Solution, column_norms, solve_r, spans
+from sm_hetero.linalg.whitener import Weights
+from sm_hetero.partitions.example_rows import has_open_levels, joined
+from sm_hetero.partitions.r_factors import Factors
+from sm_hetero.partitions.reader import Partition, Reader, Reading
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +95,31 @@ def _merge_checked(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
     return sum(checksum for checksum, _ in parts), merge([part for _, part in parts])
 
 
-def _on_sample(blank: Sample, job: Callable[[Sample], Any], reading: Reading, x: Array) -> Any:
-    return job(replace(blank, x=x, y=reading.y, weights=reading.weights, table=reading.table))
+def _on_share(
+    whole: Fit, first: Solution, job: Callable[[Fit], Any], reading: Reading, x: Array
+) -> Any:
+    """Run a job on one partition's share of a fit: its own rows, at the estimates from all."""
+    sample = replace(whole.sample, x=x, y=reading.y, weights=reading.weights, table=reading.table)
+    weights = sample.weights
+    if whole.variance is not None:
+        rows = NewRows(sample.x, sample.table, labelled=True)
+        weights = weights_at(whole, rows, covariates_at(whole, rows), sample.weights)
+    share = replace(whole, sample=sample, whitener=Weights(weights))
+    vars(share)["first_stage"] = Fit(sample, Weights(sample.weights), first)
+    return job(share)
+
+
+def _run_pass(*arguments: Any) -> Any:
+    from sm_hetero.partitions.passes import run_pass  # which imports Dask
+
+    return run_pass(*arguments)
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class PartitionedSample:
     """A Dask DataFrame, with what a model has learned of it."""
 
-    data: Any
+    frame: Any
     reader: Reader
     examples: Sample  # a few rows, with the columns, levels and groups of all of them
     nobs: int
@@ -107,11 +127,13 @@ class Source:
     factors: Factors  # at the known weights
 
     @classmethod
-    def read(cls, text: Any, data: Any, variance: VarianceInput | None, **arguments: Any) -> Source:
+    def read(
+        cls, text: Any, data: Any, variance: VarianceInput | None, **arguments: Any
+    ) -> PartitionedSample:
         """Make one pass, or two if a regressor is a factor, whose levels must be found first."""
         data = data.copy()  # since data["x"] = ... would change it in place
         reader = Reader.of(text, data, variance=variance, **arguments)
-        survey = run_pass(
+        survey = _run_pass(
             data, reader.columns, partial(_survey, reader), partial(_merge_surveys, reader)
         )
         left_out = survey.left_out if survey else {}
@@ -130,7 +152,7 @@ class Source:
             factors = source._run(partial(_factors, reader), Factors.merge)
         return replace(source, factors=factors)._with_constant_found()
 
-    def _with_constant_found(self) -> Source:
+    def _with_constant_found(self) -> PartitionedSample:
         """Find a constant among the columns, of which the examples alone are no proof."""
         if self.has_intercept:
             return self
@@ -170,14 +192,16 @@ class Source:
         """Turn a factor of [1 | X | y] into that of the model's own [X | y]."""
         return r if self.has_intercept else triangularize(r[:, 1:])
 
-    def over(
+    def reduce(
         self,
-        job: Callable[[Sample], Part],
+        whole: Fit,
+        job: Callable[[Fit], Part],
         merge: Callable[[list[Part]], Part],
         columns: Collection[Any] = (),
     ) -> Part:
-        """Make a pass. The job gets each partition's sample, whose table has ``columns`` too."""
-        return self._run(partial(_on_sample, self.examples.without_rows(), job), merge, columns)
+        """Make a pass in which the job gets each partition's share of a fit."""
+        first, estimates = solve_r(self.model_factor(self.r)), whole.with_rows_in(IN_MEMORY)
+        return self._run(partial(_on_share, estimates, first, job), merge, columns)
 
     def _run(
         self,
@@ -186,8 +210,8 @@ class Source:
         columns: Collection[Any] = (),
     ) -> Part:
         assert self.examples.recipe is not None
-        found = run_pass(
-            self.data,
+        found = _run_pass(
+            self.frame,
             {*self.reader.columns, *columns},
             partial(_on_reading, self.reader, self.examples.recipe, job),
             partial(_merge_checked, merge),
