@@ -53,6 +53,7 @@ from sm_hetero.models.linear import FGLS, OLS, WLS
 from sm_hetero.models.refit_function import refit
 from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.models.saving import load
+from sm_hetero.plots.autocorrelation import plot_autocorrelation
 from sm_hetero.plots.effects import (
     plot_added_variable,
     plot_boxcox,
@@ -133,6 +134,7 @@ __all__ = [
     "outlier_test",
     "pairwise",
     "plot_added_variable",
+    "plot_autocorrelation",
     "plot_before_after",
     "plot_boxcox",
     "plot_calibration",

@@ -25,8 +25,11 @@ Rule: TypeAlias = Callable[[str, Any], Any]  # of an argument's name and value; 
 
 _LITERAL = re.compile(r"Literal\[(.*?)\]")
 _BRACKETS = re.compile(r"\[[^][]*\]")
-# What other libraries call each kind of weights.
+# For arguments that users look for, such as what other libraries call each kind of weights.
 _ADVICE = {
+    "correlation": "Correlated errors go to fgls(..., correlation=). To choose terms under them, "
+    "test each by anova(), or fit the candidates by method='ml' and rank them by compare(..., "
+    "statistics=['aic']).",
     **dict.fromkeys(
         ("freq_weights", "frequency_weights", "fweights", "fweight", "fw", "freq", "counts"),
         "If a row stands for several equal observations, repeat it: with the counts in column n, "

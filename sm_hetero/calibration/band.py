@@ -18,6 +18,8 @@ from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.monotone import defined_between, grid_across
 from sm_hetero.design.expression import Expression
 from sm_hetero.design.new_rows import NewRows
+from sm_hetero.design.sample import Sample
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError, listing
 from sm_hetero.estimation.fit import Fit
@@ -30,6 +32,12 @@ _HUGE = 1e60  # a variance this many times the standards' is followed no further
 
 class UnknownVarianceError(EstimationError):
     """The fit gives a variance only at the standards themselves."""
+
+
+def refuse_replicates(sample: Sample, what: str) -> None:
+    """Refuse to average readings that may share a subject, and so part of their error."""
+    instead = "Leave out replicates=: that is right for one reading, and cautious for a mean."
+    refuse_correlated(sample.subjects, f"{what} with replicates=", instead)
 
 
 def two_component_functions(name: str) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.calibration.band import ReadingBand
+from sm_hetero.calibration.band import ReadingBand, refuse_replicates
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.inversion import band_limits, fits_elsewhere, open_ends
 from sm_hetero.design.expression import Expression
@@ -162,6 +162,8 @@ def _counts(replicates: Any, weights: Any, table: Table, sample: Sample) -> Arra
         raise HeteroError(
             f"replicates must be a whole number of at least 1; got {counts[bad][0]:g}."
         )
+    if (counts > 1).any():
+        refuse_replicates(sample, "inverse_prediction()")
     if weights is None:
         return counts
     if sample.weights is None:

@@ -15,7 +15,7 @@ from sm_hetero.design.grouping import Grouping, group_parts
 from sm_hetero.design.mask import RowMask
 from sm_hetero.design.table import Table
 from sm_hetero.design.time import Times
-from sm_hetero.errors import DataError
+from sm_hetero.errors import DataError, HeteroError
 from sm_hetero.linalg.qr import Array, sort_by_group
 
 
@@ -123,6 +123,15 @@ class Subjects:
         raise DataError(
             f"{owner} has {times.name} {time} more than once, and a time may not be repeated. "
             f"{remedy}, or use Exchangeable, which needs no time."
+        )
+
+
+def refuse_correlated(subjects: Subjects | None, what: str, instead: str) -> None:
+    """Refuse something that needs independent rows, if a model has subjects; say what to do."""
+    if subjects is not None:
+        raise HeteroError(
+            f"{what} takes the rows to be independent, but this model has "
+            f"correlation={subjects.correlation!r}. {instead}"
         )
 
 

@@ -65,7 +65,7 @@ class _Profile:
 
     def __init__(self, fit: Fit, largest_power: float) -> None:
         self._fit, logs = fit, np.log(fit.sample.y)
-        weights = fit.whitener.row_weights("boxcox()")
+        weights = fit.whitener.precisions
         # In units of a typical heavy row, the 1 in y ** power - 1 costs those rows no digits.
         self._logs = logs - np.average(logs, weights=weights)
         self._log_weights = fit.whitener.log_det
@@ -81,17 +81,21 @@ class _Profile:
 
     def _residual_factor(self, columns: Callable[[slice], Array], count: int) -> Array:
         """Return the R factor of what the regressors leave of some columns, once whitened."""
-        projection = self._fit.projection
+        projection, whitener = self._fit.projection, self._fit.whitener
         rank = projection.root.shape[1]
-        if projection.effects is not None:
-            columns = projection.demeaned(columns(slice(None))).__getitem__
+        weights = projection.weights
+        if projection.effects is not None or self._fit.correlation:  # no row can be treated alone
+            white = whitener.whiten(columns(slice(None)))
+            for column in white.T:
+                column[:] = projection.without_effects(column)
+            columns, weights = white.__getitem__, None
 
         def block(rows: slice) -> Array:
             joined = np.empty((rows.stop - rows.start, rank + count), order="F")
             joined[:, :rank] = projection.rows(rows)
             joined[:, rank:] = columns(rows)
-            if projection.weights is not None:
-                joined[:, rank:] *= np.sqrt(projection.weights[rows])[:, None]
+            if weights is not None:
+                joined[:, rank:] *= np.sqrt(weights[rows])[:, None]
             return joined
 
         return r_of_blocks(map(block, row_blocks(len(self._logs), rank + count)))[rank:, rank:]
@@ -125,7 +129,7 @@ def boxcox(res: RegressionResults, powers: Any = None, alpha: float = 0.05) -> B
     """
     Find the Box-Cox power of the response by its profile likelihood.
 
-    On a weighted fit the weights are held fixed.
+    On a weighted fit the weights are held fixed, and so is any correlation.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import HeteroError, named, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array, r_factor, triangularize
+from sm_hetero.linalg.rows import total_ss
 from sm_hetero.linalg.solve import column_norms, solve_r
 from sm_hetero.linalg.system import System
 
@@ -86,7 +87,7 @@ def vif_table(res: RegressionResults) -> pd.DataFrame:
     """
     Give each term's variance inflation factor, beside what it inflates.
 
-    The columns are always centred, and weighted if the fit is. A term of several columns gets Fox
+    The columns are always centred, and whitened as in the fit. A term of several columns gets Fox
     and Monette's generalized factor, which does not depend on its coding. A factor over 10 is the
     usual sign of severe collinearity; for such a term, compare ``vif ** (1 / df)``.
 
@@ -114,7 +115,10 @@ def vif_table(res: RegressionResults) -> pd.DataFrame:
         raise HeteroError("The model has no regressor beside the constant, so it has no VIF.")
     if infinite := [term for term, (_, vif) in factors.items() if np.isinf(vif)]:
         warn(f"The VIF is infinite for {named('term', infinite)}, which repeat other columns.")
-    mean_weight = fit.whitener.total_ss(np.ones(len(fit.sample)), centred=False) / len(fit.sample)
+    weights = fit.whitener.precisions
+    if fit.correlation:  # the sd describes the column, and not its mixed rows
+        squares = np.array([total_ss(column, weights, True) for column in fit.sample.x.T])
+    mean_weight = 1.0 if weights is None else weights.mean()
     sd = np.sqrt(squares / mean_weight / (len(fit.sample) - 1))
     details = np.column_stack([sd, res.params, res.bse, res.tvalues])
     rows = []

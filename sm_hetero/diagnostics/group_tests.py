@@ -11,6 +11,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.design.table import FITTED
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.adapter import view_of
@@ -46,11 +47,13 @@ _ALTERNATIVES = ("increasing", "decreasing", "two-sided")
 
 
 def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
-    sample, within = view.fit.sample, view.fit.within
-    weights = view.fit.whitener.row_weights("A separate fit of each group")
-    if within is None:
-        return separate_fits(sample.x, sample.y, weights, codes, count)
-    resid, ranks = within.fit_separately(codes, count)
+    """Fit each group of the whitened rows alone; return the sums of squares and their df."""
+    fit = view.fit
+    if fit.correlation:  # once mixed, the dummies cannot be absorbed in a part of the rows
+        fit = fit.with_dummies("goldfeld_quandt() under correlation=")
+    if fit.within is None:
+        return separate_fits(fit.system.x, fit.system.y, fit.system.weights, codes, count)
+    resid, ranks = fit.within.fit_separately(codes, count)
     return np.bincount(codes, resid**2, count), np.bincount(codes, minlength=count) - ranks
 
 
@@ -66,7 +69,8 @@ def goldfeld_quandt(
     """
     Compare the error variances of two separate regressions.
 
-    The statistic is the second part's mean squared error over the first's.
+    The statistic is the second part's mean squared error over the first's. Under ``correlation``,
+    it is the whitened rows that are split.
 
     Parameters
     ----------
@@ -341,6 +345,8 @@ def chow(res: RegressionResults, groups: Any) -> HypothesisTest:
     (12, 34)
     """
     view = view_of(res)
+    instead = "Let the groups g interact: res.refit('. ~ (.) * C(g)').compare_f_test(res)."
+    refuse_correlated(view.fit.sample.subjects, "chow()", instead)
     grouping = view.groups(groups)
     ssr, df = (part.sum() for part in _fit_apart(view, grouping.codes, len(grouping)))
     if not 0 < df < view.fit.df_resid:
@@ -376,6 +382,8 @@ def lack_of_fit(res: RegressionResults) -> HypothesisTest:
     """
     view = view_of(res)
     sample = view.fit.sample
+    instead = "Use ramsey_reset(), or make x a factor: res.refit('. ~ C(x)').compare_f_test(res)."
+    refuse_correlated(sample.subjects, "lack_of_fit()", instead)
     codes = np.zeros(len(sample), dtype=np.int64)
     for column in [*sample.x.T, *(sample.absorbed.levels.codes if sample.absorbed else ())]:
         values, distinct = pd.factorize(column)
@@ -391,7 +399,7 @@ def lack_of_fit(res: RegressionResults) -> HypothesisTest:
         raise EstimationError(
             "The model has a coefficient for each distinct row, so it cannot lack fit."
         )
-    pure = replicates.squares_within(sample.y, view.fit.whitener.row_weights("lack_of_fit()")).sum()
+    pure = replicates.squares_within(sample.y, view.fit.whitener.precisions).sum()
     return _against_larger(
         view,
         "Lack-of-fit test",

@@ -13,6 +13,7 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.outliers_influence import OLSInfluence
 
 from sm_hetero.arguments import checked
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, warn
@@ -31,6 +32,17 @@ def usual_leverage_cutoff(view: View) -> float:
 def usual_cooks_cutoff(view: View) -> float:
     """Return the median of F(p, n - p)."""
     return float(f_distribution(view.fit.solution.rank, view.fit.scale_df).median())
+
+
+def row_by_row(res: RegressionResults | View, what: str) -> View:
+    """Return a view in which to leave out a whitened row is to leave out one of the data."""
+    view = view_of(res)
+    instead = (
+        "Look for unusual rows with plot_qq() or plot_residuals(). To see what some rows or a "
+        "subject do, use res.compare(res.refit(drop=...))."
+    )
+    refuse_correlated(view.fit.sample.subjects, what, instead)
+    return view
 
 
 def warn_of_unit_leverage(view: View, what: str) -> None:
@@ -105,7 +117,7 @@ def influence_table(
     UT         0.29     0.00        False
     AK         0.44     2.13         True
     """
-    view = view_of(res)
+    view = row_by_row(res, "influence_table()")
     fit = view.fit
     warn_of_unit_leverage(view, "its measures are")
     measures = {
@@ -189,7 +201,7 @@ def outlier_test(
     >>> smh.ols("Y ~ X1+X2+X3", edu).fit().outlier_test(cutoff=0.05).index.tolist()
     ['AK']
     """
-    view = view_of(res)
+    view = row_by_row(res, "outlier_test()")
     warn_of_unit_leverage(view, "its test is")
     pvalues = outlier_pvalues(view)
     adjusted, tested = pvalues.copy(), ~np.isnan(pvalues)
@@ -210,8 +222,8 @@ class Influence(OLSInfluence):
     """statsmodels' ``OLSInfluence`` on the whitened problem, with no refit for each row."""
 
     def __init__(self, res: RegressionResults) -> None:
+        self._view = row_by_row(res, "get_influence()")
         super().__init__(res)
-        self._view = view_of(res)
         self.resid, self.k_vars = self._view.fit.wresid, self._view.fit.solution.rank
         self.scale = self._view.fit.scale
         warn_of_unit_leverage(self._view, "its measures are")

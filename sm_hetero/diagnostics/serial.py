@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.curvature import new_directions
@@ -46,6 +47,54 @@ OWN_MEANS = Caution(
     "negatively correlated even if the errors are independent. Name the groups in absorb= "
     "instead, and the test allows for that.",
 )
+ALREADY_FITTED = Caution(
+    "descriptive only",
+    "The correlation was estimated from the same residuals, so this p-value is only descriptive: "
+    "it is usually too large. To test a structure, fit a wider one and use compare_lr_test().",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RowOrder:
+    """A fit's rows, sorted by group and then in time."""
+
+    groups: Grouping | None
+    times: Times | None  # None for the order of the data
+    codes: Array
+    order: Array
+
+    @classmethod
+    def of(cls, view: View, order_by: Any, groups: Any) -> RowOrder:
+        """Read the arguments, which by default are the subject and time of any correlation."""
+        subjects, grouping, times = view.fit.sample.subjects, None, None
+        if groups is not None:
+            grouping = view.groups(groups)
+        elif subjects and len(subjects.groups) > 1:
+            grouping = subjects.groups
+        if order_by is not None:
+            times = Times.of(*view.column(order_by, "order_by"))
+        elif subjects and subjects.correlation.time is not None:
+            times = subjects.times
+        codes = np.zeros(len(view.fit.sample), dtype=int) if grouping is None else grouping.codes
+        order = np.lexsort((codes,) if times is None else (times.codes, codes))
+        return cls(grouping, times, codes, order)
+
+    @property
+    def by(self) -> str:
+        """What puts the rows in order."""
+        return "the rows" if self.times is None else in_words(self.times.name)
+
+    @property
+    def ties(self) -> Caution | None:
+        """A caution if two rows of a series have the same time."""
+        later, earlier = neighbours(self.order, self.codes)
+        if self.times is None or not (self.times.codes[later] == self.times.codes[earlier]).any():
+            return None
+        text = (
+            f"Some rows tie in {self.by}, and keep the order that they have in the data. If they "
+            "belong to separate series, name those with groups=."
+        )
+        return Caution("ties in the order", text)
 
 
 @checked
@@ -61,6 +110,9 @@ def serial_correlation(
 
     Absorbed effects make the residuals of a level negatively correlated. The test then compares
     the products of neighbouring residuals with what independent errors would give.
+
+    Under ``correlation`` it looks for what the structure has missed, by default within its
+    subjects and in the order of its time. The p-value is then only descriptive.
 
     Parameters
     ----------
@@ -91,9 +143,8 @@ def serial_correlation(
     check_count("lags", lags)
     view = view_of(res)
     fit, resid = view.fit, view.fit.wresid
-    grouping = None if groups is None else view.groups(groups)
-    codes = np.zeros(len(resid), dtype=int) if grouping is None else grouping.codes
-    by, order, ties = _order(view, order_by, codes)
+    series = RowOrder.of(view, order_by, groups)
+    grouping, codes, order = series.groups, series.codes, series.order
     if lags >= min(np.bincount(codes).max(), fit.df_resid):
         raise EstimationError(
             f"lags={lags} needs a series of more rows than that, and more residual degrees of "
@@ -105,7 +156,7 @@ def serial_correlation(
     for column, (later, earlier) in zip(lagged.T, pairs, strict=True):
         column[later] = resid[earlier]
     within = "" if grouping is None else f", within each group of {grouping.name}"
-    null = f"the errors are uncorrelated up to lag {lags}, in the order of {by}{within}"
+    null = f"the errors are uncorrelated up to lag {lags}, in the order of {series.by}{within}"
     if fit.sample.absorbed:
         test = _after_effects(fit, pairs, lagged, null)
     else:
@@ -119,7 +170,9 @@ def serial_correlation(
         test = with_caution(test, SORTED_BY_RESPONSE)
     own_means = grouping is not None and not fit.sample.absorbed and has_own_means(fit, grouping)
     test = with_caution(test, OWN_MEANS if own_means else level_caution(view))
-    return with_caution(test, ties)
+    if (blocks := fit.whitener.blocks) is not None and np.equal(*blocks[np.array(pairs[0])]).any():
+        test = with_caution(test, ALREADY_FITTED)
+    return with_caution(test, series.ties)
 
 
 def neighbours(order: Array, codes: Array, lag: int = 1) -> tuple[Array, Array]:
@@ -158,20 +211,3 @@ def _after_effects(
     note = f"Independent errors would show an autocorrelation of {by_fit:.2f} at lag 1."
     test = chi2_test("Serial correlation test (after absorbed effects)", null, statistic, df, note)
     return with_f_form(test, statistic / df, (df, fit.df_resid - df))
-
-
-def _order(view: View, order_by: Any, codes: Array) -> tuple[str, Array, Caution | None]:
-    """Sort the rows by group and then in time, and caution if two of a series tie."""
-    if order_by is None:
-        return "the rows", np.argsort(codes, kind="stable"), None
-    by, values = view.column(order_by, "order_by")
-    times = Times.of(by, values).codes
-    order, by = np.lexsort((times, codes)), in_words(by)
-    later, earlier = neighbours(order, codes)
-    if not (times[later] == times[earlier]).any():
-        return by, order, None
-    text = (
-        f"Some rows tie in {by}, and keep the order that they have in the data. If they belong to "
-        "separate series, name those with groups=."
-    )
-    return by, order, Caution("ties in the order", text)

@@ -18,6 +18,7 @@ from sm_hetero.design.mask import read_complete, single_column
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.problem import follows_fit
 from sm_hetero.inference.hypothesis_test import Caution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
@@ -175,8 +176,10 @@ class View:
 
     def caution(self, tested: list[Any] | None) -> Caution | None:
         """Caution against testing variables that the weights were estimated from."""
-        covariates = self.fit.sample.covariates
-        if not self.fit.weights_estimated or covariates is None:
+        covariates, variance = self.fit.sample.covariates, self.fit.variance
+        if covariates is None or not (
+            variance and (variance.count or follows_fit(self.fit.sample))
+        ):
             return None
         used = set(covariates.variables)
         if FITTED in used or covariates.own:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.arguments import checked
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.display import Block, Page, ShowsSummary, coefficient_block
 from sm_hetero.errors import EstimationError, HeteroError, check_count, warn
 from sm_hetero.estimation.fit import Fit
@@ -185,6 +186,8 @@ def wild_bootstrap(
 ) -> BootstrapResults:
     """Bootstrap a fit, with a sign for each row or for each cluster."""
     check_count("reps", reps, least=2)
+    instead = "Use cov_type='CR2' with the subjects as groups, or 'kenward-roger'."
+    refuse_correlated(fit.sample.subjects, "bootstrap()", instead)
     if fit.variance and fit.variance.model.wording.why_no_bootstrap:
         raise HeteroError(fit.variance.model.wording.why_no_bootstrap)
     generator, sample = np.random.default_rng(rng), fit.sample

@@ -24,6 +24,7 @@ from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.diagnostics.data_tables import transformed_variables
 from sm_hetero.diagnostics.serial import serial_correlation
 from sm_hetero.plots import effects, prediction, residuals
+from sm_hetero.plots.autocorrelation import plot_autocorrelation
 from sm_hetero.plots.matrix import plot_scatter_matrix
 
 
@@ -55,6 +56,7 @@ class FunctionsAsMethods:
     boxcox = boxcox.boxcox
     plot_residuals = residuals.plot_residuals
     plot_variance = residuals.plot_variance
+    plot_autocorrelation = plot_autocorrelation
     plot_qq = residuals.plot_qq
     plot_before_after = residuals.plot_before_after
     plot_influence = effects.plot_influence

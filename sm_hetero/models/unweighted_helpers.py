@@ -11,10 +11,11 @@ from types import FrameType
 
 import numpy as np
 
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 
-_WHITENED = "Give it sm.OLS(res.model.wendog, res.model.wexog).fit(), which has the weights in it."
+_WHITENED = "Give it sm.OLS(res.model.wendog, res.model.wexog).fit(), whose rows are whitened."
 _RESET = "Use res.ramsey_reset()."
 _ADDED_VARIABLE = "Use res.plot_added_variable()."
 
@@ -53,9 +54,11 @@ def check_reader(reader: FrameType, fit: Fit) -> None:
     if fit.sample.absorbed and module in (*_ADVICE, "statsmodels.stats.anova"):
         raise HeteroError(fit.sample.absorbed.refusal(f"A function of {module}"))
     if (module, function) == ("statsmodels.stats.anova", "anova_lm") and fit.weights_estimated:
+        instead = "Use larger.compare_f_test(smaller), or res.anova()."
+        refuse_correlated(fit.sample.subjects, "statsmodels' anova_lm of several fits", instead)
         warn(
             "anova_lm compares the sums of squares of several fits, which is right only if all "
-            "have the same weights. Use larger.compare_f_test(smaller), or res.anova()."
+            f"have the same weights. {instead}"
         )
     advice = _ADVICE.get(module, {}).get(function)
     if advice is None or fit.whitener.is_identity:
@@ -63,6 +66,7 @@ def check_reader(reader: FrameType, fit: Fit) -> None:
     if fit.variance is None and np.all(fit.sample.weights == 1):
         return
     name = _REFITTING.get(function, function)
+    refuse_correlated(fit.sample.subjects, f"statsmodels' {name}", advice)
     message = f"statsmodels' {name} ignores the weights of this fit. {advice}"
     if function in _REFITTING:
         raise HeteroError(message)

@@ -13,6 +13,7 @@ from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.influence import (
     OUTLIER_CUTOFF,
+    row_by_row,
     usual_cooks_cutoff,
     usual_leverage_cutoff,
 )
@@ -63,7 +64,7 @@ def plot_influence(
     4
     """
     check_option("kind", kind, ("scatter", "index", *_MEASURES))
-    view, measures = view_of(res), _MEASURES if kind == "index" else (kind,)
+    view, measures = row_by_row(res, "plot_influence()"), _MEASURES if kind == "index" else (kind,)
     panels = canvas.panels(ax, len(measures), across=2, size=(4.8, 3.2))
     if kind == "scatter":
         return _draw_against_leverage(panels[0], view)

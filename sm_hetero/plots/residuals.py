@@ -39,7 +39,8 @@ def residual_name(view: View, kind: str = "standardized") -> str:
     """Name a kind of residual on an axis."""
     if kind in _RAW_KINDS:
         return f"{_RAW_KINDS[kind][0]} of {view.fit.sample.response}"
-    return f"{kind.capitalize()} {'' if view.fit.whitener.is_identity else 'weighted '}residual"
+    how = "" if view.fit.whitener.is_identity else "weighted "
+    return f"{kind.capitalize()} {'whitened ' if view.fit.correlation else how}residual"
 
 
 def _residuals(view: View, kind: str) -> Array:
@@ -258,5 +259,6 @@ def plot_before_after(
     view = view_of(res)
     before, axis = plot_data.before_weighting(view), plot_data.variance_axis(view, against, groups)
     left, right = canvas.panels(ax, 2, across=2, size=(4.5, 3.8), sharey=True)
-    _draw_residuals(left, before, axis, "Before weighting")
-    return _draw_residuals(right, view, axis, "After weighting")
+    step = "whitening" if view.fit.correlation else "weighting"
+    _draw_residuals(left, before, axis, f"Before {step}")
+    return _draw_residuals(right, view, axis, f"After {step}")

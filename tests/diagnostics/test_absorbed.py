@@ -31,6 +31,7 @@ CALLS = {
     "plot_residuals": [("x1",), ("_fitted",)],
     "plot_variance": [("x2",)],
     "plot_qq": [()],
+    "plot_autocorrelation": [("year", "firm")],
     "plot_influence": [()],
     "plot_added_variable": [("x1",), ("x3",)],
     "plot_boxcox": [()],

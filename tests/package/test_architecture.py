@@ -54,6 +54,7 @@ ADDED = [
     "Exchangeable",
     "Toeplitz",
     "Unstructured",
+    "plot_autocorrelation",
 ]
 PUBLIC = RELEASED + ADDED
 
