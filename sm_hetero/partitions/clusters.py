@@ -39,7 +39,7 @@ def cluster_covariance(
     refuse_values(groups, "cov_kwds['groups']")
     header = header_of(data.frame, UsedScope())
     ways = [group_parts(way, header) for way in cluster_ways(groups, header)]
-    expressions = Expressions.of(list(dict.fromkeys(code for way in ways for code in way)), header)
+    expressions = Expressions.of(ways, header)
     parts = [Expression.bind(code, header) for code in expressions.codes]
     if any(part.syntax.bare is None for part in parts):
         expressions.examples(data, fit, with_levels=False)

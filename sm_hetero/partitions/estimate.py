@@ -37,8 +37,6 @@ from sm_hetero.variance.residual_regression import (
 
 # Refinement costs passes. Below this condition number it changes only the last four digits.
 _REFINE_LIMIT = 10 * REFINE_LIMIT
-
-
 # A fit, the factor of [1 | X | y] at its weights, the sum of their logs, and any groups' factors.
 Factored: TypeAlias = tuple[Fit, Array, float, SampleProblem | None]
 _ESTIMATED = Weights(np.empty(0))  # each partition works out its own from the variance function

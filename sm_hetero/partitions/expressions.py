@@ -29,10 +29,10 @@ class Expressions:
     columns: Collection[Any]
 
     @classmethod
-    def of(cls, codes: Sequence[str], header: Any) -> Expressions:
+    def of(cls, terms: Sequence[Sequence[str]], header: Any) -> Expressions:
         """Check the names, against a table that notes which of the user's variables they use."""
-        columns = columns_read(codes, header)
-        return cls(codes, header.scope.used, columns)
+        codes = list(dict.fromkeys(code for term in terms for code in term))
+        return cls(codes, header.scope.used, columns_read(codes, header))
 
     def examples(self, data: PartitionedSample, fit: Fit, with_levels: bool) -> Partition:
         """Make a pass that refuses any which needs all the rows at once, and finds the levels."""

@@ -92,7 +92,7 @@ class Partitions(RowSource):
         if spec is None or (spec in fit.sample.names and spec not in header):
             return fit, spec
         terms = side_terms(spec, header) or ()
-        expressions = Expressions.of([*dict.fromkeys(c for term in terms for c in term)], header)
+        expressions = Expressions.of(terms, header)
         recipe = expressions.recipe(self.sample, fit, terms)
         return replace(fit, rows=replace(self, columns=expressions.columns)), recipe
 

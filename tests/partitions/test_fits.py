@@ -104,6 +104,7 @@ def test_formulas(data, formula):
         ("y ~ 0 + g + x", LogLinear()),
         ("y ~ 0 + x + first", LogLinear()),
         ("y ~ 0 + x", Groups("k")),
+        ("y ~ 0 + x", Groups("k", "replicates")),
     ],
     ids=str,
 )
