@@ -81,7 +81,7 @@ def fit_sample(
     settings = settings or Settings(usual_method(sample))
     check_method(function, settings.method)
     if sample.subjects is not None:
-        return fit_correlated(sample, model_of(function), settings)
+        return with_failure_noted(fit_correlated(sample, model_of(function), settings))
     problem = SampleProblem.of(sample, model_of(function), METHODS[settings.method].passes)
     fit = weighted_fit(*estimate_variance(problem.with_overrides_tried(), settings))
-    return with_failure_noted(fit) if METHODS[settings.method].textbook else fit
+    return with_failure_noted(fit)

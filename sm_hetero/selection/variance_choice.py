@@ -11,19 +11,23 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.arguments import checked
+from sm_hetero.correlation.base import Correlation
+from sm_hetero.design.carrier import is_names
 from sm_hetero.design.expression import code_for
 from sm_hetero.design.grouping import group_parts
 from sm_hetero.design.sample import Sample, from_formula
 from sm_hetero.design.table import FITTED
 from sm_hetero.display import Block, Page, ShowsSummary
 from sm_hetero.errors import EstimationError, HeteroError, check_option, warn
-from sm_hetero.estimation.estimate import choose_function, fit_sample
+from sm_hetero.estimation.estimate import choose_correlation, choose_function, fit_sample
+from sm_hetero.estimation.failed_weights import collapse_note
 from sm_hetero.estimation.fit import Fit, Settings
-from sm_hetero.inference.totals import Totals
+from sm_hetero.inference.totals import Totals, information_criterion
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.summary import convergence_note
-from sm_hetero.variance.base import VarianceFunction, check_method, input_of
+from sm_hetero.variance.base import LIKELIHOOD_METHODS, VarianceFunction, check_method, input_of
+from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
@@ -31,6 +35,7 @@ from sm_hetero.variance.power import Power
 
 CONSTANT = "constant"
 _COLUMNS = ["method", "k_variance", "llf", "aic", "bic", "delta", "reason"]
+_FEW_ROWS = 30  # beyond the coefficients
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +48,8 @@ class VarianceSelection(ShowsSummary):
     table : DataFrame
         A row for each candidate, best first: its ``method``, its parameters beyond the scale
         (``k_variance``), ``llf``, ``aic``, ``bic``, and ``delta``, by how much its criterion is
-        worse than the winner's. One that could not be fitted has NaN, and a ``reason``.
+        worse than the winner's. One that could not be fitted, or whose weights collapsed, has NaN
+        and a ``reason``.
     variance : VarianceFunction or None
         The winner; None if it is the constant variance.
     results : RegressionResults
@@ -61,17 +67,24 @@ class VarianceSelection(ShowsSummary):
     variance: VarianceFunction | None
     results: WLSResults
     _criterion: str
+    _refit: str
 
     def summary(self) -> Page:
-        """Return the ranking, with the reason for each candidate that could not be fitted."""
+        """Return the ranking, the reason for each candidate left out, and the refit to make."""
         failed = self.table["reason"] != ""
         fitted = self.table[~failed].drop(columns="reason").rename(columns={"k_variance": "k"})
         formats = dict.fromkeys(fitted.columns[2:], "{:.2f}".format) | {"k": "{:.0f}".format}
-        title = f"Variance functions, ranked by {self._criterion.upper()}"
+        title = f"Variance functions, ranked by {self._criterion}"
         notes = [
             f"{name} was not fitted. {why}" for name, why in self.table["reason"][failed].items()
         ]
         notes += map(str, self.results._fit.sample.dropped)
+        if self.variance is not None and self.results.df_resid < _FEW_ROWS:
+            notes.append(
+                "With so few rows an unequal variance often wins by chance, above all by ML. "
+                "Unless delta for the constant is large, prefer what is known of the subject."
+            )
+        notes.append(f"The winner's results take its weights as known. To report it: {self._refit}")
         return Page([Block.of_frame(title, fitted, formats)], notes)
 
 
@@ -135,16 +148,15 @@ def _by_name(
     return functions if None in functions.values() else {CONSTANT: None} | functions
 
 
-def fit_candidate(sample: Sample, function: VarianceFunction | None) -> Fit:
-    """Fit by ML where it is defined; the table's ``method`` says where it was not."""
-    method = "ml"
+def fit_candidate(sample: Sample, function: VarianceFunction | None, method: str = "ml") -> Fit:
+    """Fit by likelihood where that is defined; the table's ``method`` says where it was not."""
     try:
         if function is not None:
             check_method(function, method)
     except HeteroError:
         method = "twostep"
     fit = fit_sample(sample, function, Settings(method))
-    if note := convergence_note(fit):
+    if note := convergence_note(fit) or collapse_note(fit):
         raise EstimationError(note)
     if len(fit.sample) < len(sample):
         raise EstimationError("It drops rows, so its likelihood cannot be compared.")
@@ -162,14 +174,16 @@ def select_variance(
     criterion: str = "bic",
     subset: Any = None,
     absorb: str | Sequence[str] | None = None,
+    correlation: Correlation | None = None,
+    method: str = "ml",
 ) -> VarianceSelection:
     """
     Fit several variance functions, and rank them by their normal likelihood.
 
-    All are fitted on the rows that are complete for every one, by maximum likelihood. A function
-    that has none is judged by the same likelihood at its two-step estimate, which can only count
-    against it. A candidate that cannot be fitted is listed with the reason; if it is one of yours
-    and the constant variance wins, you are warned.
+    All are fitted on the rows that are complete for every one. A function that has no maximum
+    likelihood estimate is judged at its two-step one, which can only count against it. A candidate
+    that cannot be fitted, or whose weights collapse on a row, is listed with the reason; if it is
+    one of yours and the constant variance wins, you are warned.
 
     Parameters
     ----------
@@ -186,6 +200,11 @@ def select_variance(
         candidates also gain a power by group, of each numeric variable that is positive.
     criterion : {"bic", "aic"}
         What to rank by.
+    correlation : AR1, Exchangeable, Unstructured or Toeplitz, optional
+        Every candidate, the constant too, is fitted with this correlation.
+    method : {"ml", "reml"}
+        The likelihood. Under ``"reml"``, ``llf`` is the restricted one, and BIC counts the rows
+        less the coefficients, as nlme's does. It is the better choice with few rows.
 
     Returns
     -------
@@ -200,10 +219,14 @@ def select_variance(
     Groups('Region')
     """
     check_option("criterion", criterion, ("bic", "aic"))
+    check_option("method", method, LIKELIHOOD_METHODS)
+    correlation = choose_correlation(correlation)
+    constant = None if correlation is None else Constant()
     # This settles what a dot stands for, and makes a fault in the groups an error of its own.
     grouped = None if groups is None else choose_function(groups, None)
     reads = None if grouped is None else input_of(grouped)
-    read = partial(from_formula, data=data, weights=weights, subset=subset, absorb=absorb)
+    given = {"correlation": correlation, "weights": weights, "subset": subset, "absorb": absorb}
+    read = partial(from_formula, data=data, **given)
     formula = str(read(formula, variance=reads).formula)
     plain = read(formula)
     functions = _by_name(
@@ -212,8 +235,8 @@ def select_variance(
     samples, fits, reasons = {}, {}, {}
     for name, function in functions.items():
         try:
-            reads = input_of(function) if function else None
-            samples[name] = read(formula, variance=reads)
+            function = function or constant
+            samples[name] = read(formula, variance=function and input_of(function))
         except HeteroError as error:
             reasons[name] = str(error)
     shared = reduce(np.intersect1d, (sample.table.positions for sample in samples.values()))
@@ -222,12 +245,12 @@ def select_variance(
             rows = np.searchsorted(sample.table.positions, shared)
             sample = sample.take(rows, "a value missing for another candidate")
         try:
-            fits[name] = fit_candidate(sample, functions[name])
+            fits[name] = fit_candidate(sample, functions[name] or constant, method)
         except HeteroError as error:
             if functions[name] is None:
                 raise
             reasons[name] = str(error)
-    table = pd.DataFrame([_row(fit) for fit in fits.values()], list(fits), _COLUMNS)
+    table = pd.DataFrame([_row(fit, method) for fit in fits.values()], list(fits), _COLUMNS)
     table = table.sort_values(criterion, kind="stable")
     table["delta"], winner = table[criterion] - table[criterion].min(), table.index[0]
     table = table.reindex([*table.index, *reasons]).rename_axis("variance")
@@ -237,17 +260,48 @@ def select_variance(
     if lost and functions[winner] is None:
         notes = " ".join(f"{name} was not fitted. {reasons[name]}" for name in lost)
         warn(f"The constant variance won, but not against every candidate. {notes}")
-    model = model_of(fits[winner].sample, functions[winner])
+    model = model_of(fits[winner].sample, functions[winner] or constant)
     results = model._results(fits[winner], "nonrobust", None, None)
-    return VarianceSelection(table, functions[winner], results, criterion)
+    ranked_by = criterion.upper() + (" (REML)" if method == "reml" else "")
+    refit = _recommended_call(fits[winner], formula, functions[winner], given)
+    return VarianceSelection(table, functions[winner], results, ranked_by, refit)
 
 
-def _row(fit: Fit) -> dict[str, Any]:
+def _row(fit: Fit, method: str) -> dict[str, Any]:
     totals = Totals(fit)
+    llf, nobs = (totals.llf_reml, fit.df_resid) if method == "reml" else (totals.llf, fit.nobs)
+    count = fit.solution.rank + totals.variance_params
     return {
-        "method": fit.variance.settings.method if fit.variance else "ml",
-        "k_variance": totals.variance_params,
-        "llf": totals.llf,
-        "aic": totals.criterion("aic"),
-        "bic": totals.criterion("bic"),
+        "method": fit.variance.settings.method if fit.variance else method,
+        "k_variance": fit.variance.beyond_scale if fit.variance else 0,
+        "llf": llf,
+        **{name: information_criterion(name, llf, nobs, count) for name in ("aic", "bic")},
     }
+
+
+def _recommended_call(
+    fit: Fit, formula: str, function: VarianceFunction | None, given: dict[str, Any]
+) -> str:
+    """Write the fit that the manual recommends for the winner."""
+    arguments = {"variance": function, **given}
+    codes = [f"{name}={_code(name, v)}" for name, v in arguments.items() if v is not None]
+    builder, how = "fgls", "'loo', cov_type='HC-FGLS'"
+    if fit.variance is None:
+        builder, how = "ols" if given["weights"] is None else "wls", "cov_type='HC3'"
+    elif fit.variance.settings.method not in LIKELIHOOD_METHODS:
+        how = "cov_type='HC-FGLS'"
+    elif fit.correlation:
+        how = "'reml', cov_type='kenward-roger'"
+    return f"smh.{builder}({', '.join([repr(formula), 'data', *codes])}).fit({how})"
+
+
+def _code(name: str, value: Any) -> str:
+    """Write an argument as code; as its own name if it holds values, or is of the user's class."""
+    if is_names(value):
+        return repr(value)
+    if isinstance(value, (VarianceFunction, Correlation)):
+        specs = [input_of(value).spec] if name == "variance" else [value.subject, value.time]
+        is_ours = type(value).__module__.startswith("sm_hetero.")
+        if is_ours and all(spec is None or is_names(spec) for spec in specs):
+            return f"smh.{value!r}"
+    return name

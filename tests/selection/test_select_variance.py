@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -108,3 +109,83 @@ def test_the_constant_variance_never_wins_quietly_by_default(failing):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)) + 9, columns=list("yxz"))
     with pytest.warns(smh.HeteroWarning, match="not against every candidate.*was not fitted"):
         assert smh.select_variance("y ~ x", data.assign(row=data.index), **failing).variance is None
+
+
+def heaviest_share(res):
+    return np.max(res.weights) / np.sum(res.weights)
+
+
+def few_rows(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(1, 10, 8)
+    return pd.DataFrame({"x": x, "y": 1 + 2 * x + rng.normal(size=8)})
+
+
+def test_weights_that_collapse_warn_and_do_not_win():
+    collapsed = 0
+    for data in map(few_rows, range(70)):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            res = smh.fgls("y ~ x", data, variance="x").fit("ml")
+            if heaviest_share(res) < 0.9:
+                continue
+            found = smh.select_variance("y ~ x", data, ["x"])
+        collapsed += 1
+        assert f"is on row {np.argmax(res.weights)}." in str(caught[0].message)
+        assert "have collapsed" in flat(res.summary())
+        assert found.variance is None and "have collapsed" in found.table.reason["LogLinear('x')"]
+    assert collapsed >= 3
+
+
+def test_a_dilution_series_has_steep_weights_by_right():
+    x = 10.0 ** np.arange(8)
+    data = pd.DataFrame({"x": x, "y": 2 * x + 0.05 * x * np.random.default_rng(0).normal(size=8)})
+    found = smh.select_variance("y ~ x", data, [smh.Power("x")], method="reml")
+    assert heaviest_share(found.results) > 0.9
+    assert "often wins by chance" in flat(found.summary())
+
+
+def test_known_weights_do_not_count_as_a_collapse(no_ak):
+    weights = np.r_[1000.0, np.ones(48)]
+    assert heaviest_share(smh.fgls(EDU, no_ak, variance="X1", weights=weights).fit()) > 0.9
+
+
+def test_ranking_by_reml_is_nlmes(no_ak):
+    found = smh.select_variance(EDU, no_ak, [], "Region", method="reml")
+    llf, row = R["gls"]["ident"]["reml"]["loglik"], found.table.loc["Groups('Region')"]
+    close(row[["llf", "aic", "bic"]], [llf, 14 - 2 * llf, 7 * np.log(45) - 2 * llf], 1e-8)
+    assert set(found.table.method) == {"reml"} and "BIC (REML)" in flat(found.summary())
+    same_fit(found.results, smh.fgls(EDU, no_ak, groups="Region").fit("reml"))
+    with pytest.raises(smh.HeteroError, match="method must be one of 'ml', 'reml'"):
+        smh.select_variance(EDU, no_ak, method="loo")
+
+
+def suggested(found, **names):
+    return eval(flat(found.summary()).partition("To report it: ")[2], {"smh": smh, **names})
+
+
+def test_the_summary_gives_a_refit_that_runs(edu, no_ak):
+    found = smh.select_variance(EDU, edu, [], "Region", subset="State != 'AK'")
+    expected = smh.fgls(EDU, no_ak, groups="Region").fit("loo", cov_type="HC-FGLS")
+    same_fit(suggested(found, data=edu), expected)
+    found = smh.select_variance(EDU, no_ak, [], no_ak.Region.to_numpy())
+    same_fit(suggested(found, data=no_ak, variance=found.variance), expected)
+    found = smh.select_variance(EDU, edu, [], weights=1 / edu.X1)
+    expected = smh.wls(EDU, edu, weights="1/X1").fit(cov_type="HC3")
+    same_fit(suggested(found, data=edu, weights=1 / edu.X1), expected)
+
+
+@pytest.mark.parametrize("power", [0, 1])
+def test_every_candidate_gets_the_correlation(power):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"firm": np.repeat(range(40), 5), "x": rng.uniform(1, 10, 200)})
+    data["y"] = data.x + (rng.normal(size=40)[data.firm] + rng.normal(size=200)) * data.x**power
+    shared = smh.Exchangeable("firm")
+    found = smh.select_variance("y ~ x", data, [smh.Power("x")], correlation=shared)
+    assert (found.variance is None) == (power == 0)
+    for name, variance in [("constant", None), ("Power('x')", smh.Power("x"))]:
+        res = smh.fgls("y ~ x", data, variance=variance, correlation=shared).fit("ml")
+        close(found.table.loc[name, ["llf", "bic"]], [res.llf, res.bic])
+    same_fit(found.results.refit(), found.results)
+    model = smh.fgls("y ~ x", data, variance=found.variance, correlation=shared)
+    same_fit(suggested(found, data=data), model.fit("reml", cov_type="kenward-roger"))

@@ -60,6 +60,7 @@ def test_groups_and_their_dummies_agree_over_twelve_orders_of_magnitude(method):
     close(np.log10(grouped.variance_params), [-8, -4, 0, 4], atol=0.5)
 
 
+@pytest.mark.filterwarnings("ignore:The weights of .* have collapsed")  # as at seed 14
 @pytest.mark.parametrize("seed", range(30))
 def test_the_score_is_zero_on_awkward_data(seed):
     rng = np.random.default_rng(seed)
