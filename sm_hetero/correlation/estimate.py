@@ -39,6 +39,12 @@ class CorrelationFit:
         ends = {"lower": self.position - half, "upper": self.position + half}
         return pd.DataFrame({name: reported(self.parameters, z) for name, z in ends.items()})
 
+    def less_precise(self, factor: float) -> CorrelationFit:
+        """Multiply the estimate's variance by a factor, and scale its test to match."""
+        assert self.se is not None and self.likelihood_ratio is not None
+        ratio = self.likelihood_ratio / factor
+        return replace(self, se=self.se * np.sqrt(factor), likelihood_ratio=ratio)
+
     def with_se(self, likelihood: JointLikelihood, position: Array) -> CorrelationFit:
         """Add the standard errors, from the observed information at the maximum."""
         count = len(self.position)

@@ -228,6 +228,18 @@ def at_constant_variance(sample: Sample, settings: Settings) -> Fit:
     return _maximize(correlation, replace(sample, covariates=ones), model, settings)
 
 
+def _design_effect(fit: Fit) -> float:
+    """
+    Return the factor by which unequal spreads raise the variance of a pooled correlation.
+
+    It is the subjects' mean σ⁴ over their squared mean σ², since the noisy outweigh the others.
+    """
+    assert fit.sample.subjects is not None
+    squares, df = map(fit.sample.subjects.groups.total, (fit.wresid**2, 1 - fit.hat))
+    # A sum of squares on d degrees of freedom has the mean square d(d + 2)σ⁴.
+    return max(float(df.sum() * ((squares / squares.sum()) ** 2 / (df + 2)).sum()), 1.0)
+
+
 def _leave_one_out(
     correlation: CorrelationModel, sample: Sample, model: VarianceModel, settings: Settings
 ) -> Fit:
@@ -242,7 +254,7 @@ def _leave_one_out(
             "method='reml', with cov_type='kenward-roger' or 'CR2'."
         )
     first = at_constant_variance(sample, reml)
-    found = first.correlation_with_se
+    found = first.correlation_with_se.less_precise(_design_effect(first))
     root, known = correlation.root(found.position), Weights(sample.weights)
     mix, rows, shares = root.independent_rows()
 
@@ -274,7 +286,7 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
     if found.on_bound.any():
         ends = reported(found.parameters, found.position)[found.on_bound].round(4)
         runs = [f"{name} runs to its bound of {value:.3g}" for name, value in ends.items()]
-        why = "The estimates are sound, but it has no interval."
+        why = "It has no interval there."
         if correlation.has_innovations and (ends > 0.5).all():
             why += (
                 " The errors behave as a random walk, so the slopes come from the changes in time."

@@ -14,6 +14,8 @@ from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
 from sm_hetero.limits import COVARIANCE_ROWS
 from sm_hetero.linalg.qr import Array
 
+_ROUGH = 0.15  # a standard error of Fisher's z: that of 120 rows with rho = 0.8, or 45 with none
+
 
 def subjects_of(fit: Fit, what: str) -> Subjects:
     """Return a fit's subjects, or refuse ``what`` if its errors are independent."""
@@ -31,6 +33,20 @@ def independence_test(fit: Fit) -> HypothesisTest:
     if found.likelihood_ratio is not None:
         return chi2_test("Likelihood-ratio test", null, found.likelihood_ratio, len(found.position))
     return chi2_test("Wald test", null, (found.position[0] / np.asarray(found.se)[0]) ** 2, 1)
+
+
+def short_series_note(fit: Fit) -> str:
+    """Say if a single series is too short for the usual intervals; empty otherwise."""
+    subjects = fit.sample.subjects
+    if subjects is None or subjects.correlation.subject is not None:
+        return ""
+    if np.asarray(fit.correlation_with_se.se)[0] <= _ROUGH:  # on a bound it is NaN
+        return ""
+    return (
+        "The series is too short to estimate rho well. Its interval can be too narrow, and so can "
+        "those of the coefficients, unless they are Kenward-Roger's. If rho is near 1, the "
+        "intercept and any trend are all but unknown."
+    )
 
 
 def error_covariance(fit: Fit, variances: Array, subject: object) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from sm_hetero.errors import HeteroError, counted, listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
-from sm_hetero.inference.correlation import independence_test, subjects_of
+from sm_hetero.inference.correlation import independence_test, short_series_note, subjects_of
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
@@ -217,7 +217,8 @@ def _correlation(res: BaseResults) -> str:
     if np.isnan(test.statistic):
         return text
     statistic = f"chi2({test.df}) = {number(test.statistic)}, p-value {probability(test.pvalue)}"
-    return f"{text} {test.name} against independence: {statistic}."
+    scaled = "" if fit.variance.factor is None else ", scaled for the subjects' unequal spread"
+    return f"{text} {test.name} against independence{scaled}: {statistic}."
 
 
 def _leave_one_out(res: BaseResults) -> str:
@@ -271,6 +272,7 @@ NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
     lambda res: [str(rows) for rows in res._solved.sample.dropped],
     _how_estimated,
     _correlation,
+    lambda res: short_series_note(res._solved),
     _leave_one_out,
     lambda res: res._solved.variance.notes if res._solved.variance else (),
     lambda res: (res._covariance.description, res._covariance.warning),
