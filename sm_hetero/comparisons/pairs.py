@@ -11,7 +11,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.comparisons import largest_t
-from sm_hetero.comparisons.means import Cells, inference_note
+from sm_hetero.comparisons.cells import Cells, inference_note
 from sm_hetero.comparisons.reference_grid import level_positions
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.errors import HeteroError, check_option, counted, listing

@@ -9,7 +9,8 @@ import numpy as np
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.comparisons.means import Cells, means_table
+from sm_hetero.comparisons.cells import Cells
+from sm_hetero.comparisons.means import means_table
 from sm_hetero.design.columns import is_number
 from sm_hetero.display import wrap
 from sm_hetero.errors import HeteroError

@@ -12,8 +12,8 @@ from scipy import linalg
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.comparisons.cells import weights_note, why_undetermined
 from sm_hetero.comparisons.effects import Effect, TermEffects
-from sm_hetero.comparisons.means import weights_note, why_undetermined
 from sm_hetero.comparisons.occupancy import Occupancy
 from sm_hetero.design.coding import refuse_changed_frame
 from sm_hetero.design.formula import Term, term_name
