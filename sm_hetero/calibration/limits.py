@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from sm_hetero.calibration.band import ReadingBand, two_component_functions
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.inversion import band_limits
 from sm_hetero.calibration.monotone import find_roots
-from sm_hetero.errors import EstimationError, HeteroError, check_count, warn
+from sm_hetero.errors import EstimationError, HeteroError, check_count, check_option, warn
 from sm_hetero.linalg.qr import Array
 
 # A limit this many times below the lowest standard rests on the variance model alone.
@@ -38,6 +38,8 @@ def detection_limits(
     k: float = 3,
     *,
     replicates: int = 1,
+    method: Literal["prediction", "ich"] = "prediction",
+    sigma: Literal["residual", "intercept", "blanks"] = "residual",
 ) -> pd.Series:
     """
     Find the limits of detection and of quantitation, from the variance model near zero.
@@ -60,12 +62,20 @@ def detection_limits(
         One over the relative uncertainty that counts as a measurement: 3 for ±33%.
     replicates : int
         How many measurements of a sample will be averaged.
+    method : {"prediction", "ich"}
+        ``"ich"`` gives instead 3.3σ/S and 10σ/S, as in the guideline ICH Q2, where S is the slope.
+        For a curve, they are where the response has moved that many σ from a blank's.
+    sigma : {"residual", "intercept", "blanks"}
+        The σ of ``"ich"``: the residual standard deviation, which after weighting is that of a
+        reading at zero; the standard error of the intercept, which any weights allow; or the
+        standard deviation of the blanks among the standards.
 
     Returns
     -------
     Series
         ``critical_response``, ``critical_value``, ``detection_limit`` and ``quantitation_limit``.
-        A limit that is never reached is infinite, with a warning.
+        A limit that is never reached is infinite, with a warning. ``"ich"`` gives ``sigma`` and
+        the last two.
 
     Examples
     --------
@@ -80,11 +90,46 @@ def detection_limits(
     """
     check_risks(alpha, beta, k)
     check_count("replicates", replicates)
-    band = ReadingBand.of(Curve.of(res))
-    limits = find_limits(band, alpha, beta, k, replicates)
-    if notes := _cautions(band.curve, limits):
+    check_option("method", method, ("prediction", "ich"))
+    check_option("sigma", sigma, ("residual", "intercept", "blanks"))
+    if method == "ich" and (alpha, beta, k, replicates) != (0.05, 0.05, 3, 1):
+        raise HeteroError("ICH's factors are fixed, so leave out alpha, beta, k and replicates.")
+    if method != "ich" and sigma != "residual":
+        raise HeteroError("sigma is for ICH's limits. Add method='ich', or leave it out.")
+    curve = Curve.of(res)
+    if method == "ich":
+        limits = _ich_limits(curve, sigma)
+    else:
+        limits = find_limits(ReadingBand.of(curve), alpha, beta, k, replicates)._asdict()
+    if notes := _cautions(curve, limits["detection_limit"], limits["quantitation_limit"]):
         warn(" ".join(notes))
-    return pd.Series(limits._asdict(), name=band.curve.name)
+    return pd.Series(limits, name=curve.name)
+
+
+def _ich_limits(curve: Curve, source: str) -> dict[str, float]:
+    _refuse_without_blank(curve, 0.05)
+    sigma = _noise_of_blank(curve, source)
+    if not sigma > 0:
+        raise EstimationError(
+            f"sigma={source!r} shows no noise here: 'blanks' needs two different readings at "
+            f"{curve.name} = 0, and 'intercept' a formula that has one. Choose another sigma."
+        )
+    rises = curve.mean.direction * sigma * np.array([3.3, 10])
+    found = curve.mean.invert(curve.mean.function(np.zeros(1)) + rises)
+    detection, quantitation = np.nan_to_num(found, nan=np.inf)
+    return {"sigma": sigma, "detection_limit": detection, "quantitation_limit": quantitation}
+
+
+def _noise_of_blank(curve: Curve, source: str) -> float:
+    if source == "blanks":
+        return pd.Series(curve.fit.sample.y[curve.rows.standards == 0]).std()
+    of_intercept = curve.predictor.covariance.variances(curve.rows.at(np.zeros(1)))[0]
+    if source == "intercept":
+        return np.sqrt(of_intercept)
+    other_way = " Or take ICH's σ from elsewhere, with sigma='intercept' or 'blanks'."
+    band = ReadingBand.of(curve, other_way=other_way)
+    _refuse_vanishing(band, other_way)
+    return np.sqrt(band.at(np.zeros(1), 0.05).se[0] ** 2 - of_intercept)
 
 
 def check_risks(alpha: float, beta: float, k: float) -> None:
@@ -101,7 +146,8 @@ def check_risks(alpha: float, beta: float, k: float) -> None:
 def find_limits(band: ReadingBand, alpha: float, beta: float, k: float, replicates: int) -> Limits:
     """Find the limits, or raise an EstimationError that says why there are none."""
     curve, counts = band.curve, np.array([replicates])
-    _refuse_without_blank(band, alpha)
+    _refuse_without_blank(curve, alpha)
+    _refuse_vanishing(band)
     blank = band.at(np.zeros(1), alpha, counts)
     response = blank.mean + curve.mean.direction * blank.margin
     value = curve.mean.invert(response)
@@ -115,8 +161,8 @@ def find_limits(band: ReadingBand, alpha: float, beta: float, k: float, replicat
     return Limits(response[0], value[0], detection[0], quantitation)
 
 
-def _refuse_without_blank(band: ReadingBand, alpha: float) -> None:
-    curve, name = band.curve, band.curve.name
+def _refuse_without_blank(curve: Curve, alpha: float) -> None:
+    name = curve.name
     if not (curve.mean.grid[0] <= 0 < curve.span[1]):
         raise EstimationError(
             f"Detection limits start from a blank, but this curve does not run from {name} = 0 up "
@@ -129,12 +175,16 @@ def _refuse_without_blank(band: ReadingBand, alpha: float) -> None:
         )
     if flatness := curve.flatness(alpha):
         raise EstimationError(flatness)
+
+
+def _refuse_vanishing(band: ReadingBand, other_way: str = "") -> None:
+    name = band.curve.name
     if band.vanishes_at_zero():
         raise EstimationError(
             f"This model's variance vanishes or breaks down at {name} = 0, so it does not give the "
             "noise of a blank. Use a two-component variance, which has a constant part: "
             f"{two_component_functions(name)}. If that part is estimated as zero, add blanks or "
-            "lower standards."
+            f"lower standards.{other_way}"
         )
 
 
@@ -154,9 +204,9 @@ def _quantitation_limit(band: ReadingBand, alpha: float, k: float, replicates: i
     return find_roots(surplus, (grid[[max(first - 1, 0)]], grid[[first]]))[0]
 
 
-def _cautions(curve: Curve, limits: Limits) -> list[str]:
+def _cautions(curve: Curve, detection: float, quantitation: float) -> list[str]:
     (low, high), notes = curve.span, []
-    for kind, limit in zip(("detection", "quantitation"), limits[2:], strict=True):
+    for kind, limit in (("detection", detection), ("quantitation", quantitation)):
         if limit == np.inf:
             notes.append(
                 f"The {kind} limit is infinite: readings are too uncertain at every {curve.name}. "
@@ -164,7 +214,7 @@ def _cautions(curve: Curve, limits: Limits) -> list[str]:
             )
         elif limit > high:
             notes.append(f"The {kind} limit is above the highest standard. Add higher ones.")
-    if limits.detection_limit * _FAR_BELOW < low:
+    if detection * _FAR_BELOW < low:
         notes.append(
             f"The detection limit is far below the lowest standard, {low:g}, so it is an "
             "extrapolation. Add blanks or standards near it."

@@ -8,11 +8,13 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.calibration.curve import Curve
+from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.errors import warn
+from sm_hetero.linalg.qr import Array
 
 
 @checked
-def calibration_table(res: RegressionResults) -> pd.DataFrame:
+def calibration_table(res: RegressionResults, each_standard: bool = False) -> pd.DataFrame:
     """
     Back-calculate the standards, and summarize their accuracy and precision at each level.
 
@@ -20,6 +22,8 @@ def calibration_table(res: RegressionResults) -> pd.DataFrame:
     ----------
     res : RegressionResults
         A fit to the standards, as for :func:`inverse_prediction`, with weights of any kind.
+    each_standard : bool
+        Give a row for each standard, and not for each level.
 
     Returns
     -------
@@ -27,6 +31,10 @@ def calibration_table(res: RegressionResults) -> pd.DataFrame:
         A row for each level of the predictor. ``n`` counts its standards, and ``mean`` and ``sd``
         describe their back-calculated values. ``recovery`` is that mean as a percentage of the
         level, and ``cv`` is ``sd`` as a percentage of the mean. A blank has neither.
+
+        A row for a standard has its ``level``, its ``response``, the ``estimate`` read back from
+        that, and its ``relative_error`` as a percentage of the level. Either table keeps the sum
+        of those errors' absolute values, without the blanks, in ``attrs["sum_abs_error"]``.
 
     Examples
     --------
@@ -49,7 +57,22 @@ def calibration_table(res: RegressionResults) -> pd.DataFrame:
             f"The curve never reaches the response in {sample.table.name_rows(unread)}, so the "
             "figures of that level are NaN."
         )
-    by_level = pd.Series(found).groupby(pd.Index(standards, name=curve.name))
+    errors = 100 * (found / np.where(standards == 0, np.nan, standards) - 1)
+    total = float(np.abs(errors[standards != 0]).sum())
+    if each_standard:
+        columns = {"level": standards, "response": sample.y, "estimate": found}
+        table = with_notes(
+            pd.DataFrame(columns | {"relative_error": errors}, sample.index),
+            [f"The absolute relative errors sum to {total:.1f}%."],
+        )
+    else:
+        table = _by_level(found, pd.Index(standards, name=curve.name))
+    table.attrs["sum_abs_error"] = total
+    return table
+
+
+def _by_level(found: Array, standards: pd.Index) -> pd.DataFrame:
+    by_level = pd.Series(found).groupby(standards)
     table = by_level.agg(n="size", mean="mean", sd="std")
     table.loc[by_level.count() < table["n"], ["mean", "sd"]] = np.nan
     levels = table.index.to_series().replace(0, np.nan)
