@@ -11,6 +11,7 @@ from sm_hetero.calibration.plot import plot_calibration
 from sm_hetero.calibration.table import calibration_table
 from sm_hetero.comparisons.means import marginal_means
 from sm_hetero.comparisons.pairs import pairwise
+from sm_hetero.comparisons.planned import contrast
 from sm_hetero.comparisons.plot import plot_means
 from sm_hetero.comparisons.separate_fits import group_fits
 from sm_hetero.comparisons.terms import anova
@@ -111,6 +112,7 @@ __all__ = [
     "chow",
     "compare",
     "condition_table",
+    "contrast",
     "correlations",
     "cross_validate",
     "datasets",

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.comparisons.grid import Grid
 from sm_hetero.comparisons.occupancy import Occupancy
-from sm_hetero.comparisons.reference_grid import ReferenceGrid
-from sm_hetero.design.coding import column_in, refuse_changed_frame
+from sm_hetero.comparisons.reference_grid import ReferenceGrid, level_positions
+from sm_hetero.comparisons.slopes import Slope
+from sm_hetero.design.coding import refuse_changed_frame
+from sm_hetero.design.response import ResponseTransform, is_transformed
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.display import number
 from sm_hetero.errors import HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Contrasts, FitWithCovariance
 from sm_hetero.linalg.qr import Array
+
+_BATCH = 5_000_000  # numbers in the rows of the contrasts that are estimated at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +37,29 @@ class Cells:
     within: list[str]
     positions: Array  # a row a cell: its place along each axis of ``within``, then of ``by``
     rows: Array
+    slope: Slope | None  # if so, the rows give slopes and not means
+    transform: ResponseTransform | None  # to be undone
 
     @classmethod
-    def of(cls, res: RegressionResults, by: Any, at: Any, within: Any = None) -> Cells:
+    def of(
+        cls,
+        res: RegressionResults,
+        by: Any,
+        at: Any,
+        within: Any = None,
+        slope: Any = None,
+        back_transform: bool = False,
+    ) -> Cells:
         """Read a result, and the arguments that choose the cells."""
         adapter = adapt(res).with_dummies("A marginal mean")
         estimates, coding = adapter.estimates, adapter.coding
         sample = estimates.fit.sample
+        if back_transform and slope is not None:
+            raise HeteroError(
+                "A slope has no single back-transform, so leave back_transform out. After np.log, "
+                "np.exp of a slope and of its limits is the factor for each unit."
+            )
+        transform = ResponseTransform.of(sample) if back_transform else None
         refuse_changed_frame(coding, sample)
         reference = ReferenceGrid(coding, sample, at, Occupancy.of(coding, estimates.fit))
         by = reference.find_all(by, "by")
@@ -50,11 +71,43 @@ class Cells:
         # A level of a nested factor, such as a class, implies a level of its parent, the school.
         implied = [p for n in shown for p in grid.axes[n].parents if grid.determines(n, p)]
         axes = list(dict.fromkeys([*shown, *implied]))
-        rows, possible = grid.rows(axes), grid.possible(axes)
+        slope = None if slope is None else Slope.of(reference, grid, slope)
+        rows, possible = (slope or grid).rows(axes), grid.possible(axes)
         if not possible.any():
             raise HeteroError("The levels chosen with at= never occur together. Choose others.")
         positions = np.argwhere(possible)[:, : len(shown)]
-        return cls(estimates, reference, grid, by, within, positions, rows[possible])
+        return cls(
+            estimates, reference, grid, by, within, positions, rows[possible], slope, transform
+        )
+
+    @property
+    def name(self) -> str:
+        """What the factors compared are called."""
+        return ":".join(map(str, self.by))
+
+    @property
+    def response(self) -> str:
+        """The response, as the formula has it."""
+        return self.estimates.fit.sample.response
+
+    def families(self) -> list[Array]:
+        """Return the cells at each level of ``within``."""
+        outer = self.positions[:, : len(self.within)]
+        starts = np.flatnonzero(np.diff(outer, axis=0).any(axis=1)) + 1
+        return np.split(np.arange(len(outer)), starts)
+
+    def at_level(self, level: Any, argument: str) -> Array:
+        """Mark the cells that have a level of ``by``, which is a tuple for several factors."""
+        levels = list(level) if isinstance(level, (list, tuple)) else [level]
+        if len(levels) != len(self.by) or not all(map(pd.api.types.is_hashable, levels)):
+            raise HeteroError(
+                f"{argument} must be one level of each of {listing(self.by)}; got {level!r}."
+            )
+        place = [
+            level_positions(name, self.grid.axes[name].values, [one])[0]
+            for name, one in zip(self.by, levels, strict=True)
+        ]
+        return (self.positions[:, len(self.within) :] == place).all(axis=1)
 
     def labels(self, names: Sequence[str]) -> pd.Index:
         """Label each cell by its levels of some of the factors shown."""
@@ -65,21 +118,45 @@ class Cells:
         ]
         return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
-    def estimate(self, rows: Array, labels: Sequence[Any], noun: str) -> Contrasts:
-        """Estimate some contrasts, and warn of those that the fit cannot give."""
-        found, names = self.estimates.contrasts(rows), pd.Index(labels, tupleize_cols=False)
+    def estimate(self, weights: sparse.csr_array, labels: pd.Index, noun: str) -> Contrasts:
+        """Estimate some weighted sums of the cells, and warn of those that the fit cannot give."""
+        names, size = labels.to_flat_index(), _BATCH // self.rows.shape[1]
+        spans = [slice(start, start + size) for start in range(0, len(names), size)]
+        batches = [astuple(self._estimate(weights[span], names[span], noun)) for span in spans]
+        found = Contrasts(*map(np.concatenate, zip(*batches, strict=True)))
         if not found.estimable.all():
             warn(
                 f"The data do not determine the {noun} for "
                 f"{listing(names[~found.estimable].tolist())}, so it is NaN. "
                 f"{why_undetermined(self.grid)} Choose other levels with at=, or drop a term."
             )
+        return found
+
+    def _estimate(self, weights: sparse.csr_array, names: pd.Index, noun: str) -> Contrasts:
+        rows = weights @ self.rows
+        # Weights such as thirds leave rounding where they cancel, which would pass for an effect.
+        rows[np.abs(rows) < 1e-14 * (abs(weights) @ np.abs(self.rows))] = 0
+        found = self.estimates.contrasts(rows)
         names = names[found.estimable]
         if caution := self.estimates.covariance.caution(
             rows[found.estimable], lambda blind: f"the {noun} of {listing(names[blind].tolist())}"
         ):
             warn(caution)
         return found
+
+    def reported(self, found: Contrasts, critical: Array) -> tuple[Array, Array, Array, Array]:
+        """Return estimates, standard errors and limits, on the scale that was asked for."""
+        estimate, se, back = found.estimate, found.se, self.transform
+        limits = estimate - critical * se, estimate + critical * se
+        if back is None:
+            return estimate, se, *limits
+        se = se * np.abs(back.derivative(estimate))
+        return back.invert(estimate), se, *back.limits(estimate, *limits)
+
+    def notes(self, alpha: float, own: Sequence[str], ratios: bool = False) -> list[str]:
+        """Return all that goes under a table, which has some notes of its own."""
+        before = [*self.averaging_notes(), self._interaction_note(), self._scale_note(ratios)]
+        return [*before, *own, inference_note(self.estimates, alpha)]
 
     def averaging_notes(self) -> list[str]:
         """Say what was averaged over, and where the rest was held."""
@@ -106,26 +183,46 @@ class Cells:
         notes = [f"Averaged with equal weights over {_all(averaged)}."] if averaged else []
         return [*notes, f"Held fixed: {_all(held)}."] if held else notes
 
-    def cautions(self) -> list[str]:
-        """Note an interaction with what the table does not show, and a transformed response."""
-        grid, shown, partners = self.grid, {*self.within, *self.by}, []
-        for term in grid.coding.terms:
-            names = grid.axes_of(term)
+    def _crossings(self) -> list[list[str]]:
+        """Return the axes of each term that the rows depend on."""
+        crossings = [self.grid.axes_of(term) for term in self.grid.coding.terms]
+        return [names for names in crossings if not self.slope or self.slope.axis in names]
+
+    def partners(self) -> set[str]:
+        """Return the axes that the rows depend on, and those that these are nested in."""
+        names = {name for crossing in self._crossings() for name in crossing}
+        return names.union(*(self.grid.axes[name].parents for name in names))
+
+    def _interaction_note(self) -> str:
+        """Note an interaction with what the table does not show."""
+        grid, partners = self.grid, []
+        shown = {*self.within, *self.by, self.slope and self.slope.axis}
+        for names in self._crossings():
             if set(names) & set(self.by):
                 crossed = [n for n in names if not set(grid.axes[n].parents) & set(self.by)]
                 partners += [name for name in crossed if name not in shown]
         parents = {parent for name in self.by for parent in grid.axes[name].parents}
-        partners = [name for name in dict.fromkeys(partners) if name not in parents]
-        notes, response = [], self.estimates.fit.sample.response
-        if partners:
-            notes.append(
-                f"The model has an interaction of {':'.join(map(str, self.by))} with "
-                f"{_all(partners)}, so the differences depend on {_all(partners)}."
-            )
-        table = self.estimates.fit.sample.table
-        if self.estimates.fit.sample.formula and not (column_in(response) or response in table):
-            notes.append(f"The response is transformed: all is on the scale of {response}.")
-        return notes
+        if not (partners := [name for name in dict.fromkeys(partners) if name not in parents]):
+            return ""
+        return (
+            f"The model has an interaction of {self.name} with {_all(partners)}, so the "
+            f"differences depend on {_all(partners)}."
+        )
+
+    def _scale_note(self, ratios: bool) -> str:
+        if self.slope:
+            return f"A slope is the change in {self.response} for each unit of {self.slope.name}."
+        if (back := self.transform) is None:
+            if not is_transformed(self.estimates.fit.sample):
+                return ""
+            return f"The response is transformed: all is on the scale of {self.response}."
+        if ratios:
+            what = f"Ratios of geometric means of {back.original}, tested against 1."
+        elif back.is_log:
+            what = f"Geometric means of {back.original}."
+        else:
+            what = f"Back-transformed means, which are not arithmetic means of {back.original}."
+        return f"{what} Intervals are made for {self.response}, and se by the delta method."
 
 
 def _all(names: Sequence[str]) -> str:

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
+from scipy import sparse
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.comparisons.cells import Cells, inference_note
+from sm_hetero.comparisons.cells import Cells
+from sm_hetero.comparisons.letters import letters_of
 from sm_hetero.diagnostics.noted_table import with_notes
 
 
-def means_table(cells: Cells, alpha: float) -> pd.DataFrame:
-    """Estimate the mean of each cell."""
-    index = cells.labels(cells.by)
-    means = cells.estimate(cells.rows, index.tolist(), "mean")
-    half = means.critical(alpha) * means.se
-    columns = {"mean": means.estimate, "se": means.se, "df": means.df}
-    columns |= {"lower": means.estimate - half, "upper": means.estimate + half}
-    notes = [*cells.averaging_notes(), *cells.cautions(), inference_note(cells.estimates, alpha)]
-    return with_notes(pd.DataFrame(columns, index), notes)
+def means_table(cells: Cells, alpha: float, letters: bool | str = False) -> pd.DataFrame:
+    """Estimate the mean, or the slope, of each cell."""
+    index, noun = cells.labels(cells.by), "slope" if cells.slope else "mean"
+    found = cells.estimate(sparse.eye_array(len(index), format="csr"), index, noun)
+    estimate, se, lower, upper = cells.reported(found, found.critical(alpha))
+    columns = {noun: estimate, "se": se, "df": found.df, "lower": lower, "upper": upper}
+    notes: list[str] = []
+    if letters:
+        adjust = "tukey" if letters is True else letters
+        columns["letters"], notes = letters_of(cells, found, adjust, alpha)
+    return with_notes(pd.DataFrame(columns, index), cells.notes(alpha, notes))
 
 
 @checked
@@ -30,6 +34,9 @@ def marginal_means(
     by: str | Sequence[str],
     at: Mapping[str, Any] | None = None,
     alpha: float = 0.05,
+    slope: str | None = None,
+    back_transform: bool = False,
+    letters: bool | Literal["tukey", "holm", "bonferroni", "none"] = False,
 ) -> pd.DataFrame:
     """
     Estimate the mean at each level of a factor, with all else in the model made equal.
@@ -50,6 +57,16 @@ def marginal_means(
         is not in ``by`` are averaged over.
     alpha : float
         One less the confidence level.
+    slope : str, optional
+        A covariate, such as ``"x"``. The table then gives the slope against it, through every
+        term that it is in, with the column ``slope`` for ``mean``. A curve's slope is taken at
+        the covariate's mean, or where ``at`` says. A term such as ``"np.log(x)"`` may be named too.
+    back_transform : bool
+        Undo the formula's log, square root or reciprocal of the response. After a log, that gives
+        geometric means. The limits are transformed, and ``se`` is by the delta method.
+    letters : bool or {"tukey", "holm", "bonferroni", "none"}
+        Add the column ``letters``. Two levels share one exactly when :func:`pairwise` does not
+        separate them at ``alpha``, by Tukey's method or by the adjustment named.
 
     Returns
     -------
@@ -66,4 +83,4 @@ def marginal_means(
     >>> table["mean"].round(1).to_dict()
     {1: 269.6, 2: 271.0, 3: 274.0, 4: 320.6}
     """
-    return means_table(Cells.of(res, by, at), alpha)
+    return means_table(Cells.of(res, by, at, None, slope, back_transform), alpha, letters)

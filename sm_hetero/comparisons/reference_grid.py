@@ -202,10 +202,19 @@ class ReferenceGrid:
             f"The mean of {name} is not known, as it is no column of the data. {remedy}"
         )
 
+    def is_axis(self, code: str) -> bool:
+        """Tell whether an input takes its axis's values as they are."""
+        return code in self._direct
+
+    def moved(self, code: str, grid: Grid, name: str, values: Array) -> Array:
+        """Return an input's setting with one covariate moved to values close by."""
+        source = self._coding.inputs[code]
+        return _evaluate(code, source, grid.axes, self._sample.table, {name: values}).values
+
     def _setting(self, code: str, axes: Mapping[str, Axis]) -> Setting:
         source = self._coding.inputs[code]
         if (name := self._direct.get(code)) is None:
-            return _evaluate(code, source, axes, self._sample.table)
+            return _evaluate(code, source, axes, self._sample.table, {})
         if source.levels is not None:
             return level_setting(self._coding, code, name, axes[name])
         values = np.array(axes[name].values, dtype=float).reshape(len(axes[name]), -1)
@@ -214,10 +223,16 @@ class ReferenceGrid:
         return Setting((name,), values)
 
 
-def _evaluate(code: str, source: CodedInput, axes: Mapping[str, Axis], table: Table) -> Setting:
+def _evaluate(
+    code: str,
+    source: CodedInput,
+    axes: Mapping[str, Axis],
+    table: Table,
+    moved: Mapping[str, Array],
+) -> Setting:
     """Evaluate an input at every combination of its variables' values."""
     assert source.evaluate is not None
-    held = [_as_held(name, axes[name].values, table) for name in source.variables]
+    held = [moved.get(n, _as_held(n, axes[n].values, table)) for n in source.variables]
     cells = pd.MultiIndex.from_product(held)
     frame = cells.set_names(source.variables).to_frame(index=False)
     where = ", ".join(f"{n} = {listing(axes[n].values, quote=False)}" for n in source.variables)

@@ -20,6 +20,7 @@ from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.errors import NO_ROWS, EstimationError, HeteroError, listing, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.inference.hypothesis_test import f_tail
@@ -132,7 +133,9 @@ class Hypotheses:
 
 
 @checked
-def anova(res: RegressionResults, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
+def anova(
+    res: RegressionResults, type: Literal[1, 2, 3] = 2, effect_sizes: bool = False
+) -> pd.DataFrame:
     """
     Test each term of the model by a Wald F, under the fit's own covariance and df.
 
@@ -153,6 +156,10 @@ def anova(res: RegressionResults, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
         Type 1 tests each term after those above it in the table. Type 2 tests it after all the
         others but the interactions that contain it. Type 3 tests it in the whole model, with
         equal weights over the factors that it interacts with, and with such covariates at zero.
+    effect_sizes : bool
+        Add the columns ``sum_sq``, ``mean_sq`` and ``partial_eta_sq``, and the row ``Residual``.
+        They describe the weighted fit, whatever its covariance. Partial η² is a term's sum of
+        squares over that plus the residual one.
 
     Returns
     -------
@@ -194,7 +201,38 @@ def anova(res: RegressionResults, type: Literal[1, 2, 3] = 2) -> pd.DataFrame:
     notes += effects.at_zero() if type == 3 else []
     if is_aliased:
         notes += _aliasing_notes(hypotheses, table)
+    if effect_sizes:
+        df_resid = estimates.fit.df_resid if len(sample) else int(explicit.results.df_resid)
+        table = _with_sizes(table, estimates.fit, effects, type, df_resid)
+        notes += _notes_on_sizes(estimates)
     return with_notes(table, notes)
+
+
+def _with_sizes(
+    table: pd.DataFrame, fit: Fit, effects: TermEffects, type: int, df_resid: int
+) -> pd.DataFrame:
+    """Add the sums of squares, which are the Wald statistics at a scale of 1."""
+    plain = FitWithCovariance(fit, plain_covariance(fit, 1.0))
+    hypotheses, ssr = Hypotheses(plain, effects).of_type(type), fit.solution.ssr
+    sums = np.array([plain.joint_test(h).chi2 if len(h) else np.nan for h in hypotheses])
+    residual = pd.DataFrame({"df": df_resid}, pd.Index(["Residual"], name="term"))
+    return pd.concat([table, residual]).assign(
+        sum_sq=[*sums, ssr],
+        mean_sq=np.divide([*sums, ssr], [*map(len, hypotheses), df_resid]),
+        partial_eta_sq=[*(sums / (sums + ssr)), np.nan],
+    )
+
+
+def _notes_on_sizes(estimates: FitWithCovariance) -> Iterator[str]:
+    fit = estimates.fit
+    if fit.variance is not None or not fit.whitener.is_identity:
+        yield (
+            "Sums of squares are those of the weighted (whitened) rows. So partial_eta_sq is a "
+            f"share of weighted variation, not of the variance of {fit.sample.response}, and it "
+            "changes with the weights."
+        )
+    if estimates.covariance.name != "nonrobust" or fit.known_scale:
+        yield "F comes from the covariance, so it need not be the ratio of two mean squares."
 
 
 def _test_each(

@@ -6,6 +6,7 @@ from sm_hetero.calibration.plot import plot_calibration
 from sm_hetero.calibration.table import calibration_table
 from sm_hetero.comparisons.means import marginal_means
 from sm_hetero.comparisons.pairs import pairwise
+from sm_hetero.comparisons.planned import contrast
 from sm_hetero.comparisons.plot import plot_means
 from sm_hetero.comparisons.separate_fits import group_fits
 from sm_hetero.comparisons.terms import anova
@@ -68,6 +69,7 @@ class FunctionsAsMethods:
     anova = anova
     marginal_means = marginal_means
     pairwise = pairwise
+    contrast = contrast
     plot_means = plot_means
     group_fits = group_fits
     serial_correlation = serial_correlation

@@ -45,6 +45,7 @@ WRITTEN_OUT = {
     "anova": [(2,)],
     "marginal_means": [("firm",)],
     "pairwise": [("firm", None, None, "holm")],
+    "contrast": [("firm", "poly")],
     "plot_means": [("firm",)],
     "plot_prediction": [("x1",)],
 }

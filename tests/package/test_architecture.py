@@ -48,6 +48,7 @@ ADDED = [
     "anova",
     "marginal_means",
     "pairwise",
+    "contrast",
     "plot_means",
     "group_fits",
     "AR1",

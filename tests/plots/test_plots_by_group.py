@@ -40,6 +40,16 @@ def test_means_along_a_covariate_stand_at_its_values():
     close(cloud.get_data(), data.loc[data.a == "a2", ["x", "y"]].T)
 
 
+@pytest.mark.parametrize("formula", ["y ~ a * np.log(x)", "np.log(y) ~ a * x"])
+def test_the_line_between_means_follows_the_model(formula):
+    res, back = smh.ols(formula, layout()).fit(), formula.startswith("np.log")
+    ax = res.plot_means(["x", "a"], at={"x": [9, 2, 3]}, back_transform=back).axes[0]
+    for level, line in zip(["a1", "a2", "a3"], ax.lines[1::2], strict=True):
+        x, y = line.get_data()
+        close(np.log(y) if back else y, res.predict({"x": x, "a": level}))
+        assert np.diff(x).max() < 0.1 and x[line.get_markevery()].tolist() == [2, 3, 9]
+
+
 def test_too_many_lines_of_means_are_refused():
     with pytest.raises(smh.HeteroError, match="56 lines"):
         smh.ols("y ~ a + b + C(site)", layout()).fit().plot_means(["a", "b", "site"])

@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import special
 
 import sm_hetero as smh
+from sm_hetero.comparisons.cells import Cells
 from sm_hetero.comparisons.effects import TermEffects
 from sm_hetero.comparisons.largest_t import among_all_pairs
-from sm_hetero.comparisons.means import Cells
 from sm_hetero.comparisons.terms import Hypotheses
 from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.inference.contrasts import FitWithCovariance
