@@ -58,6 +58,8 @@ def choose_correlation(correlation: Any) -> Correlation | None:
 
 def _private(values: Any) -> Any:
     """Copy values, which a refit reads again, in case the user edits them meanwhile."""
+    if hasattr(values, "__dask_graph__"):  # not always copyable, and refused when it is read
+        return values
     is_flat_list = type(values) is list and not (values and np.ndim(values[0]))
     return list(values) if is_flat_list and len(values) >= 10 else deepcopy(values)
 
