@@ -12,8 +12,6 @@ from typing import Any
 
 _LIBRARIES = ("sm_hetero", "statsmodels", "functools", "contextlib")
 
-NO_ROWS = "Results hold no rows after remove_data(), or if they were fitted to a Dask DataFrame."
-
 
 class HeteroError(ValueError):
     """Base of every error that sm_hetero raises on purpose."""

@@ -61,7 +61,7 @@ class Cells:
             )
         transform = ResponseTransform.of(sample) if back_transform else None
         refuse_changed_frame(coding, sample)
-        reference = ReferenceGrid(coding, sample, at, Occupancy.of(coding, estimates.fit))
+        reference = ReferenceGrid(coding, estimates.fit, at, Occupancy.of(coding, estimates.fit))
         by = reference.find_all(by, "by")
         within = [] if within is None else reference.find_all(within, "within")
         if both := [name for name in by if name in within]:

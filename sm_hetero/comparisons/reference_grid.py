@@ -18,9 +18,9 @@ from sm_hetero.design.coding import CodedInput, Coding, column_in
 from sm_hetero.design.columns import clean, encode, is_number
 from sm_hetero.design.formula import parse
 from sm_hetero.design.recipe import find_levels
-from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
-from sm_hetero.errors import NO_ROWS, DataError, HeteroError, listing, named, nearest
+from sm_hetero.errors import DataError, HeteroError, listing, named, nearest
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 
 
@@ -32,14 +32,12 @@ class ReferenceGrid:
     input that cannot be worked out from one row's columns is an axis itself.
     """
 
-    def __init__(
-        self, coding: Coding, sample: Sample, at: Any, occupancy: Occupancy | None
-    ) -> None:
+    def __init__(self, coding: Coding, fit: Fit, at: Any, occupancy: Occupancy | None) -> None:
         """Given the occupancy, allow for unused levels, empty cells and nesting."""
         if not isinstance(at, (Mapping, pd.Series, type(None))):
             raise HeteroError(f"at must be a dict, such as {{'x': [1, 2]}}; got {at!r}.")
         chosen = {} if at is None else dict(at)
-        self._coding, self._sample = coding, sample
+        self._coding, self._sample, self._rows = coding, fit.sample, fit.rows
         self._occupancy = occupancy
         self._readers = Counter(v for source in coding.inputs.values() for v in source.variables)
         self._factors: dict[str, str] = {}  # the input that gives each factor's axis its levels
@@ -190,8 +188,7 @@ class ReferenceGrid:
     def _own_mean(self, name: str) -> float | Array:
         """Return the mean of an input that is no column of the data, from the design."""
         remedy = f"Choose its value with at={{{name!r}: ...}}."
-        if not len(self._sample):
-            raise HeteroError(f"The mean of {name} is not known. {NO_ROWS} {remedy}")
+        self._rows.require(f"The mean of {name}", remedy)
         for part in self._coding.parts:
             if [self._direct.get(code) for code in part.contrasts] == [name]:
                 columns = self._sample.x[:, part.columns] / part.scale

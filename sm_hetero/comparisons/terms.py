@@ -19,7 +19,7 @@ from sm_hetero.design.coding import refuse_changed_frame
 from sm_hetero.design.formula import Term, term_name
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.noted_table import with_notes
-from sm_hetero.errors import NO_ROWS, EstimationError, HeteroError, listing, warn
+from sm_hetero.errors import EstimationError, HeteroError, listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import plain_covariance
@@ -47,8 +47,6 @@ def _frame(estimates: FitWithCovariance) -> FitWithCovariance:
         return estimates
     fit = estimates.fit
     if fit.weights_estimated:
-        if not len(fit.sample):
-            raise HeteroError(f"anova() needs the rows under this covariance. {NO_ROWS}")
         fit = fit.first_stage
     return FitWithCovariance(fit, plain_covariance(fit, 1.0))
 
@@ -202,23 +200,20 @@ def anova(
     if is_aliased:
         notes += _aliasing_notes(hypotheses, table)
     if effect_sizes:
-        df_resid = estimates.fit.df_resid if len(sample) else int(explicit.results.df_resid)
-        table = _with_sizes(table, estimates.fit, effects, type, df_resid)
+        table = _with_sizes(table, estimates.fit, effects, type)
         notes += _notes_on_sizes(estimates)
     return with_notes(table, notes)
 
 
-def _with_sizes(
-    table: pd.DataFrame, fit: Fit, effects: TermEffects, type: int, df_resid: int
-) -> pd.DataFrame:
+def _with_sizes(table: pd.DataFrame, fit: Fit, effects: TermEffects, type: int) -> pd.DataFrame:
     """Add the sums of squares, which are the Wald statistics at a scale of 1."""
     plain = FitWithCovariance(fit, plain_covariance(fit, 1.0))
     hypotheses, ssr = Hypotheses(plain, effects).of_type(type), fit.solution.ssr
     sums = np.array([plain.joint_test(h).chi2 if len(h) else np.nan for h in hypotheses])
-    residual = pd.DataFrame({"df": df_resid}, pd.Index(["Residual"], name="term"))
+    residual = pd.DataFrame({"df": fit.df_resid}, pd.Index(["Residual"], name="term"))
     return pd.concat([table, residual]).assign(
         sum_sq=[*sums, ssr],
-        mean_sq=np.divide([*sums, ssr], [*map(len, hypotheses), df_resid]),
+        mean_sq=np.divide([*sums, ssr], [*map(len, hypotheses), fit.df_resid]),
         partial_eta_sq=[*(sums / (sums + ssr)), np.nan],
     )
 

@@ -72,6 +72,11 @@ def test_they_are_of_the_usual_classes(data):
         pickle.dumps(model)
 
 
+def test_terms_are_tested_at_the_first_stage_s_weights(data):
+    fits = fit_both(lambda d: smh.fgls("y ~ x * g", d, groups="k"), data, cov_type="HC-FGLS")
+    pd.testing.assert_frame_equal(*(pd.DataFrame(res.anova()) for res in fits), rtol=1e-9)
+
+
 def test_dask_is_imported_only_for_its_own_data(data, tmp_path):
     smh.fgls("y ~ x", cut(data), groups="g").fit(cov_type="HC-FGLS").save(tmp_path / "fit")
     run_python(
