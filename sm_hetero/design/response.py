@@ -64,6 +64,11 @@ class ResponseTransform:
         """Whether means go back to geometric means, and differences to ratios."""
         return self.power == 0 and self.shift == 0
 
+    def apply(self, values: Array) -> Array:
+        """Transform values of the original scale."""
+        shifted = values + self.shift
+        return self.multiplier * (shifted**self.power if self.power else np.log(shifted))
+
     def invert(self, values: Array) -> Array:
         """Return values to the original scale. A square root below zero counts as zero."""
         values = values / self.multiplier

@@ -17,7 +17,7 @@ from sm_hetero.diagnostics.term_parts import TermPart, column_of, parts_of_terms
 from sm_hetero.diagnostics.track import Track, has_wide_gap
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, listing, nearest
-from sm_hetero.inference.prediction import Band, Predictor, upper_quantile
+from sm_hetero.inference.prediction import Band, Predictor
 from sm_hetero.linalg.qr import Array
 
 
@@ -27,13 +27,16 @@ class Interval:
 
     x: Array
     centre: Array
-    half: Array
+    lower: Array
+    upper: Array
     is_smooth: bool
 
     def in_order(self) -> Interval:
         """Sort them along the regressor."""
         order = np.argsort(self.x, kind="stable")
-        return replace(self, x=self.x[order], centre=self.centre[order], half=self.half[order])
+        return Interval(
+            self.x[order], self.centre[order], self.lower[order], self.upper[order], self.is_smooth
+        )
 
 
 @dataclass(frozen=True)
@@ -163,7 +166,7 @@ class Along:
         joined = is_curve(at_rows.mean) and not self.unheld and not has_wide_gap(self.x[rows])
         confidence = _for_the_mean(self.x[rows], at_rows, alpha, joined)
         joined = joined and is_curve(at_rows.error_variance)
-        prediction = Interval(self.x[rows], at_rows.mean, at_rows.margin(alpha / 2), joined)
+        prediction = Interval(self.x[rows], at_rows.mean, *at_rows.limits(alpha), joined)
         if self.unheld or (between := self._between(rows, means, design)) is None:
             return confidence, prediction
         track, x, new = between
@@ -173,7 +176,7 @@ class Along:
             bands.insert(0, predictor.band(new))
         for band in bands:
             if track.passes_through(band.error_variance, at_rows.error_variance):
-                return confidence, Interval(x, band.mean, band.margin(alpha / 2), True)
+                return confidence, Interval(x, band.mean, *band.limits(alpha), True)
         return confidence, prediction
 
     def _between(
@@ -192,8 +195,8 @@ class Along:
 
 
 def _for_the_mean(x: Array, band: Band, alpha: float, is_smooth: bool) -> Interval:
-    quantile = upper_quantile(alpha / 2, band.df_mean, band.use_t)
-    return Interval(x, band.mean, quantile * np.sqrt(band.mean_variance), is_smooth)
+    half = band.mean_margin(alpha / 2)
+    return Interval(x, band.mean, band.mean - half, band.mean + half, is_smooth)
 
 
 def _regressor(view: View, parts: list[TermPart], against: str | None) -> tuple[str, Any, Array]:

@@ -9,6 +9,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit, RowSource, VarianceFit
+from sm_hetero.estimation.residual_distribution import ResidualDistribution
 from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals
 
 
@@ -20,6 +21,12 @@ class Absent(RowSource):
     response: ResponseTotals
     residuals: ResidualTotals
     refit: ErrorVariance | None
+    kept: dict[str, ResidualDistribution]
+
+    @property
+    def distributions(self) -> dict[str, ResidualDistribution]:
+        """Those that were kept."""
+        return self.kept
 
     @staticmethod
     def require(what: str = "", remedy: str = "") -> NoReturn:
@@ -46,6 +53,8 @@ class Absent(RowSource):
         return self.refit
 
 
-def without_rows(fit: Fit, refit: ErrorVariance | None) -> Fit:
+def without_rows(
+    fit: Fit, refit: ErrorVariance | None, kept: dict[str, ResidualDistribution]
+) -> Fit:
     """Return a fit's estimates, having taken from its rows what is to be kept."""
-    return fit.with_rows_in(Absent(fit.nobs, fit.response_totals, fit.residual_totals, refit))
+    return fit.with_rows_in(Absent(fit.nobs, fit.response_totals, fit.residual_totals, refit, kept))

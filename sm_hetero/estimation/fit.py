@@ -20,6 +20,7 @@ from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import covariate_values, follows_fit
+from sm_hetero.estimation.residual_distribution import ResidualDistribution
 from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals, part_sums
 from sm_hetero.linalg.parts import Part, add_up
 from sm_hetero.linalg.projection import Projection
@@ -103,6 +104,11 @@ class RowSource:
     ``Partitions`` reads them from a Dask DataFrame, and ``Absent`` has lost them. So code that can
     work a part at a time calls ``fit.reduce``, and code that cannot calls ``require`` first.
     """
+
+    @property
+    def distributions(self) -> dict[str, ResidualDistribution]:
+        """Those of the residuals that were kept in place of the rows, by kind."""
+        return {}
 
     def count(self, sample: Sample) -> int:
         """Return the number of rows."""

@@ -22,6 +22,7 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.absent_rows import Absent
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import IN_MEMORY, Fit, RowSource, Settings, VarianceFit
+from sm_hetero.estimation.residual_distribution import ResidualDistribution
 from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution
@@ -189,6 +190,10 @@ def write_fit(fit: Fit, refit: ErrorVariance | None) -> Record:
         "solution": _write_solution(fit.solution),
         "variance": optional(_write_variance, fit.variance),
         "error_variance": optional(_write_error_variance, refit),
+        "distributions": {
+            kind: {"sizes": each.sizes, "values": each.values, "independent": each.independent}
+            for kind, each in fit.rows.distributions.items()
+        },
     }
 
 
@@ -217,6 +222,10 @@ def read_fit(record: Record, totals: Record | None) -> Fit:
             ResponseTotals(*(totals[key] for key in _OF_RESPONSE)),
             ResidualTotals(*(totals[key] for key in _OF_RESIDUALS)),
             optional(_read_error_variance, record.get("error_variance")),
+            {
+                kind: ResidualDistribution(each["sizes"], each["values"], each["independent"])
+                for kind, each in record.get("distributions", {}).items()
+            },
         )
     sample = read_sample(record["sample"], STRUCTURES)
     variance = optional(_read_variance, record["variance"])

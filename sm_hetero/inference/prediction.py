@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from sm_hetero.design.new_rows import NewRows
-from sm_hetero.errors import HeteroError
+from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.predict import complete_rows, covariates_at, weights_at
+from sm_hetero.estimation.residual_distribution import ResidualDistribution, as_if_new
 from sm_hetero.inference.absorbed_means import mean_caution, mean_variances
+from sm_hetero.inference.cov_types import plain_covariance
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.kenward_roger import KenwardRoger
 from sm_hetero.linalg.effects import Levels, linear_mean
 from sm_hetero.linalg.qr import Array
+
+ERRORS = ("normal", "empirical")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,11 @@ class Band:
     mean: Array
     mean_variance: Array
     error_variance: Array  # of one new observation, or of the mean of its replicates
+    fitted_variance: Array  # the same, before any refit of the variance function
     df_mean: Array | float
     df_observation: Array | float
     use_t: bool
+    empirical: ResidualDistribution | None  # of the errors, if they are not taken to be normal
 
     @property
     def se_observation(self) -> Array:
@@ -40,6 +46,18 @@ class Band:
     def margin(self, tail: float) -> Array:
         """Return the distance above the mean that a new observation exceeds with this chance."""
         return upper_quantile(tail, self.df_observation, self.use_t) * self.se_observation
+
+    def limits(self, alpha: float) -> tuple[Array, Array]:
+        """Return the lower and the upper limit of a new observation."""
+        if self.empirical is None:
+            half = self.margin(alpha / 2)
+            return self.mean - half, self.mean + half
+        lower, upper = self.empirical.limits(alpha)
+        return self.mean + lower * self.se_observation, self.mean + upper * self.se_observation
+
+    def mean_margin(self, tail: float) -> Array:
+        """Return the distance above the mean that the true one exceeds with this chance."""
+        return upper_quantile(tail, self.df_mean, self.use_t) * np.sqrt(self.mean_variance)
 
 
 def upper_quantile(tail: float, df: Array | float, use_t: bool) -> Array | float:
@@ -59,6 +77,39 @@ class Predictor:
     fit: Fit
     covariance: Covariance
     scale: float
+    empirical: ResidualDistribution | None = None
+
+    def assuming(self, errors: str) -> Predictor:
+        """Return the predictor for ``"normal"`` errors, or for those that the residuals show."""
+        check_option("errors", errors, ERRORS)
+        if errors == "normal":
+            return self
+        return replace(self, empirical=self.distribution("held_out", "errors='empirical'"))
+
+    def distribution(self, kind: str, what: str = "") -> ResidualDistribution:
+        """
+        Return that of the residuals, ``"standardized"`` or as if ``"held_out"``, for ``what``.
+
+        Each is over its own row's sd. Whitening would mix them, and a new row has no neighbours.
+        """
+        fit = self.fit
+        if kind in fit.rows.distributions:
+            return fit.rows.distributions[kind]
+        fit.rows.require(what)
+        variance = self.fitted_variance(None)[1]
+        residuals = fit.resid / np.sqrt(np.where(variance > 0, variance, 1))
+        if kind == "held_out":
+            function = fit.variance
+            jacobian = function.jacobian(fit.z) if function and function.beyond_scale else None
+            residuals = as_if_new(residuals, _own_leverage(fit), jacobian)
+        subjects = len(fit.sample.subjects.groups) if fit.sample.subjects else 1
+        return ResidualDistribution.of(residuals, subjects if subjects > 1 else len(residuals))
+
+    def distributions_to_keep(self) -> dict[str, ResidualDistribution]:
+        """Return those that are to outlive the rows."""
+        if not len(self.fit.sample):
+            return self.fit.rows.distributions
+        return {kind: self.distribution(kind) for kind in ("standardized", "held_out")}
 
     @property
     def refits(self) -> bool:
@@ -84,7 +135,7 @@ class Predictor:
         x = self.fit.sample.x if new is None else new.x
         covariates, variance = self.fitted_variance(new, weights, groups, z)
         levels = self.fit.sample.levels_at((self.fit.sample if new is None else new).table)
-        return self._band(x, levels, covariates, variance / replicates)
+        return self.band_at(x, levels, covariates, variance / replicates)
 
     def caution(self, new: NewRows | None, name: Callable[[Array], str]) -> str:
         """Word a warning about the rows where the error of the mean cannot be shown, if any."""
@@ -96,12 +147,15 @@ class Predictor:
     def band_for_rows(self, rows: Array, x: Array) -> Band:
         """Predict at the regressors ``x``, with the error variances of some rows of the fit."""
         covariates, variance = self.fitted_variance(None)
-        return self._band(x, None, None if covariates is None else covariates[rows], variance[rows])
+        return self.band_at(
+            x, None, None if covariates is None else covariates[rows], variance[rows]
+        )
 
-    def _band(
+    def band_at(
         self, x: Array, levels: Levels | None, covariates: Array | None, variance: Array
     ) -> Band:
-        covariance = self.covariance
+        """Predict rows whose variance covariates and fitted variances have been found."""
+        covariance, fitted = self.covariance, variance
         if levels is None:
             mean_variance = covariance.variances(x)
         else:
@@ -119,10 +173,13 @@ class Predictor:
         return Band(
             mean=linear_mean(self.fit.solution.coefficients, x, levels),
             mean_variance=mean_variance,
-            error_variance=variance,
+            # Residuals are standardized by the fitted variances, so their quantiles need those.
+            error_variance=variance if self.empirical is None else fitted,
+            fitted_variance=fitted,
             df_mean=covariance.contrast_df(x),
             df_observation=df,
             use_t=covariance.use_t,
+            empirical=self.empirical,
         )
 
     def _correction(self, refit: ErrorVariance, z: Array) -> tuple[Array, Array]:
@@ -154,6 +211,14 @@ class Predictor:
         if weights is not None:
             return covariates, self._factor / weights_at(fit, own_rows(fit), covariates, weights)
         return covariates, self._factor / _function_weights(fit)
+
+
+def _own_leverage(fit: Fit) -> Array:
+    """Return the share of each row's own variance that the fit takes out of its residual."""
+    if fit.whitener.blocks is None:
+        return fit.hat
+    band = Predictor(fit, plain_covariance(fit, fit.scale), fit.scale).band(None)
+    return band.mean_variance / band.fitted_variance
 
 
 def _function_weights(fit: Fit) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,13 @@ from statsmodels.regression.linear_model import PredictionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.new_rows import NewRows
-from sm_hetero.errors import warn
+from sm_hetero.design.response import ResponseTransform
+from sm_hetero.errors import check_option, warn
 from sm_hetero.estimation.predict import mean_at, undetermined_rows, variance_needs_regressors
+from sm_hetero.estimation.residual_distribution import ResidualDistribution
 from sm_hetero.inference.cov_types import COV_TYPES
-from sm_hetero.inference.prediction import Band, Predictor, own_rows, upper_quantile
+from sm_hetero.inference.prediction import ERRORS, Band, Predictor, own_rows
+from sm_hetero.inference.smearing import smeared
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults, Vector
 
@@ -21,12 +26,19 @@ from sm_hetero.models.base_results import BaseResults, Vector
 class PredictionIntervals(PredictionResults):
     """statsmodels' prediction results, where a new observation has its own df."""
 
-    def __init__(self, band: Band, row_labels: Any) -> None:
+    def __init__(
+        self,
+        band: Band,
+        row_labels: Any,
+        note: str = "",
+        back: tuple[ResponseTransform, Band] | None = None,
+    ) -> None:
+        self._transform, shown = back or (None, band)  # what is shown is in the original units
         dist = "t" if band.use_t else "norm"
         super().__init__(
-            band.mean, band.mean_variance, band.error_variance, band.df_mean, dist, row_labels
+            shown.mean, shown.mean_variance, shown.error_variance, band.df_mean, dist, row_labels
         )
-        self.df_obs, self._use_t = band.df_observation, band.use_t
+        self.df_obs, self._band, self._shown, self._note = band.df_observation, band, shown, note
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """
@@ -51,9 +63,18 @@ class PredictionIntervals(PredictionResults):
         >>> res.get_prediction({"X1": [4500], "Region": [3]}).conf_int(obs=True).shape
         (1, 2)
         """
-        df, se = (self.df_obs, self.se_obs) if obs else (self.df, self.se_mean)
-        half = upper_quantile(alpha / 2, df, self._use_t) * se
-        return np.column_stack([self.predicted_mean - half, self.predicted_mean + half])
+        transform = self._transform
+        if obs:
+            if self._note:
+                warn(self._note)
+            centre, ends = self._band.mean, self._band.limits(alpha)
+        else:
+            centre, half = self._shown.mean, self._shown.mean_margin(alpha / 2)
+            if transform:  # an estimate is more nearly normal on the scale of the fit
+                centre = transform.apply(centre)
+                half = half / np.abs(transform.derivative(centre))
+            ends = centre - half, centre + half
+        return np.column_stack(transform.limits(centre, *ends) if transform else ends)
 
 
 @checked
@@ -63,6 +84,17 @@ class Predictions(BaseResults):
     @property
     def _predictor(self) -> Predictor:
         return Predictor(self._solved, self._covariance, self.scale)
+
+    @cached_property
+    def _held_out(self) -> ResidualDistribution | None:
+        return self._predictor.assuming("empirical").empirical
+
+    @cached_property
+    def _skew_note(self) -> str:
+        fit = self._solved
+        if fit.solution.is_exact or not (len(fit.sample) or fit.rows.distributions):
+            return ""
+        return self._predictor.distribution("standardized").skew_note()
 
     @property
     def _has_simple_covariance(self) -> bool:
@@ -129,6 +161,8 @@ class Predictions(BaseResults):
         *,
         groups: Any = None,
         z: Any = None,
+        errors: str = "normal",
+        back_transform: bool = False,
     ) -> PredictionIntervals:
         """
         Predict, with intervals for the mean and for a new observation.
@@ -149,6 +183,13 @@ class Predictions(BaseResults):
             Labels for the rows, in place of their index.
         groups, z : array_like, optional
             The new rows' groups or variance covariates, if the model was given them as values.
+        errors : {"normal", "empirical"}
+            Where the limits of a new observation come from. ``"empirical"`` takes quantiles of the
+            standardized residuals, so that the limits are as lopsided as the data. It needs
+            2/alpha - 1 rows. ``"normal"`` limits warn if the residuals are plainly skewed.
+        back_transform : bool
+            Whether to undo a log, a square root or a reciprocal on the left of the formula. The
+            mean is then that of the response itself, found by smearing the residuals.
 
         Returns
         -------
@@ -163,12 +204,25 @@ class Predictions(BaseResults):
         >>> (frame.obs_ci_upper - frame.obs_ci_lower).round().tolist()
         [75.0, 270.0]
         """
+        check_option("errors", errors, ERRORS)
+        undone = ResponseTransform.of(self._solved.sample) if back_transform else None
         if self._solved.sample.absorbed and not self._has_simple_covariance:
             explicit = self._with_dummies(f"get_prediction() under cov_type={self.cov_type!r}")
-            return explicit.get_prediction(exog, transform, weights, row_labels, groups=groups, z=z)
+            return explicit.get_prediction(
+                exog,
+                transform,
+                weights,
+                row_labels,
+                groups=groups,
+                z=z,
+                errors=errors,
+                back_transform=back_transform,
+            )
         new = None if exog is None else self._new_rows(exog, transform)
         table = self._fit.sample.table if new is None else new.table
-        predictor = self._predictor
+        predictor = replace(
+            self._predictor, empirical=None if errors == "normal" else self._held_out
+        )
         band = predictor.band(new, weights, groups=groups, z=z)
         if predictor.refits and predictor.refit is None:
             warn(
@@ -185,4 +239,11 @@ class Predictions(BaseResults):
             warn(f"The interval is NaN in {table.name_rows(gaps)}. {why}".strip())
         elif caution:
             warn(caution)
-        return PredictionIntervals(band, table.index if row_labels is None else row_labels)
+        back = None
+        if undone:
+            residuals = predictor.distribution("standardized", "back_transform=True")
+            back = undone, smeared(band, undone, residuals, table)
+        note = self._skew_note if errors == "normal" else ""
+        return PredictionIntervals(
+            band, table.index if row_labels is None else row_labels, note, back
+        )

@@ -243,7 +243,7 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
 
     def remove_data(self) -> None:
         """
-        Drop every row of data.
+        Drop every row of data. The residuals' distribution is kept, in at most 800 bins.
 
         The summary, tests of coefficients and prediction at new rows still work. Under
         ``"HC2-BM"``, ``"CR2"`` and ``"kenward-roger"``, new contrasts and prediction intervals
@@ -258,7 +258,8 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
         ((0, 2), 1)
         """
         self._summary_tests()
-        self._solved = fit = without_rows(self._solved, self._predictor.refit)
+        kept = self._predictor.distributions_to_keep()
+        self._solved = fit = without_rows(self._solved, self._predictor.refit, kept)
         self.model = self.model._solved_as(fit, source=fit.sample)
         if self._covariance.rule is not None:
             self._covariance = replace(self._covariance, rule=RuleWithoutData())

@@ -34,6 +34,7 @@ def plot_prediction(
     ax: Axes | Sequence[Axes] | None = None,
     *,
     by: Any = None,
+    errors: str = "normal",
 ) -> Figure:
     """
     Plot the fitted mean along one regressor, with its confidence and prediction bands.
@@ -60,6 +61,8 @@ def plot_prediction(
         Where to draw. A sequence gives each group a panel, however few they are.
     by : str or list of str, optional
         A factor whose levels get their own lines although it does not interact with the regressor.
+    errors : {"normal", "empirical"}
+        Where the prediction band comes from, as in ``get_prediction``.
 
     Returns
     -------
@@ -72,7 +75,7 @@ def plot_prediction(
     >>> figure = res.plot_prediction()
     """
     adapter = adapt(res).with_dummies("plot_prediction()")
-    along, predictor = Along.of(adapter.view, against, by), adapter.predictor
+    along, predictor = Along.of(adapter.view, against, by), adapter.predictor.assuming(errors)
     level, groups = f"{100 * (1 - alpha):g}%", along.bands()
     count = 1 if groups is None else len(groups)
     several_given = np.size(np.array(ax, dtype=object)) > 1
@@ -147,7 +150,7 @@ def _draw_band(
     ax: Axes, interval: Interval, colour: str, label: str, dashes: str | None = None
 ) -> None:
     """Shade a band, or with ``dashes`` draw its edges."""
-    x, lower, upper = interval.x, interval.centre - interval.half, interval.centre + interval.half
+    x, lower, upper = interval.x, interval.lower, interval.upper
     label = canvas.entry(label)
     if not interval.is_smooth:
         ax.vlines(x, lower, upper, color=colour, alpha=0.3, label=label)

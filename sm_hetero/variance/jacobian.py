@@ -140,6 +140,11 @@ class Dense:
         """Return the diagonal of J M J'."""
         return np.einsum("ij,ij->i", self.matrix @ matrix, self.matrix)
 
+    def local_means(self, values: Array) -> Array:
+        """Average values round each row, weighted by the squares of its row of the hat matrix."""
+        unit = self.in_basis(self.basis)
+        return unit.row_forms(unit.gram(values)) / self.leverages()
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.matrix, dtype) if copy else np.asarray(self.matrix, dtype)
 
@@ -236,6 +241,10 @@ class Indicators:
     def row_forms(self, matrix: Array) -> Array:
         """Return the diagonal of J M J'."""
         return (self.slopes**2 * matrix.diagonal())[self.codes]
+
+    def local_means(self, values: Array) -> Array:
+        """Return the mean of each row's group."""
+        return group_totals(self.codes, values)[self.codes] * self.leverages()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray((self.codes[:, None] == np.arange(self.rank)) * self.slopes, dtype)

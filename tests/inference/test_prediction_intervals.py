@@ -19,6 +19,9 @@ from tests.variance.squares_twin import (
     weighted_fit,
 )
 
+# The twin's 60 errors happen to be skewed.
+pytestmark = pytest.mark.filterwarnings("ignore:The residuals are plainly skewed")
+
 
 @pytest.mark.parametrize("method", ["loo", "ml"])
 @pytest.mark.parametrize("name", FORMS)
