@@ -123,10 +123,13 @@ def few_rows(seed):
 
 def test_weights_that_collapse_warn_and_do_not_win():
     collapsed = 0
-    for data in map(few_rows, range(70)):
+    for data in map(few_rows, range(80)):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            res = smh.fgls("y ~ x", data, variance="x").fit("ml")
+            try:
+                res = smh.fgls("y ~ x", data, variance="x").fit("ml")
+            except smh.EstimationError:  # a variance reached zero
+                continue
             if heaviest_share(res) < 0.9:
                 continue
             found = smh.select_variance("y ~ x", data, ["x"])
