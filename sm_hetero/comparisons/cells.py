@@ -134,8 +134,9 @@ class Cells:
 
     def _estimate(self, weights: sparse.csr_array, names: pd.Index, noun: str) -> Contrasts:
         rows = weights @ self.rows
-        # Weights such as thirds leave rounding where they cancel, which would pass for an effect.
-        rows[np.abs(rows) < 1e-14 * (abs(weights) @ np.abs(self.rows))] = 0
+        # What rounding leaves where cells cancel would pass for an effect. Slopes have more of it.
+        noise = 1e-7 if self.slope else 1e-14
+        rows[np.abs(rows) < noise * (abs(weights) @ np.abs(self.rows))] = 0
         found = self.estimates.contrasts(rows)
         names = names[found.estimable]
         if caution := self.estimates.covariance.caution(

@@ -58,6 +58,8 @@ def contrasts_table(
     columns = {"ratio" if transform else noun: estimate, "se": se, "df": found.df, "t": found.t}
     columns |= {"pvalue": np.minimum(pvalue, 1), "lower": lower, "upper": upper}
     notes = [_adjustment_note(cells, method, sizes)]
+    if fixed := index[(found.estimate == 0) & (found.se == 0)].tolist():
+        notes.append(f"The formula leaves no room for {listing(fixed)}, so there is no test of it.")
     has_own_df = cells.estimates.covariance.rule is not None
     if method == "tukey" and has_own_df and max(sizes) > _MANY_PAIRS and (found.df < _FEW_DF).any():
         notes.append(

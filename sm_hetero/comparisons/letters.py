@@ -49,7 +49,8 @@ def letter_sets(alike: Array) -> Array:
         uncovered[np.ix_(members, members)] = False
         sets.append(members)
     # Later sets may have covered all the pairs of an earlier one.
-    covers, needed = sum(np.outer(members, members) for members in sets), []
+    stacked = np.array(sets, dtype=float).reshape(len(sets), len(alike))
+    covers, needed = stacked.T @ stacked, []
     for members in sets:
         if covers[np.ix_(members, members)].min() > 1:
             covers[np.ix_(members, members)] -= 1

@@ -20,12 +20,14 @@ def means_table(cells: Cells, alpha: float, letters: bool | str = False) -> pd.D
     index, noun = cells.labels(cells.by), "slope" if cells.slope else "mean"
     found = cells.estimate(sparse.eye_array(len(index), format="csr"), index, noun)
     estimate, se, lower, upper = cells.reported(found, found.critical(alpha))
-    columns = {noun: estimate, "se": se, "df": found.df, "lower": lower, "upper": upper}
+    table = pd.DataFrame(
+        {noun: estimate, "se": se, "df": found.df, "lower": lower, "upper": upper}, index
+    )
     notes: list[str] = []
     if letters:
         adjust = "tukey" if letters is True else letters
-        columns["letters"], notes = letters_of(cells, found, adjust, alpha)
-    return with_notes(pd.DataFrame(columns, index), cells.notes(alpha, notes))
+        table["letters"], notes = letters_of(cells, found, adjust, alpha)
+    return with_notes(table, cells.notes(alpha, notes))
 
 
 @checked

@@ -86,3 +86,11 @@ def test_without_rows():
 def test_refusals(call, message):
     with pytest.raises(smh.HeteroError, match=message):
         call(smh.ols("np.log(y) ~ a * x + b + C(site)", layout()).fit())
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + I(x**2)", "y ~ bs(x, df=2, degree=2)"])
+def test_the_error_of_a_derivative_is_not_taken_for_an_effect(formula):
+    res = smh.ols(formula, layout()).fit()
+    table = res.contrast("x", "poly", at={"x": [3.1, 5.2, 7.3]}, slope="x")
+    assert table["estimate"]["quadratic"] == 0 and np.isnan(table["pvalue"]["quadratic"])
+    assert "no room for 'quadratic'" in notes(table)
