@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
-from sm_hetero.calibration.band import ReadingBand, two_component_functions
+from sm_hetero.calibration.band import ReadingBand, refuse_replicates, two_component_functions
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.inversion import band_limits
 from sm_hetero.calibration.monotone import find_roots
@@ -97,6 +97,8 @@ def detection_limits(
     if method != "ich" and sigma != "residual":
         raise HeteroError("sigma is for ICH's limits. Add method='ich', or leave it out.")
     curve = Curve.of(res)
+    if replicates > 1:
+        refuse_replicates(curve.fit.sample, "detection_limits()")
     if method == "ich":
         limits = _ich_limits(curve, sigma)
     else:

@@ -11,6 +11,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.sample import Sample
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.noted_table import FitsTable, with_notes
 from sm_hetero.diagnostics.view import View
@@ -54,6 +55,8 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     [0.042, 0.071, 0.063, 0.047]
     """
     adapter = adapt(res)
+    instead = "Fit each group with res.refit(subset=...), and pass the fits to compare()."
+    refuse_correlated(adapter.fit.sample.subjects, "group_fits()", instead)
     fit, asked = adapter.fit.with_dummies("group_fits()"), adapter.estimates.covariance.name
     grouping = View(fit).groups(groups)
     cov_type = asked if asked in MULTIPLIERS else "nonrobust"
@@ -62,9 +65,7 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
             f"The standard errors of the separate fits ignore cov_type={asked!r}. For errors that "
             "use it, fit one model in which the groups interact with every term."
         )
-    weighted = replace(
-        fit.sample, weights=fit.whitener.row_weights("group_fits()"), covariates=None
-    )
+    weighted = replace(fit.sample, weights=fit.whitener.precisions, covariates=None)
     tables = [
         _fit_alone(weighted.take(np.flatnonzero(grouping.codes == code)), cov_type)
         for code in range(len(grouping))

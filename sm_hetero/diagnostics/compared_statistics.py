@@ -18,6 +18,8 @@ from sm_hetero.linalg.whitener import Weights
 
 def press_of(fit: Fit, weighted: bool = True) -> float:
     """Return the sum of squared leave-one-out errors, with the weights held fixed."""
+    if fit.correlation:  # a whitened row is not one of the data, so leaving it out tells nothing
+        return np.nan
     view = View(fit)
     warn_of_unit_leverage(view, "PRESS is")
     return float(np.sum(((fit.wresid if weighted else fit.resid) / view.one_minus_hat) ** 2))

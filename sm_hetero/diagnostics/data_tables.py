@@ -13,6 +13,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.design.columns import as_numbers
 from sm_hetero.design.expression import bind_all, code_for
 from sm_hetero.design.mask import refuse_unusable, single_column, values_of
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.adapter import adapt, has_linear_model, view_of
 from sm_hetero.diagnostics.influence import warn_of_unit_leverage
@@ -147,7 +148,7 @@ def correlations(
         _warn_of_constants(table.index[np.isnan(np.diag(table))])
         return table
     fit = adapt(data).fit if has_linear_model(data) else None
-    weights = None if fit is None else fit.whitener.row_weights("correlations()")
+    weights = None if fit is None else fit.whitener.row_weights("correlations(), if partial,")
     if given is not None:
         held = numeric_frame(data, given)
         frame = numeric_frame(data, columns).drop(columns=held.columns, errors="ignore")
@@ -198,6 +199,8 @@ def residual_correlations(
     ['X2', 'X3', 'Region']
     """
     view = view_of(res)
+    instead = "Use plot_added_variable(), or add the variable: res.refit('. ~ . + x')."
+    refuse_correlated(view.fit.sample.subjects, "residual_correlations()", instead)
     if partial:
         view = View(view.fit.with_dummies("A partial correlation"))
     if columns is None:
@@ -217,7 +220,7 @@ def residual_correlations(
 
 def _with_residuals(view: View, values: Array) -> tuple[float, int]:
     present = ~np.isnan(values + view.standardized)
-    weights = view.fit.whitener.row_weights("residual_correlations()")
+    weights = view.fit.whitener.precisions
     values, weights = values[present], None if weights is None else weights[present]
     if not (len(values) and np.ptp(values)):
         return np.nan, len(values)
@@ -230,7 +233,7 @@ def _with_response(view: View, values: Array) -> tuple[float, int]:
     if count <= view.fit.solution.rank + 1:
         return np.nan, count
     pair = np.column_stack([values, sample.y])
-    weights = view.fit.whitener.row_weights("residual_correlations()")
+    weights = view.fit.whitener.precisions
     return correlate_given(pair, sample.x, weights)[0, 1], count
 
 
@@ -239,8 +242,9 @@ def transformed_variables(res: RegressionResults) -> pd.DataFrame:
     """
     Return the variables y* and x* of the transformed model that the textbooks write out.
 
-    Each row of the response and of the design is multiplied by the root of its weight. Ordinary
-    least squares on these columns, with no further constant, gives the weighted fit.
+    Each row of the response and of the design is multiplied by the root of its weight, and freed of
+    any correlation. Ordinary least squares on these columns, with no further constant, gives the
+    weighted fit.
 
     Parameters
     ----------

@@ -10,6 +10,8 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.correlation.base import CorrelationModel
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.compared_statistics import (
     STATISTICS,
@@ -20,6 +22,7 @@ from sm_hetero.diagnostics.compared_statistics import (
 )
 from sm_hetero.diagnostics.noted_table import FitsTable, with_notes
 from sm_hetero.errors import HeteroError, check_option, warn
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES, covariance_of, standard_name
 from sm_hetero.inference.totals import Totals
 
@@ -46,7 +49,10 @@ def press(res: RegressionResults) -> float:
     >>> round(smh.ols("Y ~ X1+X2+X3", smh.datasets.education()).fit().press(), 2)
     106448.37
     """
-    return press_of(adapt(res).fit)
+    fit = adapt(res).fit
+    instead = "Use cross_validate(), which leaves out whole subjects."
+    refuse_correlated(fit.sample.subjects, "press()", instead)
+    return press_of(fit)
 
 
 @checked
@@ -64,7 +70,8 @@ def fit_statistics(res: RegressionResults) -> pd.Series:
     Series
         ``nobs``; of the weighted problem, ``sigma``, ``rsquared``, ``rsquared_adj``, ``aic``,
         ``aic_frees``, ``bic``, ``press`` and ``rsquared_pred`` (1 − PRESS/TSS); and on the
-        response's own scale, ``sigma_unweighted`` and ``rsquared_unweighted``.
+        response's own scale, ``sigma_unweighted`` and ``rsquared_unweighted``. Under
+        ``correlation``, ``press`` and ``rsquared_pred`` are NaN; see :func:`cross_validate`.
 
     Examples
     --------
@@ -108,7 +115,8 @@ def se_table(res: RegressionResults, cov_types: Sequence[str] | None = None) -> 
         An OLS, WLS or FGLS result, ours or statsmodels'.
     cov_types : list of str, optional
         Any types that take no keywords. By default ``"nonrobust"`` and ``"HC0"`` to ``"HC3"``,
-        with ``"HC-FGLS"`` if the weights were estimated.
+        with ``"HC-FGLS"`` if the weights were estimated. Under ``correlation`` those are for
+        :class:`AR1` alone, and a REML fit adds ``"kenward-roger"``.
 
     Returns
     -------
@@ -123,10 +131,7 @@ def se_table(res: RegressionResults, cov_types: Sequence[str] | None = None) -> 
     {'coef': -556.6, 'nonrobust': 123.2, 'HC0': 172.7}
     """
     fit = adapt(res).fit
-    if cov_types is None:
-        cov_types = ["nonrobust", "HC0", "HC1", "HC2", "HC3"]
-        if fit.weights_estimated:
-            cov_types.append("HC-FGLS")
+    cov_types = _usual_cov_types(fit) if cov_types is None else cov_types
     columns, warning = {"coef": fit.solution.params}, ""
     offered = [name for name, kind in COV_TYPES.items() if not kind.needs]
     for name in map(standard_name, [cov_types] if isinstance(cov_types, str) else cov_types):
@@ -137,6 +142,18 @@ def se_table(res: RegressionResults, cov_types: Sequence[str] | None = None) -> 
     if warning:
         warn(warning)
     return pd.DataFrame(columns, list(fit.sample.names))
+
+
+def _usual_cov_types(fit: Fit) -> list[str]:
+    robust = ["HC0", "HC1", "HC2", "HC3", *["HC-FGLS"] * fit.weights_estimated]
+    if not (fit.variance and (subjects := fit.sample.subjects)):
+        return ["nonrobust", *robust]
+    corrected = ["kenward-roger"] if fit.variance.settings.method == "reml" else []
+    return [
+        "nonrobust",
+        *corrected,
+        *(robust if CorrelationModel(subjects).has_innovations else []),
+    ]
 
 
 @checked

@@ -69,6 +69,8 @@ def is_skewed(fit: Fit) -> bool:
 
 def _skew_follows_fitted(fit: Fit) -> bool:
     """Tell whether skew accounts for much of how the squared residuals follow the fitted values."""
+    if fit.correlation:  # the share below is for rows that are not mixed
+        return is_skewed(fit)
     resid, hat = fit.wresid, fit.hat
     # In levels of T rows, the squares covary with the level's mean as the cubes over T − 2.
     by_skew = (resid**2 * fit.resid) @ (hat / np.maximum(1 - 2 * hat, 1 / 3))

@@ -176,10 +176,14 @@ class View:
 
     def caution(self, tested: list[Any] | None) -> Caution | None:
         """Caution against testing variables that the weights were estimated from."""
-        covariates, variance = self.fit.sample.covariates, self.fit.variance
-        if covariates is None or not (
-            variance and (variance.count or follows_fit(self.fit.sample))
-        ):
+        sample, variance, found = self.fit.sample, self.fit.variance, self.fit.correlation
+        # So many correlations can fit the whitened variance of each time, as weights would.
+        if sample.subjects and found and len(found.position) > 1:
+            times = self.variables_behind(sample.subjects.correlation.time, formula=False)
+            if tested is None or times is None or set(times) & set(tested):
+                return DESCRIPTIVE
+        covariates = sample.covariates
+        if covariates is None or not (variance and (variance.count or follows_fit(sample))):
             return None
         used = set(covariates.variables)
         if FITTED in used or covariates.own:

@@ -45,11 +45,10 @@ def _rests_on_exact_rows(fit: Fit, x: Array, levels: Levels) -> Array:
 def _spread(fit: Fit, x: Array, levels: Levels, row_variances: Array) -> Array:
     """Return u'Q' diag(variances) Q u, for each row's direction u in the whole model's basis Q."""
     assert fit.within is not None
-    effects, q, level = fit.within.effects, fit.basis(), levels.codes[0]
-    slopes, (first, later) = (
-        fit.within.demeaned(x, levels) @ fit.solution.root,
-        effects.directions(levels),
-    )
+    effects, q = fit.within.effects, fit.basis()
+    slopes = fit.within.demeaned(x, levels) @ fit.solution.root
+    levels = effects.levels.arranged(levels)
+    level, (first, later) = levels.codes[0], effects.directions(levels)
     own = effects.moments(row_variances)
     with_first, with_later = np.split(
         effects.coordinates(q * row_variances[:, None]), [levels.counts[0]]

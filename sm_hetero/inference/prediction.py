@@ -115,7 +115,9 @@ class Predictor:
     def refits(self) -> bool:
         """Whether intervals are to allow for the bias and df of an estimated variance function."""
         variance = self.fit.variance
-        return self.covariance.name == "HC-FGLS" and variance is not None and variance.count > 0
+        if variance is None or variance.correlation:  # the refit takes the rows to be independent
+            return False
+        return self.covariance.name == "HC-FGLS" and variance.count > 0
 
     @property
     def refit(self) -> ErrorVariance | None:

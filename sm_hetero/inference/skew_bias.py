@@ -27,12 +27,14 @@ def skew_bias_note(fit: Fit, totals: Totals) -> str:
     skew, root_n = totals.residuals.skew, np.sqrt(totals.nobs)
     # Heavy tails give a sample a large skew by chance, so they widen its standard error.
     skew_se = np.sqrt(6) / root_n * max(totals.residuals.kurtosis / 3, 1)
-    bias = abs(skew) * totals.variance_params / root_n
+    bias = abs(skew) * fit.variance.beyond_scale / root_n
     if not (bias > NOTABLE_BIAS and abs(skew) > CLEAR_SKEW * skew_se):
         return ""
+    remedy = "fit('loo', cov_type='HC-FGLS') avoids this bias."
+    if fit.correlation:
+        remedy = "fit('loo') lessens this bias, if each subject has one variance."
     return (
         f"The residuals are skewed ({skew:.2f}), and each has a say in its own weight. So the "
         f"intercept and the predicted means are probably too {'low' if skew > 0 else 'high'}, by "
-        f"roughly {bias:.1f} standard errors, which no cov_type allows for. "
-        "fit('loo', cov_type='HC-FGLS') avoids this bias."
+        f"roughly {bias:.1f} standard errors, which no cov_type allows for. {remedy}"
     )

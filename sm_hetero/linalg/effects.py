@@ -84,6 +84,10 @@ class Levels:
         """Return coefficients of the dummies, whose order is the user's already."""
         return coefficients
 
+    def arranged(self, rows: Levels) -> Levels:
+        """Return other rows' levels in the order of these factors, which is the user's already."""
+        return rows
+
     def first_by_later(self, values: Array | None) -> Array:
         """Sum some values, or ones, by the first factor's levels and the later ones' dummies."""
         return self._table(self.codes[0], self.counts[0], values)
@@ -237,7 +241,7 @@ class Effects:
         )
 
     def directions(self, rows: Levels) -> tuple[Array, Array]:
-        """Write rows' dummies in the basis Q: their one first entry, and their later ones."""
+        """Write ``arranged`` rows' dummies in the basis Q: one first entry, and the later ones."""
         later = -(self.shares @ self.root)[rows.codes[0]]
         for columns in rows.columns:
             later += self.root[columns]
@@ -262,6 +266,7 @@ class Effects:
 
     def determines(self, rows: Levels) -> Array:
         """Mark the rows whose combination of levels has an estimable sum of effects."""
+        rows = self.levels.arranged(rows)
         if not rows.width:
             return np.ones(len(rows.codes[0]), dtype=bool)
         null = np.eye(rows.width) - self.root @ (self.root.T @ self.gram)

@@ -89,6 +89,10 @@ class MixedLevels(Levels):
         """Return the effects under some positive weights."""
         return _MixedEffects(self, weights)
 
+    def arranged(self, rows: Levels) -> Levels:
+        """Return other rows' levels in the order of these factors."""
+        return _arranged(rows, self.factors)
+
     def from_user_order(self, coefficients: Array) -> Array:
         """Arrange coefficients of the factors as they were given, for these dummies."""
         counts = [
@@ -113,9 +117,6 @@ def _arranged(levels: Levels, factors: tuple[int, ...]) -> Levels:
 @dataclass(frozen=True, eq=False)
 class _MixedEffects(Effects):
     levels: MixedLevels
-
-    def directions(self, rows: Levels) -> tuple[Array, Array]:
-        return super().directions(_arranged(rows, self.levels.factors))
 
     def basis_rows(self, rows: Array) -> tuple[Array, Array]:
         levels = self.levels

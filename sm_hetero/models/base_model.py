@@ -20,6 +20,7 @@ from sm_hetero.design.carrier import with_values
 from sm_hetero.design.frames import is_dask
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample, from_formula
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.collinearity import collinearity_note
 from sm_hetero.errors import CollinearityWarning, ConvergenceWarning, HeteroError, warn
 from sm_hetero.estimation.estimate import fit_sample
@@ -42,6 +43,7 @@ Model = TypeVar("Model", bound="BaseModel")
 _NOT_FITTED = "This is a model that has not been fitted. Call .fit() first, as in model.fit().{}."
 _REPEATED = ("missing", "hasconst", "drop", "dropped_rows")
 _NEW_DATA = "Build a new model, or use refit() on the results."
+_WHITENED = "Use the whitened rows of a fit: sm.OLS(res.model.wendog, res.model.wexog)."
 _DEMEANED = "If you took out group means yourself, pass absorb='group' instead."
 # statsmodels' fit would follow an assignment to some of these, but ours reads the sample.
 _READ_ONLY = {
@@ -212,6 +214,8 @@ class BaseModel(SampleModel, Generic[Results]):
 
     @cached_property
     def _whitener(self) -> Whitener:
+        instead = "Fit it, and use the model that the results hold, res.model."
+        refuse_correlated(self._sample.subjects, "Until it is fitted, a model's whitening", instead)
         return Weights(self._sample.weights)
 
     @cached_property
@@ -276,6 +280,7 @@ class BaseModel(SampleModel, Generic[Results]):
         """
         self._rows.require()
         self._refuse_if_absorbed("fit_regularized()")
+        refuse_correlated(self._sample.subjects, "fit_regularized()", _WHITENED)
         if self._function is not None:
             raise HeteroError(
                 "A penalized fit cannot estimate a variance function. Fit FGLS first, and pass its "
@@ -304,6 +309,7 @@ class BaseModel(SampleModel, Generic[Results]):
 
     def _refuse_rebuilding(self) -> None:
         self._refuse_if_absorbed("A helper that rebuilds the model")
+        refuse_correlated(self._sample.subjects, "A helper that rebuilds the model", _WHITENED)
         if self._function is not None:
             raise HeteroError(
                 "This helper rebuilds the model, and would lose its variance function. Fit FGLS "

@@ -21,7 +21,7 @@ from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.hypothesis_test import f_tail
-from sm_hetero.inference.sandwich import sandwich_covariance, squares_times_multipliers
+from sm_hetero.inference.sandwich import squares_times_multipliers
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import independent_columns
@@ -36,7 +36,7 @@ Results = TypeVar("Results", bound="BaseResults")
 
 def _robust(name: str) -> cached_property[Array]:
     def covariance(self: BaseResults) -> Array:
-        found, self._last_sandwich = sandwich_covariance(self._solved, name), name
+        found, self._last_sandwich = covariance_of(self._solved, name), name
         if found.warning:
             warn(found.warning)
         return found.matrix
@@ -146,12 +146,12 @@ class BaseResults(RegressionResults):
 
     @property
     def wresid(self) -> Vector:
-        """The residuals, each times the root of its weight."""
+        """The residuals, each times the root of its weight, and freed of any correlation."""
         return self._fit.wresid.copy()
 
     @property
     def resid_pearson(self) -> Array:
-        """The residuals over their fitted standard deviations."""
+        """``wresid`` over the root of ``scale``, as in statsmodels' GLS."""
         if self._fit.solution.is_exact and not self._fit.known_scale:
             warn("The fit is exact, so there is no spread to divide the residuals by.")
             return self._fit.wresid.copy()
@@ -159,7 +159,7 @@ class BaseResults(RegressionResults):
 
     @property
     def weights(self) -> Vector:
-        """Each row's weight in the fit: 1 in OLS, and the known times the estimated in FGLS."""
+        """Each row's known weight times any estimated one. They hold nothing of a correlation."""
         weights = self._fit.whitener.precisions
         return np.ones(len(self._fit.sample)) if weights is None else weights.copy()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from typing import Any
 
 from statsmodels.regression import linear_model
@@ -11,6 +12,7 @@ from statsmodels.regression import linear_model
 from sm_hetero.arguments import checked
 from sm_hetero.correlation.base import Correlation
 from sm_hetero.design.sample import Sample, from_arrays
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.estimate import (
     choose_correlation,
@@ -18,6 +20,7 @@ from sm_hetero.estimation.estimate import (
     usual_method,
 )
 from sm_hetero.estimation.fit import Fit, Settings
+from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.models.base_model import BaseModel, Results
 from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
 from sm_hetero.variance.base import VarianceFunction, input_of
@@ -414,6 +417,19 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
     ) -> Fit:
         method = usual_method(self._source) if method is _USUAL else method
         return self._fit_rows(Settings(method, maxiter, tol))
+
+    @wraps(linear_model.WLS.loglike)
+    def loglike(self, params: Any) -> float:
+        """Return the profile log likelihood, with the determinant of any correlation too."""
+        resid = self.wendog - self.wexog @ params
+        return log_likelihood(resid @ resid, self.nobs, self._whitener.log_det)
+
+    @wraps(linear_model.WLS.hessian_factor)
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> Any:
+        """Call statsmodels' method, unless no factor for each row would do."""
+        instead = "Use res.model.wexog, whose cross-products allow for that."
+        refuse_correlated(self._sample.subjects, "hessian_factor()", instead)
+        return super().hessian_factor(*args, **kwargs)
 
     def _first_stage(self) -> WLSResults:
         sample = replace(self._source, covariates=None, subjects=None)

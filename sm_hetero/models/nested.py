@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import RegressionResults
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from sm_hetero.arguments import checked
+from sm_hetero.correlation.exchangeable import Exchangeable
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
@@ -67,7 +68,7 @@ class NestedTests(BaseResults):
         saved = self._fit.solution.rank - refit.solution.rank
         if not saved:
             raise HeteroError(
-                "The two fits have the same regressors. To compare variance functions, fit both "
+                "The two fits have the same regressors. To compare the errors' models, fit both "
                 "by method='ml' or 'reml' and use compare_lr_test(), or use variance_test()."
             )
         return refit, saved
@@ -168,13 +169,13 @@ class NestedTests(BaseResults):
         """
         Test a smaller model against this one by the likelihood ratio.
 
-        Two ML fits may differ in their terms and their variance function, and two REML fits in
-        the variance function alone. Any other fit is compared at its own weights, held fixed.
+        Two ML fits may differ in their terms, variance function and correlation, and two REML fits
+        in the last two alone. Any other fit is compared at its own weights, held fixed.
 
         Parameters
         ----------
         restricted : RegressionResults
-            The smaller model, on the same rows. Its variance function must be a special case.
+            The smaller model, on the same rows. The model of its errors must be a special case.
         large_sample : bool
             Whether to use statsmodels' score form instead.
 
@@ -197,6 +198,11 @@ class NestedTests(BaseResults):
         theirs = self._nested(restricted) if method else self._at_our_weights(restricted)[0]
         if method and theirs.weights_estimated and _likelihood_method(theirs) != method:
             raise HeteroError(f"Fit the restricted model by method={method!r} too.")
+        if method and not _contains_correlation(self._fit, theirs):
+            raise HeteroError(
+                "The restricted model's correlation is not a special case of this one's. Call the "
+                "test on the larger model, or compare the two by aic or bic."
+            )
         if method == "reml" and not _same_mean(theirs, self._fit):
             raise HeteroError(
                 "Restricted likelihoods of different regressors cannot be compared. Fit both by "
@@ -230,6 +236,19 @@ def _contains(larger: Fit, smaller: Fit) -> bool:
     both = replace(ours, x=np.hstack([ours.x, theirs]), weights=None)
     columns = both.within or both
     return residual_ss(r_factor(columns.x, columns.y))[1] <= larger.solution.root.shape[1]
+
+
+def _contains_correlation(larger: Fit, smaller: Fit) -> bool:
+    """Tell whether one fit's correlations can take the values of another's."""
+    ours, theirs = larger.sample.subjects, smaller.sample.subjects
+    if not (ours and theirs and larger.correlation and smaller.correlation):
+        return not smaller.correlation
+    same_subjects = ours.lie_within(theirs.codes) and theirs.lie_within(ours.codes)
+    needs_no_time = isinstance(theirs.correlation, Exchangeable)
+    same_times = needs_no_time or np.array_equal(ours.times.codes, theirs.times.codes)
+    is_wider = len(larger.correlation.position) > len(smaller.correlation.position)
+    same_kind = type(ours.correlation) is type(theirs.correlation)
+    return bool(same_subjects and same_times and (is_wider or same_kind))
 
 
 def _same_mean(one: Fit, other: Fit) -> bool:

@@ -64,6 +64,8 @@ def refitted(res: BaseResults, formula: str | None, drop: Any, changes: Mapping[
         del settings["method"]  # with a correlation, the usual method is another
     settings |= {name: changes[name] for name in ("method", "maxiter", "tol") if name in changes}
     fit = model._estimate(**settings)
+    if res.cov_type == "kenward-roger" and fit.variance is None and "cov_type" not in changes:
+        changes = {"cov_type": "nonrobust", **changes}  # the same, with only a scale to estimate
     carrier = Carrier(old.sample.table, rebuild.carrier.new)
     return model._results(fit, *_covariance_arguments(res, carrier, fit.sample.table, changes))
 

@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.collinearity import inflation_factors
@@ -49,6 +50,8 @@ class Report:
     def __init__(self, res: RegressionResults, groups: Any) -> None:
         adapter = adapt(res)
         self._view = view = adapter.view
+        instead = "Check it with plot_autocorrelation(), plot_residuals() and het_tests()."
+        refuse_correlated(view.fit.sample.subjects, "diagnose()", instead)
         sample, totals = view.fit.sample, Totals(view.fit)
         subject = Subject.of(adapter, view, groups)
         plan, self._groups = subject.plan(), subject.trial.groups
