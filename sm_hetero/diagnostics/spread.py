@@ -160,6 +160,7 @@ def _test_on(
     return with_cautions(test, view, view.variables_behind(on))
 
 
+@checked
 def breusch_pagan(
     res: RegressionResults | View, on: Any = None, variant: str = "koenker"
 ) -> HypothesisTest:

@@ -231,7 +231,7 @@ def test_spread_of_the_whitened_residuals(twin):
         len(res.variance_params) > 0
     )
     close(res.het_tests().statistic["Glejser"], res.glejser().statistic)
-    if twin.absorbed:  # the tests then allow for the effects: see test_levels.py
+    if twin.absorbed:  # the tests then allow for the effects: see test_residual_levels.py
         return
     z = sm.add_constant(DATA[["x3"]].to_numpy())
     close(res.breusch_pagan("x3").pvalue, diagnostic.het_breuschpagan(resid, z)[1], 1e-7)
