@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sm_hetero.correlation.base import CorrelationModel
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.view import View
@@ -41,11 +42,21 @@ SKEWED = Caution(
     "The fitted values hold each absorbed level's own mean error. These errors are skewed, which "
     "by itself ties that mean to their spread. Test against regressors instead.",
 )
+SKEWED_SUBJECTS = Caution(
+    "skewed subjects",
+    "The subjects' own errors are skewed, so the sizes of a subject's whitened residuals go "
+    "together. Against what differs between subjects, this p-value is then too small.",
+)
 
 
 def with_cautions(test: HypothesisTest, view: View, tested: list[Any] | None) -> HypothesisTest:
     """Add to a test of spread what the fit's weights and levels do to the ``tested`` variables."""
-    return with_caution(with_caution(test, view.caution(tested)), level_caution(view, tested))
+    test = with_caution(with_caution(test, view.caution(tested)), level_caution(view, tested))
+    subjects = view.fit.sample.subjects
+    if subjects is None or CorrelationModel(subjects).has_innovations:
+        return test
+    means = subjects.groups.total(view.fit.wresid) / np.sqrt(subjects.groups.sizes)
+    return with_caution(test, SKEWED_SUBJECTS if _shows_skew(means) else None)
 
 
 def level_caution(view: View, tested: Sequence[object] | None = None) -> Caution | None:
@@ -63,7 +74,10 @@ def level_caution(view: View, tested: Sequence[object] | None = None) -> Caution
 
 def is_skewed(fit: Fit) -> bool:
     """Tell whether the residuals' skew is beyond two standard errors."""
-    resid = fit.wresid
+    return _shows_skew(fit.wresid)
+
+
+def _shows_skew(resid: Array) -> bool:
     return bool((resid**3).sum() ** 2 > 4 * 6 * len(resid) * np.mean(resid**2) ** 3)
 
 

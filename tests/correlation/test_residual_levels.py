@@ -28,4 +28,13 @@ def test_skew_is_named_when_it_could_explain_a_spread_that_follows_the_fit():
     skewed = DATA.assign(y=np.random.default_rng(2).exponential(size=len(DATA)))
     res = smh.fgls("y ~ x1", skewed, correlation=smh.AR1("firm", "year"), absorb="firm").fit()
     assert "skew" in res.breusch_pagan("_fitted").note
-    assert twins("AR1, both absorbed").res.breusch_pagan("_fitted").note == ""
+    assert res.refit("x3 ~ .").breusch_pagan("_fitted").note == ""
+
+
+def test_skewed_subjects_are_named():
+    effects = np.random.default_rng(2).lognormal(size=30)[DATA.firm.factorize()[0]]
+    model = smh.fgls(
+        "y ~ x1", DATA.assign(y=DATA.x3 + effects), correlation=smh.Exchangeable("firm")
+    )
+    assert "subjects' own errors are skewed" in model.fit().group_variance_test("sector").note
+    assert model.fit().refit("x3 ~ .").group_variance_test("sector").note == ""
