@@ -17,9 +17,8 @@ from scipy.linalg import block_diag
 
 from sm_hetero.correlation.base import CorrelationModel, slopes_at
 from sm_hetero.correlation.whitener import Correlated, Root, column_chunks
-from sm_hetero.linalg.projection import Projection
+from sm_hetero.linalg.projection import AbsorbedProjection, Projection
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import orthonormal_rows
 from sm_hetero.linalg.system import System
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.base import is_usable
@@ -114,8 +113,8 @@ def basis_columns(projection: Projection) -> Iterator[Array]:
     """
     x, root = projection.x, projection.root
     for chunk in column_chunks(len(x), root.shape[1]):
-        yield orthonormal_rows(x, projection.weights, root[:, chunk]).T
-    if projection.effects is not None:
+        yield Projection(x, projection.weights, root[:, chunk]).rows().T
+    if isinstance(projection, AbsorbedProjection):
         first, later = projection.effects.basis_rows(np.arange(len(x)))
         yield first[None]
         yield from (later.T[chunk] for chunk in column_chunks(*later.shape))

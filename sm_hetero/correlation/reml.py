@@ -15,20 +15,17 @@ _BATCH_CELLS = 12_000_000
 
 def expected_information(of_ml: Information, projection: Projection) -> Array:
     """Return that of REML, which is ML's less tr(Q'AₐAᵦQ), plus half of tr(Q'AₐQ Q'AᵦQ)."""
-    directions, dense, nobs = of_ml.basis.T, projection.rows(), len(projection.x)
+    directions, nobs = of_ml.basis.T, len(projection.x)
     PARAMETER_ROWS.check(len(directions) * nobs, "The expected information")
-    total, dummies = of_ml.matrix.copy(), sparse.csr_array((nobs, 0))
+    dense, first, level = projection.split(np.arange(nobs))
+    dummies = sparse.csr_array((first, level, np.arange(nobs + 1)))
 
     def gram(parts: Array) -> Array:
         flat = parts.reshape(len(directions), -1)
         return flat @ flat.T
 
-    if effects := projection.effects:
-        first, later = effects.basis_rows(np.arange(nobs))
-        dense = np.hstack([dense, later])
-        dummies = sparse.csr_array((first, effects.levels.codes[0], np.arange(nobs + 1)))
-        moved = np.vstack(list(of_ml.changes(directions, first[None])))
-        total += gram(moved @ dummies) / 2 - gram(moved)
+    moved = np.vstack(list(of_ml.changes(directions, first[None])))
+    total = of_ml.matrix + gram(moved @ dummies) / 2 - gram(moved)
     width = max(_BATCH_CELLS // (len(directions) * nobs), 1)
     for start in range(0, dense.shape[1], width):
         moved = np.vstack(list(of_ml.changes(directions, dense.T[start : start + width])))
@@ -43,8 +40,5 @@ def products(of_ml: Information, projection: Projection, cov: Array) -> tuple[Ar
     q, moments, direct = projection.rows(), [], np.zeros((projection.root.shape[1],) * 2)
     for value, moved in zip(values, of_ml.changes((of_ml.basis @ vectors).T, q.T), strict=True):
         direct += value * (moved @ moved.T)
-        moment = (moved @ q).T
-        if effects := projection.effects:
-            moment = np.vstack([moment, effects.coordinates(moved.T)])
-        moments.append(moment)
+        moments.append(np.vstack([(moved @ q).T, projection.on_dummies(moved.T)]))
     return np.tensordot(vectors, np.array(moments), 1), direct

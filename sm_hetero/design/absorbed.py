@@ -15,9 +15,11 @@ from sm_hetero.design.formula import Term
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.recipe import MAX_COLUMNS, MAX_LEVELS, Recipe
 from sm_hetero.design.table import Table
-from sm_hetero.errors import DataError, EstimationError, counted, listing
+from sm_hetero.errors import DataError, EstimationError, HeteroError, counted, listing
+from sm_hetero.linalg.demeaned import Demeaned
 from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.system import System
 
 # The most cells of a table of the first factor's levels by the others', or of rows by levels.
 MAX_TABLE_CELLS = 100_000_000
@@ -68,14 +70,16 @@ class SlopesRecipe(Recipe):
 
 @dataclass(frozen=True, eq=False)
 class Absorbed:
-    """The absorbed factors, the one with the most levels first."""
+    """The absorbed factors, the one with the most levels first. With none, it is false."""
 
-    factors: tuple[Grouping, ...]
-    single_levels: int  # how many have one row; it is kept for the summary, which outlives the rows
+    factors: tuple[Grouping, ...] = ()
+    single_levels: int = 0  # how many have one row; kept for the summary, which outlives the rows
 
     @classmethod
     def of(cls, factors: Sequence[Grouping]) -> Absorbed:
         """Put some factors in order, and check that they can be absorbed together."""
+        if not factors:
+            return cls()
         first, *later = sorted(factors, key=len, reverse=True)
         most = min(MAX_COLUMNS, MAX_TABLE_CELLS // max(len(first), 1))
         if sum(map(len, later)) > most:
@@ -84,6 +88,13 @@ class Absorbed:
                 f"levels, but it was given {sum(map(len, later)):,}. Merge some, or absorb fewer."
             )
         return cls((first, *later), sum(int((factor.sizes == 1).sum()) for factor in factors))
+
+    def __bool__(self) -> bool:
+        return bool(self.factors)
+
+    def system(self, x: Array, y: Array, weights: Array | None) -> System:
+        """Return the least-squares problem that is left once the effects are taken out."""
+        return Demeaned.of(self.levels, x, y, weights) if self.factors else System(x, y, weights)
 
     @cached_property
     def levels(self) -> Levels:
@@ -123,10 +134,12 @@ class Absorbed:
         none = np.zeros(0, dtype=int)
         return replace(self, factors=tuple(replace(f, codes=none) for f in self.factors))
 
-    def refusal(self, what: str) -> str:
-        """Say that something knows nothing of absorbed effects."""
-        dummies = " + ".join(":".join(f"C({code})" for code in term) for term in self.terms)
-        return f"{what} would miss the effects of absorb=. Put {dummies} in the formula instead."
+    def refuse(self, what: str, error: type[Exception] = HeteroError) -> None:
+        """Refuse something that knows nothing of absorbed effects, if there are any."""
+        if dummies := " + ".join(":".join(f"C({code})" for code in term) for term in self.terms):
+            raise error(
+                f"{what} would miss the effects of absorb=. Put {dummies} in the formula instead."
+            )
 
     def check_writable(self, what: str) -> None:
         """Refuse something that needs the dummies written out, if they are too many."""

@@ -8,12 +8,12 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.absorbed import Absorbed
 from sm_hetero.design.recipe import Recipe
 from sm_hetero.design.table import Table
-from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array, r_factor, triangularize
 from sm_hetero.linalg.solve import column_norms, independent_columns, solve, solve_r
-from sm_hetero.linalg.within import Within
+from sm_hetero.linalg.system import System
 
 ROUNDING = float(np.finfo(np.float32).eps)  # about four times the typical error of one rounding
 _FIRST_ROWS = 10_000
@@ -55,7 +55,7 @@ def rounded_sources(recipe: Recipe, table: Table) -> Sources:
     ]
 
 
-def restore_relations(x: Array, sources: Sources, levels: Levels | None = None) -> None:
+def restore_relations(x: Array, sources: Sources, absorbed: Absorbed) -> None:
     """
     Make exact, in place, each relation among the columns that holds to within their rounding.
 
@@ -64,14 +64,14 @@ def restore_relations(x: Array, sources: Sources, levels: Levels | None = None) 
     """
     if not any(sources):
         return
-    if levels is not None:  # the effects stand for the intercept
+    if absorbed:  # the effects stand for the intercept
         x, sources = x[:, 1:], sources[1:]
     if len(x) > _FIRST_ROWS:  # a relation would hold in these too, and most designs have none
         first = np.arange(_FIRST_ROWS)
-        r, norms = _factor(x[first], levels and levels.take(first))
+        r, norms = _factor(x[first], absorbed.take(first))
         if len(independent_columns(r, norms, limit=0.01 / ROUNDING)) == len(r):
             return
-    r, norms = _factor(x, levels)
+    r, norms = _factor(x, absorbed)
     clear = independent_columns(r, norms, limit=1 / ROUNDING)
     for j in np.setdiff1d(independent_columns(r, norms), clear):
         earlier = clear[clear < j]
@@ -87,19 +87,17 @@ def restore_relations(x: Array, sources: Sources, levels: Levels | None = None) 
             continue
         # Each row is judged by its own size, so that a few large values excuse no others.
         size = np.maximum(size, np.median(size[size > 0]))
-        error = _residuals(x[:, others], x[:, j], size**-2, levels)
+        error = _residuals(absorbed.system(x[:, others], x[:, j], size**-2))
         if np.mean((error / size) ** 2) < ROUNDING**2:
             x[:, j] -= error
 
 
-def _factor(x: Array, levels: Levels | None) -> tuple[Array, Array]:
+def _factor(x: Array, absorbed: Absorbed) -> tuple[Array, Array]:
     """Return the R factor of the columns less any effects, and their lengths before that."""
-    within = x if levels is None else Within.of(levels, x, x[:, 0], None).x
-    return r_factor(within, x[:, 0])[:-1, :-1], column_norms(x)
+    system = absorbed.system(x, x[:, 0], None)
+    return r_factor(system.x, system.y)[:-1, :-1], column_norms(x)
 
 
-def _residuals(x: Array, y: Array, weights: Array, levels: Levels | None) -> Array:
-    if levels is not None:
-        within = Within.of(levels, x, y, weights)
-        x, y = within.x, within.y
-    return solve(x, y, weights).residuals(x, y) if x.size else y
+def _residuals(system: System) -> Array:
+    x, y = system.x, system.y
+    return solve(x, y, system.weights).residuals(x, y) if x.size else y

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -32,11 +32,11 @@ from sm_hetero.design.subjects import CorrelationInput, Subjects, SubjectsReader
 from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, warn
+from sm_hetero.linalg.demeaned import Demeaned
 from sm_hetero.linalg.effects import Levels, linear_mean
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import spans
 from sm_hetero.linalg.system import System
-from sm_hetero.linalg.within import Within
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Sample:
     covariates: Grouping | Covariates | None = None
     dropped: tuple[Dropped, ...] = ()
     trials: Array | None = None  # of a response that counts successes
-    absorbed: Absorbed | None = None  # with any, x has the slopes' columns alone
+    absorbed: Absorbed = field(default_factory=Absorbed)  # with any, x has the slopes alone
     subjects: Subjects | None = None  # if the errors are correlated
 
     def __len__(self) -> int:
@@ -80,23 +80,16 @@ class Sample:
         return self.table.index
 
     @cached_property
-    def within(self) -> Within | None:
-        """The columns with any absorbed effects taken out, at the known weights."""
-        if self.absorbed is None:
-            return None
-        return Within.of(self.absorbed.levels, self.x, self.y, self.weights)
-
-    @property
     def system(self) -> System:
         """The least-squares problem at the known weights."""
-        return self.within or System(self.x, self.y, self.weights)
+        return self.absorbed.system(self.x, self.y, self.weights)
 
     @property
     def expressions(self) -> list[Expression]:
         """Every expression that it was read through."""
         found = [self.response_source, self.weights_source]
         found += self.covariates.sources if self.covariates is not None else ()
-        found += self.absorbed.sources if self.absorbed else ()
+        found += self.absorbed.sources
         found += self.subjects.sources if self.subjects else ()
         return [*filter(None, found), *(self.recipe.expressions if self.recipe else ())]
 
@@ -114,7 +107,7 @@ class Sample:
 
     def levels_at(self, table: Table) -> Levels | None:
         """Find the absorbed levels of some rows; None if nothing is absorbed."""
-        if self.absorbed is None:
+        if not self.absorbed:
             return None
         return self.absorbed.levels if table is self.table else self.absorbed.levels_at(table)
 
@@ -144,7 +137,7 @@ class Sample:
             covariates=None if self.covariates is None else self.covariates.take(rows),
             dropped=dropped,
             trials=None if self.trials is None else self.trials[rows],
-            absorbed=self.absorbed and self.absorbed.take(rows),
+            absorbed=self.absorbed.take(rows),
             subjects=self.subjects and self.subjects.take(rows),
         )
 
@@ -152,13 +145,13 @@ class Sample:
         """Keep only what is needed to treat new rows."""
         none = np.zeros(0, dtype=int)
         empty = replace(self.take(none), table=Table(pd.DataFrame(index=pd.RangeIndex(0))))
-        empty = replace(empty, absorbed=self.absorbed and self.absorbed.without_rows())
+        empty = replace(empty, absorbed=self.absorbed.without_rows())
         empty = replace(empty, subjects=self.subjects and self.subjects.without_rows())
         return replace(empty, covariates=self.covariates and self.covariates.without_rows())
 
     def with_terms(self, terms: Sequence[Term]) -> Sample:
         """Return the sample of a formula with fewer terms, on the same rows."""
-        assert self.recipe is not None and self.absorbed is None
+        assert self.recipe is not None and not self.absorbed
         recipe = self.recipe.with_terms(terms)
         position = {name: j for j, name in enumerate(self.names)}
         if all(name in position for name in recipe.names):
@@ -294,8 +287,8 @@ def from_formula(
     # The effects stand for an intercept, so factors are coded as they would be beside one.
     terms = tuple(dict.fromkeys([INTERCEPT, *formula.terms])) if effects else formula.terms
     recipe, x = Recipe.learn(terms, [mask.kept(r) for r in regressors], table)
-    absorbed = Absorbed.of([Grouping.from_inputs(e, mask) for e in effects]) if effects else None
-    restore_relations(x, rounded_sources(recipe, table), absorbed.levels if absorbed else None)
+    absorbed = Absorbed.of([Grouping.from_inputs(e, mask) for e in effects])
+    restore_relations(x, rounded_sources(recipe, table), absorbed)
     sample = Sample(
         y=y,
         table=table,
@@ -319,13 +312,13 @@ def _detached(sample: Sample, used: list[str]) -> Sample:
     pairs += [(sample.response_source, sample.y), (sample.weights_source, sample.weights)]  # type: ignore[list-item]
     copies = {s.syntax.bare: values for s, values in pairs if s and values is not None}
     used = [*used, *(name for source in sample.expressions for name in source.columns)]
-    vars(sample)["table"] = sample.table.detached(used, copies)  # replace() would lose `within`
+    vars(sample)["table"] = sample.table.detached(used, copies)  # replace() would lose `system`
     return sample
 
 
 def _without_lone_groups(sample: Sample) -> Sample:
     """Drop the variance groups whose rows are each alone in a level, and so have no residual."""
-    while sample.absorbed and isinstance(groups := sample.covariates, Grouping):
+    while isinstance(groups := sample.covariates, Grouping):
         has_residuals = groups.total(~sample.absorbed.alone) > 0
         if has_residuals.all() or not has_residuals.any():
             break
@@ -337,9 +330,9 @@ def _without_lone_groups(sample: Sample) -> Sample:
 
 def _slopes_only(sample: Sample) -> Sample:
     """Leave out the intercept, and every other column that the absorbed effects explain."""
-    assert sample.recipe and sample.absorbed
-    within = Within.of(sample.absorbed.levels, sample.x[:, 1:], sample.y, sample.weights)
-    varies = np.flatnonzero([column[:64].any() or column.any() for column in within.x.T])
+    assert sample.recipe
+    demeaned = Demeaned.of(sample.absorbed.levels, sample.x[:, 1:], sample.y, sample.weights)
+    varies = np.flatnonzero([column[:64].any() or column.any() for column in demeaned.x.T])
     recipe = SlopesRecipe(sample.recipe.terms, sample.recipe.factors, tuple((varies + 1).tolist()))
     if not varies.size:
         raise DataError(
@@ -350,13 +343,13 @@ def _slopes_only(sample: Sample) -> Sample:
     slopes = replace(
         sample, x=x, recipe=recipe, names=tuple(recipe.names), terms=recipe.slices, constant=None
     )
-    vars(slopes)["within"] = within.with_columns(varies)  # the fit need not work it out again
+    vars(slopes)["system"] = demeaned.with_columns(varies)  # the fit need not work it out again
     return slopes
 
 
 def with_dummies(sample: Sample, what: str) -> Sample:
     """Return the same model with its absorbed factors in the formula, which ``what`` needs."""
-    assert sample.recipe and sample.absorbed
+    assert sample.recipe
     sample.absorbed.check_writable(what)
     table, factors, terms = sample.table, dict(sample.recipe.factors), list(sample.recipe.terms)
     for factor in sample.absorbed.factors:
@@ -365,11 +358,11 @@ def with_dummies(sample: Sample, what: str) -> Sample:
         terms.append(tuple(source.code for source in sources))
     recipe = Recipe(tuple(dict.fromkeys(terms)), factors)
     x = recipe.matrix(table)
-    restore_relations(x, rounded_sources(recipe, table))
+    restore_relations(x, rounded_sources(recipe, table), Absorbed())
     return replace(
         sample,
         formula=write_formula(sample.response, recipe.terms),
-        absorbed=None,
+        absorbed=Absorbed(),
         **_layout(recipe, x),
     )
 
@@ -421,7 +414,8 @@ def from_arrays(
     names = tuple(map(str, frame.columns))
     copies = dict(zip(frame.columns, x.T, strict=True)) if frame.columns.is_unique else {}
     table = table.detached(frame.columns, copies)
-    restore_relations(x, [[(j, "")] * is_rounded(c) for j, (_, c) in enumerate(frame.items())])
+    sources = [[(j, "")] * is_rounded(c) for j, (_, c) in enumerate(frame.items())]
+    restore_relations(x, sources, Absorbed())
     label = endog.columns[0] if isinstance(endog, pd.DataFrame) else getattr(endog, "name", None)
     sample = Sample(
         y=mask.numbers(response),

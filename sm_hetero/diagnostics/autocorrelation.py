@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from sm_hetero.diagnostics.serial import RowOrder
-from sm_hetero.diagnostics.tied_residuals import hat_between
 from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.limits import ADDED_CELLS
@@ -37,7 +36,7 @@ def autocorrelations(
         spreads = (1 - fit.hat[later]).sum() * (1 - fit.hat[earlier]).sum()
         if spreads > 1e-8:
             seen = [_cosine(resid[later], resid[earlier]) for resid in (scaled, fit.wresid)]
-            by_fit = -hat_between(fit, later, earlier).sum() / np.sqrt(spreads)
+            by_fit = -fit.projection.hat_between(later, earlier).sum() / np.sqrt(spreads)
             rows[lag * (unit or 1)] = *seen, by_fit, len(later)
     columns = ["scaled", "whitened", "expected", "pairs"]
     return pd.DataFrame.from_dict(rows, "index", float, columns), unit is not None

@@ -48,7 +48,7 @@ def het_tests(res: RegressionResults | View, groups: Any = None) -> pd.DataFrame
     """
     view = view_of(res)
     nobs, width = view.fit.sample.x.shape
-    width += view.fit.sample.absorbed is not None  # for the constant
+    width += bool(view.fit.sample.absorbed)  # for the constant
     groups = view.own_groups if groups is None else groups
     products = width * (width + 1) // 2 < min(nobs - 1, _WHITE_CELLS // nobs, MAX_WHITE_COLUMNS)
     tests: dict[str, Callable[[], HypothesisTest]] = {

@@ -84,7 +84,7 @@ class _Profile:
         projection, whitener = self._fit.projection, self._fit.whitener
         rank = projection.root.shape[1]
         weights = projection.weights
-        if projection.effects is not None or self._fit.correlation:  # no row can be treated alone
+        if self._fit.sample.absorbed or self._fit.correlation:  # no row can be treated alone
             white = whitener.whiten(columns(slice(None)))
             for column in white.T:
                 column[:] = projection.without_effects(column)

@@ -20,12 +20,12 @@ from sm_hetero.diagnostics.tied_residuals import (
     NO_VARIANCE,
     Sizes,
     is_skewed,
-    lies_within,
     untestable,
     with_cautions,
 )
 from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing
+from sm_hetero.inference.blind_spots import is_constant_within
 from sm_hetero.inference.hypothesis_test import (
     Caution,
     HypothesisTest,
@@ -51,10 +51,9 @@ def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
     fit = view.fit
     if fit.correlation:  # once mixed, the dummies cannot be absorbed in a part of the rows
         fit = fit.with_dummies("goldfeld_quandt() under correlation=")
-    if fit.within is None:
-        return separate_fits(fit.system.x, fit.system.y, fit.system.weights, codes, count)
-    resid, ranks = fit.within.fit_separately(codes, count)
-    return np.bincount(codes, resid**2, count), np.bincount(codes, minlength=count) - ranks
+    system, effects = fit.system.apart(codes, count)
+    ssr, df = separate_fits(system.x, system.y, system.weights, codes, count)
+    return ssr, df - effects
 
 
 @checked
@@ -233,8 +232,7 @@ def group_variance_test(
 
 def _after_effects(view: View, grouping: Grouping, method: str, null: str) -> HypothesisTest:
     """Compare the groups, each worth as many independent rows as absorbed effects leave it."""
-    assert view.fit.sample.absorbed is not None
-    are_levels = lies_within(grouping, view.fit.sample.absorbed.factors[0])
+    are_levels = is_constant_within(view.fit.sample.absorbed.factors[0].codes, grouping.codes)
     if method != "bartlett" and are_levels and np.median(grouping.sizes[grouping.codes]) <= 3:
         if is_skewed(view.fit):
             raise EstimationError(
@@ -385,7 +383,7 @@ def lack_of_fit(res: RegressionResults) -> HypothesisTest:
     instead = "Use ramsey_reset(), or make x a factor: res.refit('. ~ C(x)').compare_f_test(res)."
     refuse_correlated(sample.subjects, "lack_of_fit()", instead)
     codes = np.zeros(len(sample), dtype=np.int64)
-    for column in [*sample.x.T, *(sample.absorbed.levels.codes if sample.absorbed else ())]:
+    for column in [*sample.x.T, *sample.absorbed.levels.codes]:
         values, distinct = pd.factorize(column)
         codes = pd.factorize(codes * len(distinct) + values)[0]
     replicates = Grouping(codes, pd.RangeIndex(codes.max() + 1))

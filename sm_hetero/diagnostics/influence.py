@@ -263,8 +263,7 @@ class Influence(OLSInfluence):
     def det_cov_params_not_obsi(self) -> Array:
         """The determinant of the covariance without each row."""
         fit = self._view.fit
-        if fit.sample.absorbed:
-            raise HeteroError(fit.sample.absorbed.refusal("This determinant"))
+        fit.sample.absorbed.refuse("This determinant")
         return self.cov_ratio * np.linalg.det(fit.scale * fit.solution.normalized_cov)
 
 

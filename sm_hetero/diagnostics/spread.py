@@ -140,7 +140,7 @@ def _regress(
     normal: bool = False,
 ) -> Auxiliary:
     """Regress the squared or the ``absolute`` residuals on some columns."""
-    if view.fit.sample.absorbed is None:
+    if not view.fit.sample.absorbed:
         return Auxiliary.of(np.abs(view.fit.wresid) ** (1 if absolute else 2), columns, names)
     sizes = Sizes.of(view, absolute, normal)
     return Auxiliary.of_sizes(sizes, sizes.values, lambda rows: columns(sizes.rows[rows]), names)

@@ -21,8 +21,9 @@ from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.blind_spots import is_constant_within
 from sm_hetero.inference.hypothesis_test import Caution, HypothesisTest, with_caution
-from sm_hetero.linalg.qr import Array, row_blocks
+from sm_hetero.linalg.qr import Array
 
 NO_VARIANCE = 1e-8  # as a share of what independent rows would give
 _SMALL_GROUP, _MANY_GROUPS = 30, 10
@@ -138,9 +139,8 @@ class Sizes:
     ) -> Sizes:
         """Take the errors' kurtosis, or the ``normal`` one; centre ``about`` any groups' means."""
         fit, resid = view.fit, view.fit.wresid / np.sqrt(view.one_minus_hat)
-        assert fit.sample.absorbed is not None
         first, *later = fit.sample.absorbed.factors
-        later = [factor for factor in later if not lies_within(first, factor)]
+        later = [factor for factor in later if not is_constant_within(factor.codes, first.codes)]
         if about is not None and not has_own_means(fit, about):
             groups = pd.Series(resid).groupby(about.codes)
             spread = np.sqrt(1 - 1 / groups.transform("count"))
@@ -197,13 +197,6 @@ def _kurtosis_kept(factor: Grouping) -> Array:
     return (sizes**2 - 3 * sizes + 3) / (sizes * (sizes - 1))
 
 
-def lies_within(inner: Grouping, outer: Grouping) -> bool:
-    """Tell whether each group of one grouping lies in a single group of another."""
-    homes = np.empty(len(inner), dtype=int)
-    homes[inner.codes] = outer.codes
-    return bool((homes[inner.codes] == outer.codes).all())
-
-
 def lagged_products(fit: Fit, pairs: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
     """
     Sum the products of residuals in some sets of pairs, less what the fit alone makes of them.
@@ -211,7 +204,6 @@ def lagged_products(fit: Fit, pairs: Sequence[tuple[Array, Array]]) -> tuple[Arr
     Return those sums, and their covariance if the errors are independent. Each level of the
     factor that the pairs most often share may have its own variance.
     """
-    assert fit.sample.absorbed is not None
     resid, nobs, (later, earlier) = fit.wresid, len(fit.sample), pairs[0]
     units = max(
         fit.sample.absorbed.factors,
@@ -224,7 +216,7 @@ def lagged_products(fit: Fit, pairs: Sequence[tuple[Array, Array]]) -> tuple[Arr
     sums, parts, everyone = [], [], np.arange(nobs)
     for later, earlier in pairs:
         # The sum is e'Ae. A has a half for each pair, and a diagonal that makes the mean zero.
-        halves = np.tile(hat_between(fit, later, earlier) / 2, 2)
+        halves = np.tile(fit.projection.hat_between(later, earlier) / 2, 2)
         diagonal = np.bincount(codes[np.r_[later, earlier]], halves, len(units)) / df
         i, j = np.r_[later, earlier, everyone], np.r_[earlier, later, everyone]
         entries = np.r_[np.full(len(halves), 0.5), diagonal[codes]]
@@ -238,18 +230,3 @@ def lagged_products(fit: Fit, pairs: Sequence[tuple[Array, Array]]) -> tuple[Arr
     ]
     others = (nobs - fit.solution.effects_rank) / (nobs - len(units))
     return np.array(sums), others * np.array(traces) @ [2, -4, 2]
-
-
-def hat_between(fit: Fit, first: Array, second: Array) -> Array:
-    """Return the hat matrix at some pairs of rows."""
-    projection, entries = fit.projection, np.empty(len(first))
-    effects = projection.effects
-    width = fit.sample.x.shape[1] + (effects.levels.width if effects else 0)
-    for block in row_blocks(len(first), width):
-        i, j = first[block], second[block]
-        entries[block] = (projection.rows(i) * projection.rows(j)).sum(axis=1)
-        if effects is not None:
-            (own, later), (other, others) = effects.basis_rows(i), effects.basis_rows(j)
-            same = effects.levels.codes[0][i] == effects.levels.codes[0][j]
-            entries[block] += own * other * same + (later * others).sum(axis=1)
-    return entries

@@ -98,7 +98,7 @@ class View:
         """The columns of the data that the model's terms are made from."""
         sample = self.fit.sample
         found = [name for term in sample.terms for name in sample.variables_of(term)]
-        factors = sample.absorbed.factors if sample.absorbed else ()
+        factors = sample.absorbed.factors
         return list(dict.fromkeys([*found, *(name for f in factors for name in f.variables)]))
 
     def regressors(self) -> tuple[Array, list[str]]:

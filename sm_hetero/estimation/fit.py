@@ -28,7 +28,6 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import Solution, solve
 from sm_hetero.linalg.system import System
 from sm_hetero.linalg.whitener import Weights, Whitener
-from sm_hetero.linalg.within import Within
 from sm_hetero.variance.base import VarianceFunction, input_of
 from sm_hetero.variance.jacobian import Jacobian
 from sm_hetero.variance.model import VarianceModel
@@ -206,14 +205,9 @@ class Fit:
         vars(fit)["stated_scale"] = scale
         return fit
 
-    @property
-    def weights(self) -> Array | None:
-        """Each row's weight, if the rows are independent."""
-        return self.whitener.row_weights("This")
-
     def with_dummies(self, what: str) -> Fit:
         """Return the same fit with any absorbed effects written out, which ``what`` needs."""
-        if self.sample.absorbed is None:
+        if not self.sample.absorbed:
             return self
         sample, variance = with_dummies(self.sample, what), self.variance
         if variance is not None and follows_fit(sample):
@@ -226,11 +220,6 @@ class Fit:
     def system(self) -> System:
         """The least-squares problem that was solved."""
         return self.whitener.applied_to(self.sample.system)
-
-    @property
-    def within(self) -> Within | None:
-        """That problem, if absorbed effects were taken out of its columns."""
-        return self.system if isinstance(self.system, Within) else None
 
     @property
     def projection(self) -> Projection:
@@ -364,7 +353,7 @@ class Fit:
     @cached_property
     def fitted(self) -> Array:
         """The fitted means."""
-        if self.solution.resid is None and self.within is None:
+        if self.solution.resid is None and not self.sample.absorbed:
             return self.sample.x @ self.solution.params
         return self.sample.y - self.resid
 

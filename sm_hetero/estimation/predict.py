@@ -12,6 +12,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.independent import held_note
+from sm_hetero.linalg.demeaned import Demeaned
 from sm_hetero.linalg.effects import linear_mean
 from sm_hetero.linalg.qr import Array
 
@@ -36,19 +37,20 @@ def undetermined_rows(fit: Fit, new: NewRows) -> Array:
     """Mark the new rows whose mean the data do not determine."""
     solution, absorbed = fit.solution, fit.sample.absorbed
     tolerance = relation_tolerance(fit.sample.table, new.table) if solution.null.size else 0.0
-    if absorbed is None:
+    if not absorbed:
         return np.count_nonzero(solution.broken_relations(new.x, tolerance), axis=1) > 0
     # Factors that are linked by their rows repeat one another in nothing but the constant.
     linked = solution.effects_rank > sum(absorbed.levels.counts) - len(absorbed.factors)
     if linked and not solution.null.size:
         return np.zeros(len(new.x), dtype=bool)
     fit.rows.require("Telling which predictions some partly confounded effects determine")
-    assert fit.within is not None
+    system = fit.system
+    assert isinstance(system, Demeaned)
     levels = absorbed.levels_at(new.table)
-    off = np.abs(fit.within.demeaned(new.x, levels) @ solution.null)
-    size = np.abs(new.x) + np.abs(fit.within.means[:, :-1]).max(axis=0)
+    off = np.abs(system.less_effects(new.x, levels) @ solution.null)
+    size = np.abs(new.x) + np.abs(system.means[:, :-1]).max(axis=0)
     broken = (off > tolerance * (size @ np.abs(solution.null))).any(axis=1)
-    return (broken | ~fit.within.effects.determines(levels)) & levels.is_known
+    return (broken | ~system.effects.determines(levels)) & levels.is_known
 
 
 def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> Array | None:

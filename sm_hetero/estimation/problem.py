@@ -17,7 +17,7 @@ from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, EstimationError, HeteroError, counted
-from sm_hetero.linalg.absorbed_rows import AbsorbedRows
+from sm_hetero.linalg.absorbed_rows import rows_of
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import MatrixFit, MatrixRows, Rows, WeightedFit
 from sm_hetero.variance.base import Residuals, VarianceEstimate, is_usable
@@ -87,9 +87,8 @@ class SampleProblem(Problem):
     @classmethod
     def of(cls, sample: Sample, model: VarianceModel, passes: int = 0) -> SampleProblem:
         """Set up a sample, on one R factor a group if that saves time over some ``passes``."""
-        rows, z = MatrixRows(sample.x, sample.y, sample.weights), covariate_values(sample)
-        if sample.within is not None:
-            rows = AbsorbedRows(sample.x, sample.y, sample.weights, within=sample.within)
+        # The fitted values need the response as it was given, with any absorbed effects in it.
+        rows, z = replace(rows_of(sample.system), y=sample.y), covariate_values(sample)
         if passes and model.can_pool:
             rows, z = rows.pooled(z, np.bincount(z), passes)
         return cls.of_rows(sample, model, rows, z)
@@ -218,7 +217,7 @@ def refuse_too_few_rows(sample: Sample, rank: int, nobs: int) -> None:
     """Refuse a fit that leaves no residual degree of freedom."""
     if nobs <= rank:
         dropped = "".join(f" {reason}" for reason in sample.dropped)
-        count = len(sample.names) + (sample.absorbed.levels.rank if sample.absorbed else 0)
+        count = len(sample.names) + sample.absorbed.levels.rank
         raise DataError(
             f"Too few rows: {nobs} for {counted(count, 'coefficient')}, where "
             f"there must be more rows than coefficients.{dropped} Add rows, or remove terms."

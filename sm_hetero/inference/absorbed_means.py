@@ -9,6 +9,7 @@ import numpy as np
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.sandwich import MULTIPLIERS, squares_times_multipliers
+from sm_hetero.linalg.demeaned import Demeaned
 from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, meat
@@ -44,9 +45,10 @@ def _rests_on_exact_rows(fit: Fit, x: Array, levels: Levels) -> Array:
 
 def _spread(fit: Fit, x: Array, levels: Levels, row_variances: Array) -> Array:
     """Return u'Q' diag(variances) Q u, for each row's direction u in the whole model's basis Q."""
-    assert fit.within is not None
-    effects, q = fit.within.effects, fit.basis()
-    slopes = fit.within.demeaned(x, levels) @ fit.solution.root
+    system = fit.system
+    assert isinstance(system, Demeaned)
+    effects, q = system.effects, fit.basis()
+    slopes = system.less_effects(x, levels) @ fit.solution.root
     levels = effects.levels.arranged(levels)
     level, (first, later) = levels.codes[0], effects.directions(levels)
     own = effects.moments(row_variances)

@@ -13,8 +13,9 @@ import numpy as np
 
 from sm_hetero.errors import EstimationError
 from sm_hetero.inference.covariance import in_batches
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, row_blocks
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, orthonormal_rows
+from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
 _CELLS = 2_000_000
 _HIGH_LEVERAGE = 0.9  # above it the identity loses digits, so those few rows are summed directly
@@ -24,9 +25,7 @@ _HIGH_LEVERAGE = 0.9  # above it the identity loses digits, so those few rows ar
 class BellMcCaffrey:
     """The rule for one weighted design."""
 
-    x: Array
-    weights: Array | None
-    root: Array
+    projection: Projection
     hat: Array
     too_few = None
 
@@ -52,23 +51,23 @@ class BellMcCaffrey:
 
     def _spread(self, left: Array, right: Array) -> Array:
         """Return g'(M*M)g for each pair of rows, where g = (Q left)(Q right) / (1 - h)."""
-        rank = self.root.shape[1]
+        rank = self.projection.root.shape[1]
         size = min(4 * _CELLS // rank**2, 2000)
         return in_batches(self._spread_of_pairs, np.stack([left, right], axis=1), size)
 
     def _spread_of_pairs(self, pairs: Array) -> Array:
-        rank, left, right = self.root.shape[1], pairs[:, 0].T, pairs[:, 1].T
+        rank, left, right = self.projection.root.shape[1], pairs[:, 0].T, pairs[:, 1].T
         first, second = np.triu_indices(rank)
         twice = np.where(first == second, 1.0, 2.0)
         inflation = 1 / np.where(self.hat < UNIT_LEVERAGE, 1 - self.hat, np.inf)
         high = self.hat > _HIGH_LEVERAGE
         total, moments = np.zeros(len(pairs)), np.zeros((len(first), len(pairs)))
-        for rows in row_blocks(len(self.x), len(first) + len(pairs)):
-            q = orthonormal_rows(self.x, self.weights, self.root, rows)
+        for rows in row_blocks(len(self.hat), len(first) + len(pairs)):
+            q = self.projection.rows(rows)
             g = (q @ left) * (q @ right) * (inflation[rows] * ~high[rows])[:, None]
             total += (1 - 2 * self.hat[rows]) @ g**2
             moments += (q[:, first] * q[:, second]).T @ g
-        q = orthonormal_rows(self.x, self.weights, self.root, np.flatnonzero(high))
+        q = self.projection.rows(np.flatnonzero(high))
         g = (q @ left) * (q @ right) * inflation[high][:, None]
         with_others = (q[:, first] * q[:, second] * twice) @ moments
         with_each_other = (np.eye(len(q)) - q @ q.T) ** 2 @ g

@@ -18,7 +18,7 @@ from sm_hetero.errors import named
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.covariance import NO_VARIANCE, BlindSpot, Covariance, Doubt
 from sm_hetero.linalg.clusters import patterns_within
-from sm_hetero.linalg.projection import Projection
+from sm_hetero.linalg.projection import AbsorbedProjection, Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
 from sm_hetero.linalg.rows import row_norms_squared
 
@@ -82,7 +82,7 @@ def with_blind_units(
 def _hidden(projection: Projection, way: Units, lengths: Array) -> Array:
     units, leverage = way.codes, way.leverage
     # A unit carries no more of any contrast than the sum of its lengths, so few need a look.
-    least = leverage if projection.effects is None else _CARRIED
+    least = _CARRIED if isinstance(projection, AbsorbedProjection) else leverage
     heavy = np.bincount(units, lengths) >= least
     found = [np.empty((0, projection.root.shape[1]))]
     if heavy.any():

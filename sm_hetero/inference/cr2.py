@@ -108,13 +108,12 @@ def adjusted_scores(fit: Fit, groups: Array) -> tuple[Array, Satterthwaite]:
         fit = fit.whitened_by(turned)
     rank = fit.solution.root.shape[1]
     scores, rows, owners = np.empty((groups.max() + 1, rank)), [], []
-    places, sums = [np.empty((2, 0), dtype=int)], [np.empty((0, rank))]
+    places, sums = [], []
     for batch in cluster_batches(fit.projection, groups):
         adjusted = batch.adjusted(rank)
-        if cells := batch.cells:
-            crossed = cells.outside > 0
-            places.append(np.array([batch.labels[cells.cluster], cells.level])[:, crossed])
-            sums.append(cells.totals(adjusted, cells.basis)[crossed])
+        cluster, level, totals = batch.cells.crossing(adjusted)
+        places.append([batch.labels[cluster], level])
+        sums.append(totals)
         scores[batch.labels] = np.einsum("cij,ci->cj", adjusted, fit.wresid[batch.rows])
         short = shortened(np.concatenate([batch.basis, adjusted], axis=2))
         rows.append(short.reshape(-1, short.shape[2]))

@@ -15,6 +15,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from sm_hetero.design.absorbed import Absorbed
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.fit import Fit
@@ -26,7 +27,6 @@ from sm_hetero.inference.blind_spots import (
     with_blind_units,
 )
 from sm_hetero.inference.covariance import Covariance
-from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
 from sm_hetero.linalg.solve import Solution, independent_columns
@@ -146,14 +146,12 @@ def clustered(
 
 def nested_rank(sample: Sample, solution: Solution, ways: list[Array]) -> int:
     """Count what the effects nested in the clusters add to a constant, absorbed or as dummies."""
-    effects, count = sample.absorbed, 0
-    if effects:
-        factors = zip(effects.levels.codes, effects.levels.counts, strict=True)
-        nested = [f for f in factors if any(is_constant_within(way, f[0]) for way in ways)]
-        count = Levels(*zip(*nested, strict=True)).rank - 1 if nested else 0
+    factors = sample.absorbed.factors
+    nested = [f for f in factors if any(is_constant_within(way, f.codes) for way in ways)]
+    count = max(Absorbed.of(nested).levels.rank - 1, 0)
     own = np.flatnonzero(effects_of_units(sample, ways))
     if dummies := [j for j in own if np.isin(sample.x[:, j], (-1, 0, 1)).all()]:
-        count += len(independent_columns(solution.r[:, dummies])) - (not effects)
+        count += len(independent_columns(solution.r[:, dummies])) - (not sample.absorbed)
     return count
 
 

@@ -21,7 +21,6 @@ from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.inference.blind_spots import about_coefficients
 from sm_hetero.inference.covariance import Covariance, Doubt, in_batches
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import sandwich
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.jacobian import Jacobian, reml_information
 
@@ -136,9 +135,7 @@ def _of_independent_rows(fit: Fit, variance: VarianceFit, observed: bool) -> _Te
     information, moments = reml_information(projection, jacobian)
     theta_cov = np.linalg.inv(_observed(fit, variance, jacobian) if observed else information)
     spread = jacobian.in_basis(jacobian.basis).row_forms(theta_cov)
-    direct, _ = sandwich(
-        projection.x, projection.weights, projection.root, lambda rows, _: spread[rows]
-    )
+    direct, _ = projection.sandwich(lambda rows, _: spread[rows])
     return moments, theta_cov, direct, jacobian.basis
 
 

@@ -49,7 +49,7 @@ def read_rule(record: Record, fit: Fit) -> DegreesOfFreedom:
     if record["name"] == "satterthwaite":
         return adjusted_scores(fit, record["groups"])[1]
     if record["name"] == "bell-mccaffrey":
-        return BellMcCaffrey(fit.system.x, fit.system.weights, fit.solution.root, fit.hat)
+        return BellMcCaffrey(fit.projection, fit.hat)
     assert fit.variance is not None
     moments, theta_cov, z_root = record["moments"], record["theta_cov"], record["z_root"]
     return KenwardRoger(moments, theta_cov, fit.variance, z_root, fit.scale)

@@ -45,7 +45,7 @@ class Refitter:
 
     def refit(self, errors: Array) -> tuple[Array, Array]:
         """Return each replicate's change in the coefficients and its errors; NaN if it failed."""
-        if self.fit.within is not None:  # a batch knows nothing of absorbed effects
+        if self.fit.sample.absorbed:  # a batch knows nothing of absorbed effects
             shift, se = np.swapaxes([self._literal(own) for own in errors], 0, 1)
             return shift, se
         rows = self._rows.with_errors(errors)

@@ -18,7 +18,7 @@ from sm_hetero.inference.covariance import Covariance, DegreesOfFreedom
 from sm_hetero.inference.cr2 import adjusted_scores
 from sm_hetero.linalg.parts import add_up
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, sandwich
+from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
 
 @dataclass(frozen=True)
@@ -88,13 +88,7 @@ def _row_variance(name: str, context: Context, fit: Fit, rows: slice, hat: Array
 def _meat(name: str, context: Context, part: Fit) -> tuple[Array, SomeRows, list[Array]]:
     """Return a part's share of the middle of the sandwich, and its rows of leverage 1, in Q too."""
     projection = part.projection
-
-    def row_variance(rows: slice, hat: Array) -> Array:
-        if projection.effects is not None:
-            hat += projection.effects.leverage[rows]
-        return _row_variance(name, context, part, rows, hat)
-
-    meat, hat = sandwich(projection.x, projection.weights, projection.root, row_variance)
+    meat, hat = projection.sandwich(partial(_row_variance, name, context, part))
     exact = hat >= UNIT_LEVERAGE
     return meat, SomeRows.of(part.sample.index, exact), [projection.rows(np.flatnonzero(exact))]
 
@@ -118,6 +112,6 @@ def sandwich_covariance(fit: Fit, name: str) -> Covariance:
 
 
 def _bell_mccaffrey(fit: Fit) -> DegreesOfFreedom:
-    if fit.within is None:
-        return BellMcCaffrey(fit.system.x, fit.system.weights, fit.solution.root, fit.hat)
+    if not fit.sample.absorbed:
+        return BellMcCaffrey(fit.projection, fit.hat)
     return adjusted_scores(fit, np.arange(fit.nobs))[1]  # CR2's rule, for clusters of one row

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
 
@@ -43,8 +42,41 @@ def shortened(matrices: Array) -> Array:
     return np.asarray(np.linalg.qr(matrices, mode="r")) if is_tall else matrices
 
 
+class Cells:
+    """What the first absorbed factor adds to the clusters' blocks of H: here, nothing."""
+
+    @property
+    def least_outside(self) -> float:
+        """The least share, above zero, of a level's weight that lies outside a cluster."""
+        return 1.0
+
+    def solve(self, extra: Array, values: Array) -> Array:
+        """Solve (I + diag(extra) - the dummies' part of H) u = values; 0 along a null vector."""
+        return values / (1 + extra[..., None])
+
+    def without_null(self, values: Array) -> Array:
+        """Take out the dummy of each level that lies inside its cluster."""
+        return values
+
+    def crossing(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return the cluster, level and sums of each cell whose level is in other clusters too."""
+        return np.arange(0), np.arange(0), np.empty((0, values.shape[-1]))
+
+
+def cells_of(basis: Array, levels: Array) -> Cells:
+    """Find the cells of a batch, from its rows' entries in the first factor's dummies."""
+    if not basis.any():
+        return Cells()
+    count = levels.max() + 1
+    keys = np.arange(len(levels))[:, None] * count + levels
+    found, codes = np.unique(keys.ravel(), return_inverse=True)
+    outside = 1 - np.bincount(codes, basis.ravel() ** 2)
+    outside[outside < _FITTED_EXACTLY] = 0
+    return _LevelCells(codes.reshape(levels.shape), basis, found // count, found % count, outside)
+
+
 @dataclass(frozen=True, eq=False)
-class ClusterCells:
+class _LevelCells(Cells):
     """The rows that share both a cluster and a level of the first absorbed factor."""
 
     codes: Array  # each row's cell, a line for each cluster
@@ -53,15 +85,17 @@ class ClusterCells:
     level: Array
     outside: Array  # the share of the level's weight that lies in other clusters
 
-    @classmethod
-    def of(cls, levels: Levels, rows: Array, basis: Array) -> ClusterCells:
-        """Find the cells of a batch."""
-        count = levels.counts[0]
-        keys = np.arange(len(rows))[:, None] * count + levels.codes[0][rows]
-        found, codes = np.unique(keys.ravel(), return_inverse=True)
-        outside = 1 - np.bincount(codes, basis.ravel() ** 2)
-        outside[outside < _FITTED_EXACTLY] = 0
-        return cls(codes.reshape(rows.shape), basis, found // count, found % count, outside)
+    @property
+    def least_outside(self) -> float:
+        return self.outside.min(where=self.outside > 0, initial=1.0)
+
+    def without_null(self, values: Array) -> Array:
+        inside = self.totals(values, self.basis) * (self.outside == 0)[:, None]
+        return values - self.basis[..., None] * inside[self.codes]
+
+    def crossing(self, values: Array) -> tuple[Array, Array, Array]:
+        kept = self.outside > 0
+        return self.cluster[kept], self.level[kept], self.totals(values, self.basis)[kept]
 
     def totals(self, values: Array, factor: Array) -> Array:
         """Sum rows of values, each times its factor, within the cells."""
@@ -70,7 +104,6 @@ class ClusterCells:
         return members @ values.reshape(self.codes.size, -1)
 
     def solve(self, extra: Array, values: Array) -> Array:
-        """Solve (I + diag(extra) - the dummies' part of H) u = values; 0 along a null vector."""
         scaled = self.basis / (1 + extra)
         rest = self.outside + np.bincount(self.codes.ravel(), (self.basis * scaled * extra).ravel())
         sums = self.totals(values, scaled) / np.where(rest > 0, rest, np.inf)[:, None]
@@ -85,21 +118,14 @@ class Clusters:
     rows: Array
     weights: Array  # over the cluster's least
     basis: Array  # the rows of Q, then those of the later absorbed factors' columns
-    cells: ClusterCells | None
-
-    def _solve_without_basis(self, extra: Array, values: Array) -> Array:
-        if self.cells is None:
-            return values / (1 + extra[..., None])
-        return self.cells.solve(extra, values)
+    cells: Cells
 
     def _spectrum(self, factor: Array) -> tuple[float, Array]:
         """Return a lower bound on the positive eigenvalues of I - H, and its null vectors."""
-        solved = self._solve_without_basis(np.zeros(self.rows.shape), factor)
+        solved = self.cells.solve(np.zeros(self.rows.shape), factor)
         values, vectors = np.linalg.eigh(np.eye(factor.shape[2]) - factor.mT @ solved)
         exact = values <= _FITTED_EXACTLY
-        least = values.min(where=~exact, initial=1.0)
-        if self.cells is not None:
-            least *= self.cells.outside.min(where=self.cells.outside > 0, initial=1.0)
+        least = values.min(where=~exact, initial=1.0) * self.cells.least_outside
         return least, solved @ (vectors * exact[:, None])[..., exact.any(axis=0)]
 
     def adjusted(self, columns: int) -> Array:
@@ -109,16 +135,13 @@ class Clusters:
         both = np.concatenate([factor, self.basis[..., :columns] * self.weights[..., None]], axis=2)
         adjusted = np.zeros((*self.rows.shape, columns))
         for shift, share in zip(*inverse_root_rule(least / self.weights.max() ** 2), strict=True):
-            solved = self._solve_without_basis(shift * self.weights**2, both)
+            solved = self.cells.solve(shift * self.weights**2, both)
             inner = factor.mT @ solved
             mix = np.linalg.solve(np.eye(width) - inner[..., :width], inner[..., width:])
             adjusted += share * (solved[..., width:] + solved[..., :width] @ mix)
         if null.size:
             adjusted -= null @ (np.linalg.pinv(null) @ adjusted)
-        if cells := self.cells:  # the dummy of a level that lies inside its cluster is null too
-            inside = cells.totals(adjusted, cells.basis) * (cells.outside == 0)[:, None]
-            adjusted -= cells.basis[..., None] * inside[cells.codes]
-        return adjusted
+        return self.cells.without_null(adjusted)
 
 
 def patterns_within(projection: Projection, rows: Array, leverage: float, share: float) -> Array:
@@ -127,20 +150,13 @@ def patterns_within(projection: Projection, rows: Array, leverage: float, share:
 
     There are taken to be none if the cluster carries less than ``share`` of every direction of Q.
     """
-    q, effects = projection.rows(rows), projection.effects
+    q = projection.rows(rows)
     if np.linalg.eigvalsh(q.T @ q if len(q) > q.shape[1] else q @ q.T)[-1] < share:
         return q[:0]
-    basis, cells = q, None
-    if effects:
-        if len(rows) * effects.levels.width > _DENSE_CELLS:  # so the leverage is a lower bound
-            effects = effects.of_first_factor
-        first, later = effects.basis_rows(rows)
-        basis, cells = (
-            np.hstack([q, later]),
-            ClusterCells.of(effects.levels, rows[None], first[None]),
-        )
-    factor = shortened(basis.T).T
-    solved = factor if cells is None else cells.solve(np.zeros((1, len(rows))), factor[None])[0]
+    # Past so many cells the later factors are left out, and the leverage is a lower bound.
+    basis, first, level = projection.split(rows, _DENSE_CELLS)
+    factor, cells = shortened(basis.T).T, cells_of(first[None], level[None])
+    solved = cells.solve(np.zeros((1, len(rows))), factor[None])[0]
     values, vectors = np.linalg.eigh(factor.T @ solved)
     return np.linalg.qr(solved @ vectors[:, values >= leverage])[0].T @ q
 
@@ -150,24 +166,18 @@ def cluster_batches(projection: Projection, codes: Array) -> Iterator[Clusters]:
     sizes = np.bincount(codes)
     order, edges = sort_by_group(codes, len(sizes))
     starts = np.array(edges)
-    weights, effects = projection.weights, projection.effects
-    width = projection.root.shape[1] + (effects.root.shape[1] if effects else 0)
+    weights, width = projection.weights, projection.dense_width
     for size in np.unique(sizes):
         alike, count = np.flatnonzero(sizes == size), max(_BATCH_CELLS // (size * width), 1)
         for start in range(0, len(alike), count):
             labels = alike[start : start + count]
             rows = order[starts[labels, None] + np.arange(size)]
-            basis = projection.rows(rows.ravel())
-            cells = None
-            if effects:
-                first, later = effects.basis_rows(rows.ravel())
-                basis = np.hstack([basis, later])
-                cells = ClusterCells.of(effects.levels, rows, first.reshape(rows.shape))
+            basis, first, level = projection.split(rows.ravel())
             own = np.ones(rows.shape) if weights is None else weights[rows]
             yield Clusters(
                 labels,
                 rows,
                 own / own.min(axis=1, keepdims=True),
                 np.ascontiguousarray(basis).reshape(*rows.shape, width),
-                cells,
+                cells_of(first.reshape(rows.shape), level.reshape(rows.shape)),
             )

@@ -65,7 +65,7 @@ class Levels:
     @property
     def rank(self) -> int:
         """The number of independent dummies."""
-        return self.counts[0] + len(self.independent)
+        return sum(self.counts[:1]) + len(self.independent)
 
     def totals(self, values: Array | None) -> Array:
         """Sum some values, or ones, in each level of the first factor."""

@@ -1,8 +1,7 @@
-"""What each row contributes to a fit: leverages and sandwiches, a block of rows at a time."""
+"""Weighted sums over the rows of a fit, made without a copy of its matrix where that matters."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,35 +13,9 @@ UNIT_LEVERAGE = 1 - 1e-10
 _PAIR_CELLS = 4_000_000
 
 
-def orthonormal_rows(
-    x: Array, weights: Array | None, root: Array, rows: slice | Array = slice(None)
-) -> Array:
-    """Return rows of Q, the orthonormal basis of the weighted X, in column-major order."""
-    q = (root.T @ x[rows].T).T
-    if weights is not None:
-        q *= np.sqrt(weights[rows])[:, None]
-    return q
-
-
-def orthonormal_blocks(
-    x: Array, weights: Array | None, root: Array
-) -> Iterator[tuple[slice, Array]]:
-    """Yield Q in blocks, so that it never stands whole in memory."""
-    for rows in row_blocks(*x.shape):
-        yield rows, orthonormal_rows(x, weights, root, rows)
-
-
 def row_norms_squared(matrix: Array) -> Array:
     """Return the squared length of each row."""
     return np.einsum("ij,ij->i", matrix, matrix)
-
-
-def leverage(x: Array, weights: Array | None, root: Array) -> Array:
-    """Return the diagonal of the hat matrix."""
-    hat = np.empty(len(x))
-    for rows, q in orthonormal_blocks(x, weights, root):
-        hat[rows] = row_norms_squared(q)
-    return hat
 
 
 def meat(q: Array, variances: Array) -> Array:
@@ -76,22 +49,6 @@ class Basis:
         if self._pairs is None:
             return np.array([((self.q @ matrix) * self.q).sum(axis=1) for matrix in matrices])
         return matrices.reshape(len(matrices), -1) @ self._pairs.T
-
-
-def sandwich(
-    x: Array, weights: Array | None, root: Array, row_variance: Callable[[slice, Array], Array]
-) -> tuple[Array, Array]:
-    """
-    Return Q' diag(variances) Q, the meat of a sandwich, and the leverages, in one pass.
-
-    ``row_variance(rows, leverages)`` estimates the variances of those rows' whitened errors. It may
-    add to the leverages, in place, what other columns contribute.
-    """
-    total, hat = np.zeros((root.shape[1],) * 2), np.empty(len(x))
-    for rows, q in orthonormal_blocks(x, weights, root):
-        hat[rows] = row_norms_squared(q)
-        total += meat(q, row_variance(rows, hat[rows]))
-    return total, hat
 
 
 def whiten(values: Array, weights: Array | None) -> Array:

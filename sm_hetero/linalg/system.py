@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import Solution, separate_residuals, solve
+from sm_hetero.linalg.solve import Solution, solve
 
 Mix: TypeAlias = Callable[[Array], Array]
 Holds: TypeAlias = Callable[[Array], bool]  # whether some codes are constant within subjects
@@ -44,6 +46,6 @@ class System:
         """Return the projection on the weighted regressors."""
         return Projection(self.x, self.weights, solution.root)
 
-    def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
-        """Fit each group alone; return the whitened residuals, and each group's rank."""
-        return separate_residuals(self.x, self.y, self.weights, codes, count)
+    def apart(self, codes: Array, count: int) -> tuple[System, Array]:
+        """Give each group any absorbed effects of its own; return the problem, and their ranks."""
+        return self, np.zeros(count, dtype=int)

@@ -15,8 +15,9 @@ import numpy as np
 
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff
-from sm_hetero.linalg.rows import Basis, leverage, whiten
-from sm_hetero.linalg.solve import Solution, separate_residuals, solve
+from sm_hetero.linalg.rows import Basis, whiten
+from sm_hetero.linalg.solve import Solution, separate_residuals
+from sm_hetero.linalg.system import System
 
 # Past this ratio of a replicate's weights to the original's, its normal equations lose digits.
 _WIDEST_RATIO = 1e6
@@ -72,6 +73,11 @@ class MatrixRows:
     known: Array | None
     counts: Array | None = None
 
+    @property
+    def system(self) -> System:
+        """The problem at the known weights."""
+        return System(self.x, self.y, self.known)
+
     def pooled(self, codes: Array, sizes: Array, passes: int) -> tuple[MatrixRows, Array]:
         """Return one R factor a group, and its rows' groups, if that saves time over some fits."""
         if not self.gains_from_pooling(sizes, passes):
@@ -94,14 +100,13 @@ class MatrixRows:
 
     def solve(self, variance: Array | None = None) -> MatrixFit:
         """Fit the response, weighting a row by its known weight over its variance."""
-        weights = self.weights_under(variance)
-        return MatrixFit(self, weights, solve(self.x, self.y, weights, polish=False))
+        known = 1.0 if self.known is None else self.known
+        system = self.system.at(self.known if variance is None else known / variance[0])
+        return MatrixFit(self, system, system.solve(polish=False))
 
-    def weights_under(self, variance: Array | None) -> Array | None:
-        """Return each row's known weight over its variance."""
-        if variance is None:
-            return self.known
-        return (1.0 if self.known is None else self.known) / variance[0]
+    def fitted(self, fit: MatrixFit) -> Array:
+        """Return the means that a fit gives the rows."""
+        return self.x @ fit.solution.params
 
     def take(self, responses: Array) -> MatrixRows:
         """Keep the one response."""
@@ -113,7 +118,9 @@ class MatrixRows:
 
     def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
         """Fit each group alone; return the whitened residuals, and each group's rank."""
-        return separate_residuals(self.x, self.y, self.known, codes, count)
+        system, effects = self.system.apart(codes, count)
+        resid, slopes = separate_residuals(system.x, system.y, self.known, codes, count)
+        return resid, effects + slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,23 +128,23 @@ class MatrixFit:
     """A fit of :class:`MatrixRows`."""
 
     rows: MatrixRows
-    weights: Array | None
+    system: System  # as it was solved
     solution: Solution
 
     @property
     def resid(self) -> Array:
         """The residuals, each times the root of its known weight."""
-        return whiten(self.solution.residuals(self.rows.x, self.rows.y), self.rows.known)[None]
+        return whiten(self.solution.residuals(self.system.x, self.system.y), self.rows.known)[None]
 
     @property
     def fitted(self) -> Array:
         """The fitted means."""
-        return (self.rows.x @ self.solution.params)[None]
+        return self.rows.fitted(self)[None]
 
     @cached_property
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
-        return leverage(self.rows.x, self.weights, self.solution.root)[None]
+        return self.projection().leverage()[None]
 
     @property
     def log_det(self) -> Array:
@@ -151,7 +158,7 @@ class MatrixFit:
 
     def projection(self) -> Projection:
         """Return the projection on the weighted regressors."""
-        return Projection(self.rows.x, self.weights, self.solution.root)
+        return self.system.projection(self.solution)
 
 
 @dataclass(frozen=True, eq=False)

@@ -227,10 +227,6 @@ class BaseModel(SampleModel, Generic[Results]):
         """Whiten rows as the fit did, for their correlation too."""
         return np.array(self._whitener.whiten(np.asarray(x, dtype=float)))
 
-    def _refuse_if_absorbed(self, what: str) -> None:
-        if absorbed := self._sample.absorbed:
-            raise HeteroError(absorbed.refusal(what))
-
     @cached_property
     def wexog(self) -> Array:
         """The whitened regressors, less any absorbed effects."""
@@ -279,7 +275,7 @@ class BaseModel(SampleModel, Generic[Results]):
         [237.6]
         """
         self._rows.require()
-        self._refuse_if_absorbed("fit_regularized()")
+        self._sample.absorbed.refuse("fit_regularized()")
         refuse_correlated(self._sample.subjects, "fit_regularized()", _WHITENED)
         if self._function is not None:
             raise HeteroError(
@@ -304,11 +300,11 @@ class BaseModel(SampleModel, Generic[Results]):
     @wraps(RegressionModel.predict)
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Call statsmodels' method, unless it would miss absorbed effects."""
-        self._refuse_if_absorbed("The model's predict(), unlike that of its results,")
+        self._sample.absorbed.refuse("The model's predict(), unlike that of its results,")
         return RegressionModel.predict(self, params, exog)
 
     def _refuse_rebuilding(self) -> None:
-        self._refuse_if_absorbed("A helper that rebuilds the model")
+        self._sample.absorbed.refuse("A helper that rebuilds the model")
         refuse_correlated(self._sample.subjects, "A helper that rebuilds the model", _WHITENED)
         if self._function is not None:
             raise HeteroError(

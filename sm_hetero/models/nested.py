@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import MULTIPLIERS
 from sm_hetero.inference.totals import Totals
-from sm_hetero.linalg.effects import sum_effects
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.solve import residual_ss
 from sm_hetero.models.base_results import BaseResults
@@ -228,13 +226,10 @@ class NestedTests(BaseResults):
 
 def _contains(larger: Fit, smaller: Fit) -> bool:
     """Tell whether one fit's regressors and absorbed effects span those of another."""
-    ours, theirs = larger.sample, smaller.sample.x
-    if absorbed := smaller.sample.absorbed:
-        # If a factor's dummies are not all in the span, a mix of them drawn at random is not.
-        mix = np.random.default_rng(0).standard_normal(sum(absorbed.levels.counts))
-        theirs = np.column_stack([theirs, sum_effects(mix, absorbed.levels)])
-    both = replace(ours, x=np.hstack([ours.x, theirs]), weights=None)
-    columns = both.within or both
+    ours, theirs, rng = larger.sample, smaller.sample, np.random.default_rng(0)
+    # If a factor's dummies are not all in the span, a mix of them drawn at random is not.
+    mixes = [rng.standard_normal(len(factor))[factor.codes] for factor in theirs.absorbed.factors]
+    columns = ours.absorbed.system(np.column_stack([ours.x, theirs.x, *mixes]), ours.y, None)
     return residual_ss(r_factor(columns.x, columns.y))[1] <= larger.solution.root.shape[1]
 
 

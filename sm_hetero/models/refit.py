@@ -231,7 +231,7 @@ class _Rebuild:
     def _read(self, table: Table, weights: Any, variance: Any) -> Sample:
         old, missing = self._old, self.arguments.get("missing", "drop")
         if old.formula is not None:
-            absorb = self._changes.get("absorb", old.absorbed and old.absorbed.names)
+            absorb = self._changes.get("absorb", old.absorbed.names)
             options = {"missing": missing, "eval_env": self._scope(), "absorb": absorb}
             return from_formula(
                 self._text(),

@@ -274,7 +274,7 @@ class OLSResults(WLSResults, linear_model.OLSResults):
     @wraps(linear_model.OLSResults.el_test)
     def el_test(self, *args: Any, **kwargs: Any) -> Any:
         """Call statsmodels' method, unless it would miss absorbed effects."""
-        self.model._refuse_if_absorbed("Empirical likelihood")
+        self._solved.sample.absorbed.refuse("Empirical likelihood")
         return super().el_test(*args, **kwargs)
 
 

@@ -65,8 +65,8 @@ class _FormulaData(PandasData):
     @property
     def design_info(self) -> Any:
         assert self.sample.recipe is not None
-        if self.sample.absorbed:  # an AttributeError, since other libraries probe with hasattr
-            raise AttributeError(self.sample.absorbed.refusal("Code that reads the design"))
+        # Other libraries probe for it with hasattr.
+        self.sample.absorbed.refuse("Code that reads the design", AttributeError)
         return self.sample.recipe.info
 
     @property

@@ -237,7 +237,7 @@ def _leave_one_out(res: BaseResults) -> str:
 
 def _absorbed(res: BaseResults) -> str:
     absorbed = res._solved.sample.absorbed
-    if absorbed is None:
+    if not absorbed:
         return ""
     text = (
         f"Absorbed: an effect for each level of {absorbed}. They take the place of the intercept, "

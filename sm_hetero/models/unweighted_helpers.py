@@ -51,8 +51,8 @@ _REFITTING = {"linear_reset": "linear_reset", "__init__": "OLSInfluence"}
 def check_reader(reader: FrameType, fit: Fit) -> None:
     """Refuse, or warn, if the code that is reading a fit would be misled by its weights."""
     module, function = str(reader.f_globals.get("__name__")), reader.f_code.co_name
-    if fit.sample.absorbed and module in (*_ADVICE, "statsmodels.stats.anova"):
-        raise HeteroError(fit.sample.absorbed.refusal(f"A function of {module}"))
+    if module in (*_ADVICE, "statsmodels.stats.anova"):
+        fit.sample.absorbed.refuse(f"A function of {module}")
     if (module, function) == ("statsmodels.stats.anova", "anova_lm") and fit.weights_estimated:
         instead = "Use larger.compare_f_test(smaller), or res.anova()."
         refuse_correlated(fit.sample.subjects, "statsmodels' anova_lm of several fits", instead)

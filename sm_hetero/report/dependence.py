@@ -12,7 +12,6 @@ from sm_hetero.diagnostics.serial import neighbours
 from sm_hetero.diagnostics.tied_residuals import (
     NO_VARIANCE,
     has_own_means,
-    hat_between,
     lagged_products,
 )
 from sm_hetero.estimation.fit import Fit
@@ -96,7 +95,8 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     value, expected = products.sum(), 0.0
     if fit.solution.rank > 0.002 * len(resid):  # fitting alone makes residuals a little unlike
         some = np.random.default_rng(0).choice(len(later), min(len(later), 50_000), replace=False)
-        expected = -hat_between(fit, later[some], earlier[some]).mean() * len(later) / fit.df_resid
+        hat = fit.projection.hat_between(later[some], earlier[some])
+        expected = -hat.mean() * len(later) / fit.df_resid
     # Where large residuals come together, the correlation varies more than it otherwise would.
     robust = products @ products / (1 + 2 * value**2)
     sd, slack = np.sqrt(max(robust, len(later) / len(resid) ** 2)), 0.0

@@ -204,8 +204,7 @@ class Writer:
         """Most clean samples have a row of high leverage, so alone it counts only if it is 1."""
         view, plan = self._view, self._plan
         exact, flags = np.isnan(view.one_minus_hat), flag_rows(view)
-        if absorbed := view.fit.sample.absorbed:  # such a row has no say in any slope
-            exact &= ~absorbed.alone
+        exact &= ~view.fit.sample.absorbed.alone  # such a row has no say in any slope
         harmless = flags["high_leverage"] & ~flags["outlier"] & ~flags["influential"]
         rows = np.flatnonzero(exact if exact.any() else harmless)
         rows = np.setdiff1d(rows, np.union1d(plan.before.unusual.rows, plan.after.unusual.rows))

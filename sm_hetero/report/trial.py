@@ -81,7 +81,7 @@ class Trial:
         if len(self.sample) <= MOST_ROWS:
             return self
         rng, nobs, absorbed = np.random.default_rng(0), len(self.sample), self.sample.absorbed
-        levels = max(absorbed.factors, key=len) if absorbed else None
+        levels = max(absorbed.factors, key=len, default=None)
         if levels is None or len(levels) < MOST_ROWS / 20:
             return self.on_rows(np.sort(rng.choice(nobs, MOST_ROWS, replace=False)))
         # A row shows nothing without others of its level, so whole levels are drawn.

@@ -14,8 +14,9 @@ from sm_hetero.design.formula import INTERCEPT, Term, parse, term_name
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import HeteroError, listing, named, nearest
 from sm_hetero.inference.totals import information_criterion, log_likelihood, ratio
+from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, r_factor, triangularize, whitened_block
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, leverage, sum_of_logs, total_ss
+from sm_hetero.linalg.rows import UNIT_LEVERAGE, sum_of_logs, total_ss
 from sm_hetero.linalg.solve import Solution, column_norms, independent_columns, solve_r
 
 # A search compares many near-copies, so it calls a column aliased a little sooner than a fit does.
@@ -103,7 +104,8 @@ class Candidates:
     def press(self, model: Sequence[int]) -> float:
         """Return a model's PRESS."""
         x, solution = self.rows[:, self.columns_of(model)], self.solve(model)
-        return press_of(solution.residuals(x, self.rows[:, -1]), leverage(x, None, solution.root))
+        hat = Projection(x, None, solution.root).leverage()
+        return press_of(solution.residuals(x, self.rows[:, -1]), hat)
 
     def criterion(self, name: str, ssr: Any, rank: Any) -> Any:
         """Return AIC or BIC, as a fit at these weights reports it."""

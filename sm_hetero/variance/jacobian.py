@@ -17,7 +17,7 @@ from scipy import sparse
 
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, r_factor
-from sm_hetero.linalg.rows import leverage, meat, row_norms_squared
+from sm_hetero.linalg.rows import meat
 from sm_hetero.linalg.solve import RANK_LIMIT, independent_columns, solve_r
 
 # Differences have about ten digits, so columns that agree to seven are taken as dependent.
@@ -75,7 +75,7 @@ class Dense:
         """Return each row's leverage."""
         weights = 1.0 if self.weights is None else self.weights
         if self.matrix.ndim == self.root.ndim == 2:
-            return leverage(self.matrix, None, self.root) * weights
+            return Projection(self.matrix, None, self.root).leverage() * weights
         rows = self.matrix @ self.root
         return np.einsum("...ij,...ij->...i", rows, rows) * weights
 
@@ -317,17 +317,12 @@ def reml_information(projection: Projection, jacobian: Jacobian) -> tuple[Array,
     those of the Jacobian's :attr:`~Jacobian.basis`.
     """
     count, turned = jacobian.rank, jacobian.in_basis(jacobian.basis)
-    width, effects = projection.root.shape[1], projection.effects
+    width = projection.root.shape[1]
     moments, leverage = np.zeros((count, width, width)), np.empty(len(projection.x))
     for rows, q in projection.blocks():
         turned.add_moments(rows, q, moments)
-        leverage[rows] = row_norms_squared(q)
-    flat = moments.reshape(count, -1)
-    if effects is not None:
-        q, cross, own = projection.rows(), [], []
-        for column in map(turned.times, np.eye(count)):
-            cross.append(effects.coordinates(q * column[:, None]))
-            own.append(effects.moments(column).flat())
-        flat = np.hstack([flat, np.sqrt(2) * np.reshape(cross, (count, -1)), own])
-        moments, leverage = np.concatenate([moments, cross], axis=1), leverage + effects.leverage
+        leverage[rows] = projection.leverage_at(rows, q)
+    cross, own = projection.dummy_moments(turned.times, count)
+    flat = np.hstack([moments.reshape(count, -1), np.sqrt(2) * cross.reshape(count, -1), own])
+    moments = np.concatenate([moments, cross], axis=1)
     return (turned.gram(1 - 2 * leverage) + flat @ flat.T) / 2, moments

@@ -8,9 +8,9 @@ import numpy as np
 
 from sm_hetero.linalg.effects import Effects, Levels
 from sm_hetero.linalg.mixed_effects import MixedLevels
-from sm_hetero.linalg.projection import Projection
+from sm_hetero.linalg.projection import AbsorbedProjection
 from sm_hetero.linalg.qr import Array, sort_by_group
-from sm_hetero.linalg.solve import RANK_LIMIT, Solution, separate_residuals
+from sm_hetero.linalg.solve import RANK_LIMIT, Solution
 from sm_hetero.linalg.system import Holds, Mix, System
 
 # What is left of a column, if it is this small beside the effects, may be only rounding error.
@@ -18,7 +18,7 @@ _NEARLY_ALL_REMOVED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Within(System):
+class Demeaned(System):
     """
     The residuals of [X | y] from the dummies, under some weights.
 
@@ -29,13 +29,13 @@ class Within(System):
     means: Array  # each dummy's coefficient, for each column of [X | y]
 
     @classmethod
-    def of(cls, levels: Levels, x: Array, y: Array, weights: Array | None) -> Within:
+    def of(cls, levels: Levels, x: Array, y: Array, weights: Array | None) -> Demeaned:
         """Take the dummies out. A column that they explain wholly becomes exactly zero."""
         effects = levels.at(weights)
-        within = np.empty((len(y), x.shape[1] + 1), order="F")
+        both = np.empty((len(y), x.shape[1] + 1), order="F")
         means = np.empty((sum(levels.counts), x.shape[1] + 1))
         some = slice(None, None, len(y) // 1000 + 1)
-        for column, left, mean in zip([*x.T, y], within.T, means.T, strict=True):
+        for column, left, mean in zip([*x.T, y], both.T, means.T, strict=True):
             mean[:] = effects.estimate(column)
             np.subtract(column, levels.times(mean, out=left), out=left)
             if np.abs(left[some]).max() <= _NEARLY_ALL_REMOVED * np.abs(mean).max():
@@ -44,33 +44,33 @@ class Within(System):
                 left -= levels.times(rest)
                 if np.abs(left).max() * RANK_LIMIT < np.abs(column).max():
                     left[:] = 0
-        return cls(within[:, :-1], within[:, -1], weights, effects, means)
+        return cls(both[:, :-1], both[:, -1], weights, effects, means)
 
-    def at(self, weights: Array | None) -> Within:
+    def at(self, weights: Array | None) -> Demeaned:
         """Return the same problem under other weights."""
         levels, old = self.effects.levels, self.weights
         if weights is old:
             return self
         if weights is not None and levels.is_unmoved_by(weights if old is None else weights / old):
             return replace(self, weights=weights, effects=levels.at(weights))
-        again = Within.of(levels, self.x, self.y, weights)
+        again = Demeaned.of(levels, self.x, self.y, weights)
         return replace(again, means=self.means + again.means)
 
     def mixed(
         self, mix: Mix, holds_subjects: Holds, rows: Array | slice, weights: Array | None
-    ) -> Within:
+    ) -> Demeaned:
         """Mix the rows within subjects, those of the dummies too, and take those out again."""
         levels = MixedLevels.of(self.effects.levels, mix, holds_subjects, rows)
-        again = Within.of(levels, mix(self.x), mix(self.y), weights)
+        again = Demeaned.of(levels, mix(self.x), mix(self.y), weights)
         return replace(again, means=levels.from_user_order(self.means) + again.means)
 
     def solve(self, polish: bool = True) -> Solution:
         """Solve the whole problem."""
         return self.completed(super().solve(polish))
 
-    def projection(self, solution: Solution) -> Projection:
+    def projection(self, solution: Solution) -> AbsorbedProjection:
         """Return the projection on the weighted regressors and the dummies."""
-        return Projection(self.x, self.weights, solution.root, self.effects)
+        return AbsorbedProjection(self.x, self.weights, solution.root, self.effects)
 
     def completed(self, slopes: Solution) -> Solution:
         """Add to a solution for the slopes what the dummies contribute."""
@@ -85,8 +85,8 @@ class Within(System):
             log_det=slopes.log_det + self.effects.log_det,
         )
 
-    def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
-        """Fit each group alone; return the whitened residuals, and each group's rank."""
+    def apart(self, codes: Array, count: int) -> tuple[System, Array]:
+        """Take the dummies out again, in each group alone."""
         order, edges = sort_by_group(codes, count)
         levels, weights = self.effects.levels, self.weights
         x, y, ranks = np.empty_like(self.x), np.empty_like(self.y), np.zeros(count, dtype=int)
@@ -94,20 +94,19 @@ class Within(System):
             if not rows.size:
                 continue
             own = None if weights is None else weights[rows]
-            alone = Within.of(levels.take(rows), self.x[rows], self.y[rows], own)
+            alone = Demeaned.of(levels.take(rows), self.x[rows], self.y[rows], own)
             x[rows], y[rows], ranks[group] = alone.x, alone.y, alone.effects.levels.rank
-        resid, slopes = separate_residuals(x, y, weights, codes, count)
-        return resid, ranks + slopes
+        return System(x, y, weights), ranks
 
-    def demeaned(self, x: Array, levels: Levels) -> Array:
+    def less_effects(self, x: Array, levels: Levels) -> Array:
         """Take out of new rows' regressors what their levels account for."""
         return x - levels.times(self.effects.levels.in_user_order(self.means[:, :-1]))
 
-    def with_response(self, resid: Array) -> Within:
+    def with_response(self, resid: Array) -> Demeaned:
         """Replace the response by residuals from it, which the dummies are out of already."""
         return replace(self, means=self.means * np.r_[np.ones(self.x.shape[1]), 0], y=resid)
 
-    def with_columns(self, kept: Array) -> Within:
+    def with_columns(self, kept: Array) -> Demeaned:
         """Keep some of the regressors."""
         if len(kept) == self.x.shape[1]:
             return self
