@@ -45,9 +45,13 @@ def smeared(
             "regressors there."
         )
     # The average over the residuals is an estimate too, whose linear part is in the fitted mean.
-    beyond = np.maximum(variance - (slope * sd) ** 2, 0) / np.fmin(
-        band.df_observation, errors.count
-    )
+    beyond = np.maximum(variance - (slope * sd) ** 2, 0) / errors.count
+    # Under unequal weights the residuals' mean is not quite zero, and what it adds is all error.
+    beyond += (slope * sd * (shares @ errors.values)) ** 2
+    # The row's sd is an estimate, from fewer rows if the covariance type allows for that.
+    fewer = np.fmax(1 / band.df_observation - 1 / errors.count, 0)
+    kurtosis = shares @ errors.values**4 / ((shares @ errors.values**2) ** 2 or 1)
+    beyond += (stretch * sd) ** 2 * (kurtosis - 1) / 4 * fewer
     mean_variance = (slope / transform.multiplier) ** 2 * band.mean_variance + beyond
     return replace(
         band, mean=mean - transform.shift, mean_variance=mean_variance, error_variance=variance

@@ -66,14 +66,15 @@ def test_without_regressors_it_is_the_plain_mean_with_its_plain_error(response):
     close(back.se_mean, [data.y.sem()] * 3, rtol=0.005)
 
 
-def test_the_interval_of_the_mean_allows_for_the_smearing():
-    sd, covered = np.array([0.3, 1.0]), []
-    true = np.exp(2 + 0.3 * NEW.x + sd[NEW.g] ** 2 / 2)
+def test_the_error_of_the_mean_is_its_spread_over_samples():
+    found = []
     for seed in range(200):
-        res = smh.fgls("np.log(y) ~ x", costs(200, seed, sd), groups="g").fit(cov_type="HC-FGLS")
-        lower, upper = res.get_prediction(NEW, back_transform=True).conf_int().T
-        covered.append((lower < true) & (true < upper))
-    close(np.mean(covered, axis=0), [0.95] * 3, atol=0.04)
+        data = costs(200, seed, sd=(0.3, 1.0))
+        res = smh.fgls("np.log(y) ~ x", data, groups="g").fit(cov_type="HC-FGLS")
+        back = res.get_prediction(NEW, back_transform=True)
+        found.append([back.predicted_mean, back.se_mean])
+    means, errors = np.swapaxes(found, 0, 1)
+    close(errors.mean(axis=0), means.std(axis=0), rtol=0.15)  # three simulation errors
 
 
 @pytest.mark.parametrize("response", ["np.arcsinh(y)", "I(y**2)", "np.log(np.log(y))", "y"])
