@@ -108,7 +108,8 @@ class _Shared(Root):
         return means + np.sqrt(1 - self.rho) * (values - self._loadings * means)
 
     def inverse_transposed(self, values: Array) -> Array:
-        return self.inverse(values)  # the likelihood's mixing is symmetric
+        own = np.sqrt(1 - self.rho) * values
+        return own + self._means(values - self._loadings * own) / self._means(self._loadings)
 
     @property
     def log_det(self) -> float:

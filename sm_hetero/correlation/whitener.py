@@ -158,6 +158,12 @@ class Correlated(Whitener):
         mixed = by_columns(self.mixing.transposed, self.after.whiten(values), len(values))
         return self.before.whiten(mixed)
 
+    def inverse_transposed(self, values: Array) -> Array:
+        """Return the transpose of W⁻¹ times some values."""
+        assert isinstance(self.mixing, Root)
+        values = self.before.unwhiten(values)
+        return self.after.unwhiten(by_columns(self.mixing.inverse_transposed, values, len(values)))
+
     @property
     def log_det(self) -> float:
         """The log determinant of V⁻¹."""

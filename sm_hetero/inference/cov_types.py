@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, TypedDict
@@ -119,6 +119,7 @@ class KeywordKinds(TypedDict, total=False):
     scale: float
 
 
+_ENOUGH_SUBJECTS = 20
 _CORRECTIONS = ("use_correction", "df_correction")
 _PANEL = ("groups", "time", "kernel", *_CORRECTIONS)
 
@@ -170,6 +171,23 @@ _SPELLINGS = {name.lower(): name for name in COV_TYPES} | {
 def standard_name(name: str) -> str:
     """Spell a type as ``COV_TYPES`` does, whatever its case; leave any other name alone."""
     return _SPELLINGS.get(str(name).lower(), name)
+
+
+def is_robust(name: str) -> bool:
+    """Tell whether a type is a sandwich, which does not take the errors' model to be right."""
+    return name in MULTIPLIERS or not COV_TYPES[name].independent_rows
+
+
+def dependence_of(fit: Fit, name: str, keywords: Mapping[str, Any]) -> Dependence | None:
+    """Return the dependence that other sandwiches of a fit are to allow for, if there is any."""
+    kind, subjects = COV_TYPES[name], fit.whitener.blocks
+    if kind.dependence is not None:
+        return kind.dependence(fit, **keywords)
+    if "groups" in kind.needs:
+        return clustered(fit, keywords["groups"])
+    # Fewer subjects make poor clusters, so their whitened rows are taken to be independent.
+    has_many = subjects is not None and subjects.max() + 1 >= _ENOUGH_SUBJECTS
+    return clustered(fit, np.asarray(subjects)) if has_many else None
 
 
 def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,27 @@ from sm_hetero.estimation.correlated import at_constant_variance
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.covariance import inverse_and_rank
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, with_f_form
+from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test, with_f_form
 from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.inference.variance_intervals import likelihood_intervals
+from sm_hetero.inference.variance_sandwich import VarianceSandwich
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import solve
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
+from sm_hetero.variance.jacobian import Dense
 
 _NULL = "the variance is constant"
+_NORMAL = "It assumes normal errors."
 _SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
 
 
-def variance_inference(fit: Fit) -> VarianceInference:
-    """Return the inference that suits a fit's variance parameters."""
+def variance_inference(fit: Fit, sandwich: VarianceSandwich | None = None) -> VarianceInference:
+    """Return the inference that suits a fit's variance parameters, by a sandwich if given one."""
     assert fit.variance is not None
+    if sandwich is not None and sandwich.cov.ndim == 1:  # so each group has fewer df
+        return _RobustGroups(fit, replace(fit.variance, df=2 / sandwich.cov), sandwich)
+    if sandwich is not None:
+        return _Robust(fit, replace(fit.variance, cov=sandwich.cov), sandwich)
     kind = VarianceInference if fit.variance.sizes is None else _GroupInference
     return kind(fit, fit.variance)
 
@@ -38,6 +45,13 @@ class VarianceInference:
 
     fit: Fit
     variance: VarianceFit
+    sandwich: VarianceSandwich | None = None
+
+    def assumption(self) -> str:
+        """Say what the standard errors and intervals rest on."""
+        if self.sandwich is not None:
+            return ""
+        return "The variance model's tests and intervals assume normal errors."
 
     def table(self) -> pd.DataFrame:
         """Return a row for each parameter."""
@@ -47,6 +61,7 @@ class VarianceInference:
             with np.errstate(invalid="ignore", divide="ignore"):
                 ratio = variance.params / se
             name, null = ("z", stats.norm()) if variance.df is None else ("t", stats.t(variance.df))
+            null = null if self.sandwich is None else stats.t(self.sandwich.df)
             columns |= {"se": se, name: ratio, "pvalue": 2 * null.sf(np.abs(ratio))}
         return pd.DataFrame(columns, variance.labels)
 
@@ -63,9 +78,8 @@ class VarianceInference:
         if not self.variance.count:
             function = self.variance.function
             raise HeteroError(f"{function!r} has no estimated parameter to give limits for.")
-        limits = (
-            self._limits_if_correlated(alpha) if self._rows_were_mixed() else self._limits(alpha)
-        )
+        is_joint = self._rows_were_mixed() and self.sandwich is None
+        limits = self._limits_if_correlated(alpha) if is_joint else self._limits(alpha)
         return pd.DataFrame(limits, self.variance.labels, ["lower", "upper"])
 
     def _rows_were_mixed(self) -> bool:
@@ -125,7 +139,7 @@ class VarianceInference:
                 )
             flat = constant.params
         null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
-        if variance.settings.method in LIKELIHOOD_METHODS:
+        if variance.settings.method in LIKELIHOOD_METHODS and self.sandwich is None:
             settings = variance.settings
             constant = at_constant_variance(fit.sample, settings) if is_mixed else fit.first_stage
             return _likelihood_ratio(fit, constant, variance, null)
@@ -142,8 +156,49 @@ class VarianceInference:
         precision, _ = inverse_and_rank(variance.cov)
         level = flat @ precision @ variance.params / (flat @ precision @ flat)
         departure, name = variance.params - level * flat, f"Wald test of {variance.function!r}"
-        test = chi2_test(name, null, departure @ precision @ departure, count)
-        return with_f_form(test, test.statistic / count, (count, int(np.asarray(variance.df))))
+        test = self._test_of(name, null, departure @ precision @ departure)
+        return (
+            with_f_form(test, test.statistic / count, (count, int(np.asarray(variance.df))))
+            if self.sandwich is None
+            else test
+        )
+
+    def _test_of(self, name: str, null: str, chi2: float) -> HypothesisTest:
+        count, sandwich = self.variance.beyond_scale, self.sandwich
+        if sandwich is None:
+            return chi2_test(name, null, chi2, count, _NORMAL)
+        name, df = f"Robust {name}", (count, int(sandwich.df))
+        if sandwich.df < self.fit.df_resid - self.variance.count:  # that of the clusters
+            return f_test(name, null, chi2 / count, df)
+        return with_f_form(chi2_test(name, null, chi2, count), chi2 / count, df)
+
+
+class _Robust(VarianceInference):
+    """For parameters whose covariance is a sandwich."""
+
+    sandwich: VarianceSandwich
+
+    def table(self) -> pd.DataFrame:
+        is_by_group = self.variance.sizes is not None
+        return variance_inference(self.fit).table() if is_by_group else super().table()
+
+    def _limits(self, alpha: float) -> Array:
+        half = stats.t.isf(alpha / 2, self.sandwich.df) * np.sqrt(self.sandwich.cov.diagonal())
+        return self.variance.params[:, None] + half[:, None] * [-1, 1]
+
+    def _wald(self, null: str, flat: Array | None) -> HypothesisTest:
+        """Unless the estimate is a regression, test the log variances, whatever the parameters."""
+        variance, z = self.variance, self.fit.z
+        if METHODS[variance.settings.method].textbook:
+            return super()._wald(null, flat)
+        slopes = (
+            Dense(np.asarray(variance.model.jacobian(variance.params, z))).without_scale().matrix
+        )
+        scaled = slopes * np.sqrt(self.sandwich.cov.diagonal())
+        axes = np.linalg.svd(scaled, full_matrices=False)[0][:, : variance.beyond_scale]
+        logs, moved = np.log(variance.model.variances(variance.params, z)) @ axes, axes.T @ slopes
+        precision, _ = inverse_and_rank(moved @ self.sandwich.cov @ moved.T)
+        return self._test_of(f"Wald test of {variance.function!r}", null, logs @ precision @ logs)
 
 
 class _GroupInference(VarianceInference):
@@ -197,7 +252,15 @@ class _GroupInference(VarianceInference):
         precision = 1 / special.polygamma(1, half)
         statistic = precision @ (logs - np.average(logs, weights=precision)) ** 2
         name = f"Wald test of {variance.function!r}, on the log variances"
-        return chi2_test(name, null, statistic, variance.beyond_scale, "It assumes normal errors.")
+        return self._test_of(name, null, statistic)
+
+
+class _RobustGroups(_GroupInference):
+    """For groups whose degrees of freedom are those that a sandwich implies."""
+
+    def _limits(self, alpha: float) -> Array:
+        df, variances = self._df(), self.variance.params
+        return (variances * df / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df)).T
 
 
 def _likelihood_ratio(fit: Fit, constant: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
@@ -212,7 +275,7 @@ def _likelihood_ratio(fit: Fit, constant: Fit, variance: VarianceFit, null: str)
 
     gain = height(fit) - height(constant)
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
-    note = "It assumes normal errors."
+    note = _NORMAL
     if variance.model.search(fit.z).coordinates.bounded:
         note += " A constant variance lies on a bound of this function, so the p-value is rough."
     return chi2_test(name, null, 2 * gain, variance.beyond_scale, note)

@@ -32,6 +32,10 @@ class Whitener(ABC):
     def transposed(self, values: Array) -> Array:
         """Return W' times some values."""
 
+    @abstractmethod
+    def inverse_transposed(self, values: Array) -> Array:
+        """Return the transpose of W⁻¹ times some values."""
+
     @property
     @abstractmethod
     def log_det(self) -> float:
@@ -94,6 +98,10 @@ class Weights(Whitener):
     def transposed(self, values: Array) -> Array:
         """Whiten, since a diagonal matrix is its own transpose."""
         return self.whiten(values)
+
+    def inverse_transposed(self, values: Array) -> Array:
+        """Unwhiten, for the same reason."""
+        return self.unwhiten(values)
 
     @property
     def log_det(self) -> float:

@@ -75,6 +75,20 @@ class AuxiliaryRegression(VarianceFunction):
         return regression_estimate(self, solution, len(residuals.values), labels)
 
 
+def misses_and_slopes(
+    function: VarianceFunction, params: Array, z: Array, resid: Array, rounding_ss: float
+) -> tuple[Array, Array]:
+    """Return an auxiliary regression's residuals, and its response's smoothed slope in e."""
+    assert isinstance(function, AuxiliaryRegression)
+    with np.errstate(divide="ignore"):
+        misses = function._response(resid) - function._design(z) @ params
+    sd = np.sqrt(function.variance(params, z))
+    step = sd * np.mean(np.abs(resid) / sd) / np.e
+    slopes = (function._response(resid + step) - function._response(resid - step)) / (2 * step)
+    skipped = function._useless(resid, rounding_ss)
+    return misses if skipped is None else np.where(skipped, 0.0, misses), slopes
+
+
 def _with_df(function: Any, solution: Solution | None, width: int, count: int) -> Solution:
     """Refuse a regression of ``count`` residuals that leaves no degree of freedom."""
     if solution is None or count <= solution.rank:
