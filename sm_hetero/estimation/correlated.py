@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import stats
 
 from sm_hetero.correlation.base import CorrelationModel, position_of, reported, slopes_at
 from sm_hetero.correlation.estimate import CorrelationFit, observed_covariance
@@ -267,7 +268,23 @@ def _leave_one_out(
     _, variance, variances = estimate_variance(problem.with_overrides_tried(), settings)
     converged = variance.converged and bool(first.variance and first.variance.converged)
     fit = Fit.at(sample, Correlated.reweighted(known, root, 1 / variances[0]))
-    return fit.with_variance(replace(variance, converged=converged, correlation=found))
+    # The other structures can take up a subject's level themselves.
+    notes = (*variance.notes, *(_shared_level(fit) if correlation.has_innovations else ()))
+    return fit.with_variance(replace(variance, converged=converged, correlation=found, notes=notes))
+
+
+def _shared_level(fit: Fit) -> list[str]:
+    """Warn if a subject's whitened rows still share an error, which then moves their weights."""
+    assert fit.sample.subjects is not None
+    groups = fit.sample.subjects.groups
+    between = (groups.total(fit.wresid) ** 2 / groups.sizes).sum() / fit.mse
+    if stats.chi2.sf(between, len(groups)) > 0.001:
+        return []
+    return [
+        f"After whitening by {fit.sample.subjects.correlation!r}, the residuals of each "
+        f"{groups.name} still share a level. That moves their weights, so the intervals can be too "
+        f"short. Use Exchangeable, or AR1 with an absorbed effect for each {groups.name}."
+    ]
 
 
 _METHODS: dict[str, Callable[[CorrelationModel, Sample, VarianceModel, Settings], Fit]] = {

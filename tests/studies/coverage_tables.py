@@ -75,16 +75,18 @@ def prediction(design, ols_each, twostep_more, loo_more, kenward_roger, **_):
     }
 
 
+def print_table(title, rows):
+    print(f"\n{title}\n\n| {' | '.join(rows[0])} |\n|---|{'--:|' * (len(rows[0]) - 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row.values()))} |")
+
+
 def print_tables(outcomes):
     """Print the study, given each design's parts by name."""
     pairs = list(zip(DESIGNS, outcomes, strict=True))
     for table in (leave_one_out, two_step, restricted_likelihood, prediction):
         rows = [{"design": design.name, **table(design, **parts)} for design, parts in pairs]
-        print(
-            f"\n{table.__name__}\n\n| {' | '.join(rows[0])} |\n|---|{'--:|' * (len(rows[0]) - 1)}"
-        )
-        for row in rows:
-            print(f"| {' | '.join(map(str, row.values()))} |")
+        print_table(table.__name__, rows)
     print("\nFits that were refused or did not converge:")
     for design, parts in pairs:
         for name, part in parts.items():
