@@ -139,7 +139,12 @@ class RowSource:
         """Return what the rest of the summary needs."""
         spread = np.sqrt(fit.solution.ssr / fit.nobs) or 1.0
         (parts,) = self.reduce(fit, partial(_sums_of_part, spread), add_up)
-        return ResidualTotals.of(parts, fit.solution.ssr / spread**2)
+        totals = ResidualTotals.of(parts, fit.solution.ssr / spread**2)
+        if not (subjects := fit.sample.subjects):
+            return totals
+        # Only the steps within subjects count, scaled so that independence still gives about 2.
+        steps = (fit.wresid - fit.wresid[subjects.previous])[subjects.is_later] / spread
+        return totals._replace(durbin_watson=float(np.mean(steps**2)) * (1 - 1 / fit.nobs))
 
     def column_totals(self, fit: Fit) -> Array:
         """Return the weighted sum of each regressor."""

@@ -118,7 +118,10 @@ class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
     @wraps(linear_model.RegressionResults.summary2)
     def summary2(self, *args: Any, **kwargs: Any) -> TextSummary2:
         """Call statsmodels' method, and keep names as text in HTML and LaTeX."""
-        return TextSummary2(super().summary2(*args, **kwargs))
+        summary = TextSummary2(super().summary2(*args, **kwargs))
+        if self._solved.correlation:  # statsmodels' is in the order of the rows, and not of time
+            summary._set_figure("Durbin-Watson:", f"{self._totals.residuals.durbin_watson:.3f}")
+        return summary
 
     def refit(
         self, formula: str | None = None, *, drop: Any = None, **changes: Unpack[Changes]

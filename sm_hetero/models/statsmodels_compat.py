@@ -204,6 +204,11 @@ class TextSummary2(summary2.Summary):
     def __init__(self, plain: summary2.Summary) -> None:
         self.__dict__ = dict(vars(plain))
 
+    def _set_figure(self, label: str, text: str) -> None:
+        """Replace the figure beside a label in the table of residuals."""
+        table = self.tables[-1]
+        table[table.shift(axis=1) == label] = text
+
     def as_html(self) -> str:
         """Return the summary as HTML."""
         tables = map(html_table, summary2._simple_tables(self.tables, self.settings))

@@ -12,7 +12,7 @@ from statsmodels.stats import diagnostic
 
 import sm_hetero as smh
 from tests.correlation.twins import DATA, MODELS, twins
-from tests.support import close
+from tests.support import close, flat
 
 NEW = DATA[:4].assign(x1=[0.0, 1, 2, 9])
 # These equal statsmodels' GLS; those with a value for each coefficient, on our coefficients.
@@ -388,3 +388,13 @@ def test_a_model_has_no_whitening_until_it_is_fitted():
     for call in (lambda: model.loglike([1, 1]), lambda: model.whiten(DATA.y), lambda: model.wexog):
         with pytest.raises(smh.HeteroError, match=r"Until it is fitted.*res\.model"):
             call()
+
+
+@pytest.mark.parametrize("name", ["AR1, weighted", "AR1, both absorbed", "unstructured"])
+def test_durbin_watson_is_within_subjects_in_time(name):
+    twin = twins(name)
+    rows = DATA.assign(resid=np.asarray(twin.white.resid)).sort_values("year")
+    steps = rows.groupby("firm").resid.diff().dropna()
+    expected = (steps**2).mean() * (len(DATA) - 1) / twin.white.ssr
+    for summary in (twin.res.summary(), twin.res.summary2()):
+        assert f"Durbin-Watson: {expected:.3f}" in flat(summary)
