@@ -48,6 +48,9 @@ POWERS = Limit(500_000, "powers", "Give fewer.")
 ADDED_CELLS = Limit(250_000_000, "cells (rows times added columns)", "Use fewer.")
 SPLIT_ROWS = Limit(1_000_000_000, "rows in all its splits", "Use fewer splits.")
 SUBSETS = Limit(200_000, "subsets", "Lower nbest or max_size.")
+PANEL_CELLS = Limit(
+    200_000_000, "cells (groups times periods times coefficients)", "Use 'hac-groupsum'."
+)
 
 GRID_VALUES = Limit(1_000_000, "values", "Give fewer.")
 T_TEST_PAIRS = Limit(50_000, "pairs", "Use pairwise(), with a control= or some levels in at=.")

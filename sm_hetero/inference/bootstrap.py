@@ -154,10 +154,11 @@ def clusters_of(cov_type: str, keywords: Mapping[str, Any]) -> Array | None:
     kind = COV_TYPES[cov_type]
     if kind.independent_rows:
         return None
-    if "groups" not in kind.needs:
+    if "time" in kind.needs + kind.takes:
         raise HeteroError(
-            f"A wild bootstrap would destroy the correlation over time that cov_type={cov_type!r} "
-            "allows for. Use this fit's own tests, or cluster a panel by its units."
+            "A wild bootstrap would destroy the correlation over time or across groups that "
+            f"cov_type={cov_type!r} allows for. Use this fit's own tests, or cluster a panel by "
+            "its units."
         )
     clusters = np.asarray(keywords["groups"])
     if clusters.size > len(clusters):

@@ -100,6 +100,12 @@ def on_whole_subjects(fit: Fit, name: str, groups: Array) -> None:
         )
 
 
+def on_series(fit: Fit, name: str, groups: Array) -> None:
+    """Refuse a covariance that pairs the whitened rows of a period, unless each has a period."""
+    on_innovations(fit, name)
+    on_whole_subjects(fit, name, groups)
+
+
 def always(fit: Fit, name: str, groups: None = None) -> None:
     """Accept a covariance that takes the whole model to be right."""
 

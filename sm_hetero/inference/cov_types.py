@@ -16,6 +16,7 @@ from sm_hetero.inference.correlation import (
     always,
     never,
     on_innovations,
+    on_series,
     on_whole_subjects,
     weights_within_clusters,
 )
@@ -31,6 +32,7 @@ from sm_hetero.inference.dependence import (
     panel_newey_west,
 )
 from sm_hetero.inference.kenward_roger import kenward_roger
+from sm_hetero.inference.panel_corrected import panel_corrected
 from sm_hetero.inference.sandwich import MULTIPLIERS, STATSMODELS_TYPES, sandwich_covariance
 from sm_hetero.inference.variance_model import variance_inference
 
@@ -160,6 +162,7 @@ COV_TYPES: dict[str, CovType] = {
     "HAC": CovType.of_dependence(newey_west, ("maxlags",), ("time", "kernel", "use_correction")),
     "hac-panel": CovType.of_dependence(panel_newey_west, ("maxlags",), _PANEL),
     "hac-groupsum": CovType.of_dependence(driscoll_kraay, ("maxlags", "time"), _PANEL),
+    "PCSE": CovType(panel_corrected, use_t=True, needs=("groups", "time"), correlated=on_series),
 }
 _SPELLINGS = {name.lower(): name for name in COV_TYPES} | {
     "fixed_scale": "fixed scale",

@@ -43,6 +43,12 @@ def ratio(top: Any, bottom: Any) -> float:
         return float(np.divide(top, bottom))
 
 
+def within_rsquared(fit: Fit) -> float:
+    """Return the share that the slopes explain of what absorbed effects leave; NaN without any."""
+    left = fit.solution.r[:, -1]
+    return 1 - ratio(fit.solution.ssr, left @ left) if fit.sample.absorbed else np.nan
+
+
 class Totals:
     """A fit's measures. Those of the residuals wait for their pass until one is read."""
 

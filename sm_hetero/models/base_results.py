@@ -376,23 +376,23 @@ class BaseResults(RegressionResults):
         model = type(self.model)._of(fit.sample)._solved_as(fit)
         return type(self)(model, fit, replace(covariance, use_t=self.use_t), self.cov_kwds)
 
-    def _overall_or_nan(self) -> Wald:
-        if self._solved.sample.absorbed:
-            return self._overall_with_effects
-        if self._no_overall_test and not self._covariance.warning:  # else the fit has warned
-            warn(self._no_overall_test)
-        return self._overall or Wald(np.nan, 1, np.nan)
-
     @cached_property
-    def _overall_with_effects(self) -> Wald:
-        """The test that the slopes and the absorbed effects are all zero, as with dummies."""
+    def _whole_test(self) -> tuple[Wald | None, str]:
+        """The test that the slopes and any absorbed effects are all zero, and what to warn of."""
+        if not self._solved.sample.absorbed:  # a covariance with a warning has given it already
+            return self._overall, "" if self._covariance.warning else self._no_overall_test
         if self.cov_type == "nonrobust":
-            return Wald(ratio(self.ess, self.scale), int(self.df_model), self._covariance.df)
+            return Wald(ratio(self.ess, self.scale), int(self.df_model), self._covariance.df), ""
         try:
-            return self._with_dummies("A robust test of every effect")._overall_or_nan()
+            return self._with_dummies("A robust test of every effect")._whole_test
         except HeteroError as error:
-            warn(f"fvalue is NaN. {error} The summary tests the slopes alone.")
-            return Wald(np.nan, 1, np.nan)
+            return None, f"fvalue is NaN. {error} The summary tests the slopes alone."
+
+    def _overall_or_nan(self) -> Wald:
+        test, warning = self._whole_test
+        if warning:
+            warn(warning)
+        return test or Wald(np.nan, 1, np.nan)
 
     @property
     def fvalue(self) -> float:

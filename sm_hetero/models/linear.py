@@ -381,7 +381,8 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
             ``"nonrobust"`` takes the weights as known, as the textbooks do. ``"HC-FGLS"`` allows
             for their estimation, and for a wrong variance model. The others are ``"HC0"`` to
             ``"HC5"``, ``"HC4m"``, ``"HC2-BM"``, ``"kenward-roger"`` (after REML), ``"CR2"``
-            (for few clusters), and statsmodels' ``"cluster"``, ``"cluster-crv3"``,
+            (for few clusters), ``"PCSE"`` (for a few long series that move together),
+            and statsmodels' ``"cluster"``, ``"cluster-crv3"``,
             ``"cluster-jk"``, ``"HAC"``, ``"hac-panel"``, ``"hac-groupsum"`` and ``"fixed scale"``.
         cov_kwds : dict, optional
             The keywords of the type. ``groups`` and ``time`` may be column names.

@@ -26,6 +26,7 @@ from sm_hetero.models.base_results import Vector
 from sm_hetero.models.contrasts import ContrastTests
 from sm_hetero.models.methods import FunctionsAsMethods
 from sm_hetero.models.nested import NestedTests
+from sm_hetero.models.panel_results import PanelResults
 from sm_hetero.models.prediction import Predictions
 from sm_hetero.models.refit import Changes, refitted
 from sm_hetero.models.statsmodels_compat import TextSummary2, wrap, write_pickle
@@ -40,7 +41,7 @@ Results = TypeVar("Results", bound="WLSResults")
 
 
 @checked
-class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, Predictions):
+class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, PanelResults, Predictions):
     """
     The results of :class:`WLS`, and the base of the other result classes.
 

@@ -27,6 +27,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.files import write_atomically
 from sm_hetero.linalg.qr import Array
 from sm_hetero.markup import escape_latex, html_table, latex_table
+from sm_hetero.models.other_tables import MaketablesPlugIn, is_hidden
 from sm_hetero.models.unweighted_helpers import check_reader
 
 _FORMULA_OPTIONS = getattr(statsmodels.formula, "options", None)  # new in 0.15
@@ -140,6 +141,8 @@ class ResultsWrapper:
         results = vars(self)["_results"]
         if name in ("model", "resid", "scale"):
             check_reader(sys._getframe(1), results._solved)
+        elif name in ("bse", "fvalue", "f_pvalue") and is_hidden(name, sys._getframe(1), results):
+            raise AttributeError(name)
         value, how = getattr(results, name), ResultsWrapper._wrap_attrs.get(name)
         if how is None:
             return value
@@ -160,7 +163,7 @@ _WRAPPERS_OWN = {"save", *ResultsWrapper._wrap_methods}
 
 @cache
 def _wrapper_class(results_class: type) -> type:
-    bases = ResultsWrapper, results_class, linear_model.RegressionResultsWrapper
+    bases = ResultsWrapper, MaketablesPlugIn, results_class, linear_model.RegressionResultsWrapper
     namespace = {"__module__": __name__, "__doc__": results_class.__doc__}
     for name, how in ResultsWrapper._wrap_methods.items():
         if hasattr(results_class, name):

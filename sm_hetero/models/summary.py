@@ -20,6 +20,7 @@ from sm_hetero.inference.correlation import independence_test, short_series_note
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
+from sm_hetero.inference.totals import within_rsquared
 from sm_hetero.inference.variance_model import variance_inference
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
@@ -117,6 +118,8 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
             ("R-squared (original scale):", f"{totals.rsquared_unweighted:.3f}"),
             ("Sigma (original scale):", number(totals.sigma_unweighted)),
         ]
+    if fit.sample.absorbed:
+        right.insert(2, ("R-squared (within):", f"{within_rsquared(fit):.3f}"))
     if test := res._overall:
         name = "F of the slopes" if fit.sample.absorbed else "F-statistic"
         pvalue = f_tail(test.fvalue, test.rank, test.df)

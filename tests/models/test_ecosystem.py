@@ -61,8 +61,43 @@ def test_statsmodels_plots(pair, plot):
 def test_maketables(pair):
     import maketables
 
-    table = maketables.ETable(list(pair)).df
+    stats = ["N", "se_type", "r2", "adj_r2", "ll", "df_model", "df_resid", "fvalue", "f_pvalue"]
+    cell = "b* (se) t p [ci95l, ci95u] [ci90l, ci90u]"
+    table = maketables.ETable(list(pair), model_stats=stats, coef_fmt=cell).df
     assert table.iloc[:, 0].tolist() == table.iloc[:, 1].tolist()
+
+
+def grunfeld_fits():
+    firms = sm.datasets.grunfeld.load_pandas().data
+    firms.attrs["variable_labels"] = {"value": "Market value"}
+    formula, by_firm = "invest ~ value", {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
+    return [
+        smh.ols(formula, firms).fit(),
+        smh.ols(formula, firms, absorb=["firm", "year"]).fit(**by_firm),
+        smh.fgls(formula, firms, groups="firm", correlation=smh.AR1("firm", "year")).fit(),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:(?!sm_hetero)")
+def test_maketables_shows_effects_errors_and_variances():
+    import maketables
+
+    fits = grunfeld_fits()
+    rows = maketables.ETable(fits).df.droplevel(0).T.to_dict("list")
+    assert rows["firm"] == rows["year"] == ["-", "x", "-"] and "Market value" in rows
+    assert rows["S.E. type"] == ["nonrobust", "cluster by firm", "nonrobust"]
+    assert rows["Within R²"] == ["-", f"{fits[1].rsquared_within:.3f}", "-"]
+    assert rows["Variance model"] == ["-", "-", "Groups('firm')"]
+    assert rows["Correlation"] == ["-", "-", "AR1('firm', 'year')"]
+
+
+def test_stargazer_leaves_a_missing_f_blank():
+    from stargazer.stargazer import Stargazer
+
+    fits = grunfeld_fits()
+    table = Stargazer([*fits, fits[0].refit(". ~ 1")])
+    for text in (table.render_latex(), table.render_html()):
+        assert "nan" not in text and f"{fits[0].fvalue:.3f}" in text
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:(?!sm_hetero)")
