@@ -71,6 +71,7 @@ from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.bernoulli import Bernoulli
 from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.known import KnownVariance
 from sm_hetero.variance.linear_sd import LinearSD
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
@@ -95,6 +96,7 @@ __all__ = [
     "HeteroError",
     "HeteroWarning",
     "HypothesisTest",
+    "KnownVariance",
     "LinearSD",
     "LinearVariance",
     "LogLinear",

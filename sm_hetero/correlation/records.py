@@ -36,7 +36,7 @@ def read_correlation(record: Record) -> CorrelationFit:
 def write_whitener(whitener: Whitener) -> Record:
     """Return a whitener's entries in the record of its fit."""
     if not isinstance(whitener, Correlated):
-        return {"weights": whitener.precisions}
+        return {"weights": whitener.precisions, "is_absolute": whitener.is_absolute}
     # Without the key "weights", a release that knows no correlation cannot misread the file.
     return {"weights_before": whitener.before.values, "weights_after": whitener.found}
 
@@ -44,7 +44,7 @@ def write_whitener(whitener: Whitener) -> Record:
 def read_whitener(record: Record, sample: Sample, found: CorrelationFit | None) -> Whitener:
     """Rebuild a whitener from the record of its fit."""
     if "weights" in record:
-        return Weights(record["weights"])
+        return Weights(record["weights"], record.get("is_absolute", False))
     assert sample.subjects and found
     root = CorrelationModel(sample.subjects).root(found.position)
     return Correlated.reweighted(Weights(record["weights_before"]), root, record["weights_after"])

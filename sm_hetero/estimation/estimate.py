@@ -83,6 +83,11 @@ def fit_sample(
     settings = settings or Settings(usual_method(sample))
     check_method(function, settings.method)
     if sample.subjects is not None:
+        if function.fixed_scale:
+            raise HeteroError(
+                f"correlation= estimates the scale, which {function!r} fixes. For rows that depend "
+                "on one another, leave it out and use cov_type='CR2'."
+            )
         return with_failure_noted(fit_correlated(sample, model_of(function), settings))
     problem = SampleProblem.of(sample, model_of(function), METHODS[settings.method].passes)
     fit = weighted_fit(*estimate_variance(problem.with_overrides_tried(), settings))

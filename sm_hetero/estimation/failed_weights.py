@@ -72,7 +72,8 @@ def _failure_note(fit: Fit) -> str:
     variance = fit.variance
     assert variance is not None
     # A group's variance is its own residuals' mean square, with no regression to go wrong.
-    factor = _failure(fit) if variance.sizes is None and variance.beyond_scale else None
+    regressed = variance.sizes is None and not variance.model.traits.is_excess
+    factor = _failure(fit) if regressed and variance.beyond_scale else None
     if factor is None:
         return ""
     return (

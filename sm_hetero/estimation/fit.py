@@ -30,6 +30,7 @@ from sm_hetero.linalg.system import System
 from sm_hetero.linalg.whitener import Weights, Whitener
 from sm_hetero.variance.base import VarianceFunction, input_of
 from sm_hetero.variance.jacobian import Jacobian
+from sm_hetero.variance.known import Heterogeneity
 from sm_hetero.variance.model import VarianceModel
 
 
@@ -69,6 +70,7 @@ class VarianceFit:
     # own, since otherwise the weighted MSE plays that part.
     factor: float | None = None
     correlation: CorrelationFit | None = None  # estimated along with it
+    heterogeneity: Heterogeneity | None = None  # if the rows came with their variances
 
     @property
     def function(self) -> VarianceFunction:
@@ -78,7 +80,7 @@ class VarianceFit:
     @property
     def beyond_scale(self) -> int:
         """How many parameters it has more than a constant variance."""
-        return max(self.count - 1, 0)
+        return self.count if self.function.fixed_scale else max(self.count - 1, 0)
 
     @property
     def with_correlations(self) -> int:
@@ -328,7 +330,15 @@ class Fit:
     @property
     def known_scale(self) -> float | None:
         """The scale if it is not to be estimated. Every test and residual follows this."""
-        return self.stated_scale
+        return self.stated_scale or (1.0 if self.whitener.is_absolute else None)
+
+    @property
+    def known_variances(self) -> Array | None:
+        """The variances that the rows came with, without any excess."""
+        if self.variance is None or self.variance.heterogeneity is None:
+            return None
+        known = self.variance.model.known_part(self.variance.params, self.z)
+        return known if self.sample.weights is None else known / self.sample.weights
 
     @property
     def scale(self) -> float:

@@ -18,6 +18,7 @@ from sm_hetero.linalg.solve import REFINE_LIMIT
 from sm_hetero.linalg.weighted import MatrixFit
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.base import HeldRows
+from sm_hetero.variance.known import Heterogeneity
 from sm_hetero.variance.model import VarianceModel
 
 
@@ -33,6 +34,8 @@ def estimate_variance(
     labelled = model.labelled(estimate, problem.sample)
     count = len(params) if estimate.rank is None else estimate.rank
     notes = variance_notes(model, params, problem.z, labelled["labels"], problem.sample)
+    known = model.known_part(params, problem.z)
+    excess = params[0] if model.traits.is_excess else None
     variance = VarianceFit(
         model=model,
         settings=settings,
@@ -46,6 +49,9 @@ def estimate_variance(
         iterations=outcome.iterations,
         notes=(*estimate.notes, *notes),
         factor=None if outcome.factor is None else float(outcome.factor[0]),
+        heterogeneity=None
+        if known is None
+        else Heterogeneity.of(problem.rows.solve(known[None]), excess),
     )
     return problem, variance, outcome.variance
 
@@ -64,7 +70,7 @@ def _parameter_notes(model: VarianceModel, params: Array, z: Array, labels: pd.I
     """Say which parameters ended on a bound."""
     search = model.search(z)
     held = (search.narrower or search.coordinates).on_bounds(params)
-    if not held.any():
+    if model.traits.is_excess or not held.any():
         return []
     ends = [f"the {labels[j]} ends on its bound of {params[j]:g}" for j in np.flatnonzero(held)]
     return [
@@ -85,9 +91,10 @@ def weighted_fit(problem: SampleProblem, variance: VarianceFit, row_variance: Ar
         kept = np.flatnonzero(~held.rows)
         sample, weights = sample.take(kept, held.why_dropped), weights[kept]
         variance = replace(variance, notes=(*variance.notes, str(sample.dropped[-1])))
+    whitener = Weights(weights, model.function.fixed_scale)
     if solution is None or solution.condition >= REFINE_LIMIT:
-        return Fit.at(sample, Weights(weights)).with_variance(variance)
-    return Fit(sample, Weights(weights), solution, variance)
+        return Fit.at(sample, whitener).with_variance(variance)
+    return Fit(sample, whitener, solution, variance)
 
 
 def held_note(model: VarianceModel, held: HeldRows | None, table: Table) -> str:

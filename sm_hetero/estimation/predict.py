@@ -85,9 +85,13 @@ def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Ar
     if fit.variance is None or z is None:
         return weights
     model, params = fit.variance.model, fit.variance.params
-    complete = complete_rows(fit, z)
-    table, variance = new.table.take(complete), np.full(len(z), np.nan)
+    complete, variance = complete_rows(fit, z), np.full(len(z), np.nan)
+    if model.function.fixed_scale:  # a new row with no error of its own stands for a true value
+        variance[complete] = model.variances(params, z[complete])
+        complete = complete[variance[complete] != 0]
+    table = new.table.take(complete)
     variance[complete] = model.checked_variances(params, z[complete], table)
     if new.table.is_new and (note := held_note(model, model.held_rows(params, z[complete]), table)):
         warn(note)
-    return weights / variance
+    with np.errstate(divide="ignore"):
+        return weights / variance

@@ -55,7 +55,7 @@ class Problem:
         z = self.z[responses] if self.z.ndim == 3 else self.z
         return replace(self, rows=self.rows.take(responses), z=z)
 
-    def estimate(self, resid: Array) -> VarianceEstimate:
+    def estimate(self, resid: Array, iterating: bool = False) -> VarianceEstimate:
         """Return the two-step estimate from some residuals."""
         return VarianceEstimate(self.model.function.fit(self.z, resid))
 
@@ -100,7 +100,7 @@ class SampleProblem(Problem):
         """Set up any rows that stand for a sample. ``z`` holds their covariates or groups."""
         problem = cls(sample, model, rows, z, rows.solve())
         refuse_too_few_rows(sample, problem.first.rank, problem.nobs)
-        if problem.first.solution.is_exact:
+        if problem.first.solution.is_exact and not model.function.fixed_scale:
             raise EstimationError(
                 f"The regressors fit {sample.response} exactly, so there is no error variance to "
                 "model. Use ols()."
@@ -136,9 +136,9 @@ class SampleProblem(Problem):
         rounding_ss = self.first.solution.rounding_ss
         return Residuals(values, self.z, rounding_ss, self.first.rank, self.rows, self.sample)
 
-    def estimate(self, resid: Array) -> VarianceEstimate:
+    def estimate(self, resid: Array, iterating: bool = False) -> VarianceEstimate:
         """Return the two-step estimate from some residuals."""
-        return self.model.two_step(self.residuals(resid[0]))
+        return self.model.two_step(replace(self.residuals(resid[0]), iterating=iterating))
 
     def variance(self, params: Array) -> Array:
         """Return the rows' variances; infinite for a row that is to be left out."""

@@ -31,6 +31,7 @@ from sm_hetero.variance.bernoulli import Bernoulli
 from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.constant_power import ConstantPower
 from sm_hetero.variance.groups import Groups
+from sm_hetero.variance.known import Heterogeneity, KnownVariance
 from sm_hetero.variance.linear_sd import LinearSD
 from sm_hetero.variance.linear_variance import LinearVariance
 from sm_hetero.variance.log_linear import LogLinear
@@ -46,6 +47,7 @@ _BUILT_IN: dict[str, Any] = {
         Constant,
         ConstantPower,
         Groups,
+        KnownVariance,
         LinearSD,
         LinearVariance,
         LogLinear,
@@ -59,6 +61,7 @@ class AbsentFunction(VarianceFunction):
     """Stands for a user's variance function whose class could not be found on loading."""
 
     description: str
+    fixed_scale: bool = False  # type: ignore[misc]
 
     def fit(self, z: Array, resid: Array) -> Array:
         """Refuse."""
@@ -79,7 +82,12 @@ def write_function(function: VarianceFunction) -> Record:
         arguments = {name: getattr(function, name) for name in signature(kind).parameters}
         return {"name": kind.__name__, "arguments": arguments}
     # The class stands under its name, by which it is looked for if it cannot be imported.
-    return {"class": {kind.__name__: kind}, "state": vars(function), "description": repr(function)}
+    return {
+        "class": {kind.__name__: kind},
+        "state": vars(function),
+        "description": repr(function),
+        "fixed_scale": function.fixed_scale,
+    }
 
 
 def read_function(record: Record) -> VarianceFunction:
@@ -88,7 +96,7 @@ def read_function(record: Record) -> VarianceFunction:
         return _BUILT_IN[record["name"]](**record["arguments"])
     (kind,) = record["class"].values()
     if not isinstance(kind, type):
-        return AbsentFunction(record["description"])
+        return AbsentFunction(record["description"], record.get("fixed_scale", False))
     function: Any = object.__new__(kind)
     vars(function).update(record["state"])
     return function
@@ -112,6 +120,9 @@ def _write_variance(variance: VarianceFit) -> Record:
         "iterations": variance.iterations,
         "notes": variance.notes,
         "factor": variance.factor,
+        "heterogeneity": optional(
+            lambda h: (h.q, h.df, h.i_squared, h.excess), variance.heterogeneity
+        ),
         "correlation": optional(write_correlation, variance.correlation),
     }
 
@@ -133,6 +144,7 @@ def _read_variance(record: Record) -> VarianceFit:
         iterations=record["iterations"],
         notes=record["notes"],
         factor=record.get("factor"),
+        heterogeneity=optional(lambda h: Heterogeneity(*h), record.get("heterogeneity")),
         correlation=optional(read_correlation, record.get("correlation")),
     )
 

@@ -26,7 +26,7 @@ def two_steps(problem: Problem, maxiter: int, tol: float) -> Outcome:
 
 def iterate(problem: Problem, maxiter: int, tol: float) -> Outcome:
     """Repeat the two steps until the weights settle."""
-    return repeat(problem, lambda own, fit, _: (own.estimate(fit.resid), True), maxiter, tol)
+    return repeat(problem, lambda own, fit, _: (own.estimate(fit.resid, True), True), maxiter, tol)
 
 
 def repeat(problem: Problem, step: Step, maxiter: int, tol: float) -> Outcome:

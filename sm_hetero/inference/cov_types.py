@@ -44,6 +44,13 @@ def plain_covariance(fit: Fit, scale: float, name: str = "nonrobust") -> Covaria
             "Standard errors treat the estimated correlation and variances as known, and can be "
             "too small. After REML, cov_type='kenward-roger' allows for the estimation."
         )
+    elif fit.whitener.is_absolute and fit.weights_estimated:
+        description = (
+            "Standard errors treat the estimated variances as known, and with few rows are too "
+            "small. cov_type='knapp-hartung' allows for the estimation."
+        )
+    elif fit.whitener.is_absolute:
+        description = "Standard errors rest on the known variances alone, whatever the residuals."
     elif fit.weights_estimated:
         description = (
             "Standard errors treat the estimated weights as known, and can be too small. "
@@ -66,6 +73,19 @@ def _fixed_scale(fit: Fit, name: str, scale: float = 1.0) -> Covariance:
         scale = scale * fit.scale
     known = plain_covariance(fit.with_stated_scale(scale), scale, name)
     return replace(known, description=description)
+
+
+def _knapp_hartung(fit: Fit, name: str) -> Covariance:
+    if not fit.whitener.is_absolute:
+        raise HeteroError(
+            f"cov_type={name!r} is for variances that are known, as in fgls(..., variance="
+            "KnownVariance('v', excess=True)). This fit estimates its scale already."
+        )
+    description = (
+        f"Standard errors are those of the fitted variances times {np.sqrt(fit.mse):.3g}, the root "
+        f"of the weighted MSE, and are read against t on {fit.df_resid} df (Knapp-Hartung)."
+    )
+    return replace(plain_covariance(fit, fit.mse, name), description=description, df=fit.df_resid)
 
 
 def _has_relative_weights(fit: Fit) -> bool:
@@ -102,6 +122,10 @@ class CovType:
             return dependent_covariance(fit, name, dependence(fit, **keywords))
 
         return cls(compute, False, needs, takes, dependence)
+
+    def reads_t(self, covariance: Covariance) -> bool:
+        """Tell whether a covariance of this type is read against t, unless the user chooses."""
+        return self.use_t and covariance.df < np.inf
 
     @property
     def independent_rows(self) -> bool:
@@ -141,6 +165,7 @@ COV_TYPES: dict[str, CovType] = {
     "kenward-roger": CovType(
         kenward_roger, True, takes=("information",), allows_for_weights=True, correlated=always
     ),
+    "knapp-hartung": CovType(_knapp_hartung, use_t=True, allows_for_weights=True),
     "fixed scale": CovType(_fixed_scale, takes=("scale",)),
     "cluster": replace(
         CovType.of_dependence(clustered, ("groups",), (*_CORRECTIONS, "count_nested")),
@@ -202,8 +227,9 @@ def covariance_of(fit: Fit, name: str, **keywords: Any) -> Covariance:
     if fit.sample.subjects is not None:
         kind.correlated(fit, name, keywords.get("groups"))
     fit = fit.with_stated_scale(None)
-    found = replace(kind.compute(fit, name, **keywords), use_t=kind.use_t)
-    if "groups" in kind.needs and (warning := weights_within_clusters(fit, keywords["groups"])):
+    found = kind.compute(fit, name, **keywords)
+    found = replace(found, use_t=kind.reads_t(found))
+    if kind.needs == ("groups",) and (warning := weights_within_clusters(fit, keywords["groups"])):
         found = replace(found, warning=f"{found.warning} {warning}".strip())
     if kind.allows_for_weights and fit.variance and (caution := variance_inference(fit).caution()):
         return replace(found, description=f"{found.description} {caution}")

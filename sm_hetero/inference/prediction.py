@@ -162,7 +162,7 @@ class Predictor:
             mean_variance = covariance.variances(x)
         else:
             mean_variance = mean_variances(self.fit, covariance, x, levels)
-        df: Array | float = self.fit.scale_df
+        df: Array | float = covariance.df if self.fit.known_scale else self.fit.scale_df
         if isinstance(covariance.rule, KenwardRoger):
             df = covariance.rule.of_observations(x @ covariance.root, variance, covariates)
         elif self.refit is not None and covariates is not None:

@@ -22,7 +22,7 @@ CLEAR_SKEW = 2.0  # in the skew's own standard errors
 
 def skew_bias_note(fit: Fit, totals: Totals) -> str:
     """Say that skewed errors probably bias this fit, and what to do; empty if they do not."""
-    if fit.variance is None or not fit.variance.self_weighting:
+    if fit.variance is None or not fit.variance.self_weighting or fit.whitener.is_absolute:
         return ""
     skew, root_n = totals.residuals.skew, np.sqrt(totals.nobs)
     # Heavy tails give a sample a large skew by chance, so they widen its standard error.

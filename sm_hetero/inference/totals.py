@@ -12,14 +12,17 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.sums import ResidualTotals
 
 
-def log_likelihood(ssr: Any, df: float, log_weights: float, log_det: float = 0.0) -> Any:
+def log_likelihood(
+    ssr: Any, df: float, log_weights: float, log_det: float = 0.0, fixed: bool = False
+) -> Any:
     """
     Return the normal log likelihood with the scale profiled out; REML's with ``log_det``.
 
-    An array of sums of squares gives an array.
+    If the scale is ``fixed``, it is 1. An array of sums of squares gives an array.
     """
     with np.errstate(divide="ignore"):
-        llf = (log_weights - log_det - df * (np.log(2 * np.pi * ssr / df) + 1)) / 2
+        misfit = ssr if fixed else df * (np.log(ssr / df) + 1)
+    llf = (log_weights - log_det - df * np.log(2 * np.pi) - misfit) / 2
     return llf if np.ndim(llf) else float(llf)
 
 
@@ -57,6 +60,7 @@ class Totals:
         self.rank, self.ssr = fit.solution.rank, fit.solution.ssr
         self.variance_params = fit.variance.with_correlations if fit.variance else 0
         self.centered_tss, self.uncentered_tss, self.log_weights = fit.response_totals
+        self.fixed_scale = fit.whitener.is_absolute
 
     @property
     def residuals(self) -> ResidualTotals:
@@ -97,12 +101,13 @@ class Totals:
     @property
     def llf(self) -> float:
         """The normal log likelihood."""
-        return log_likelihood(self.ssr, self.nobs, self.log_weights)
+        return log_likelihood(self.ssr, self.nobs, self.log_weights, fixed=self.fixed_scale)
 
     @property
     def llf_reml(self) -> float:
         """The restricted log likelihood, with the constant that nlme uses."""
-        return log_likelihood(self.ssr, self.df_resid, self.log_weights, self.fit.solution.log_det)
+        log_det = self.fit.solution.log_det
+        return log_likelihood(self.ssr, self.df_resid, self.log_weights, log_det, self.fixed_scale)
 
     @property
     def jarque_bera(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.correlated import at_constant_variance
 from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
+from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test, with_f_form
 from sm_hetero.inference.totals import log_likelihood
@@ -22,15 +24,19 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import solve
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 from sm_hetero.variance.jacobian import Dense
+from sm_hetero.variance.known import Heterogeneity, excess_at
 
 _NULL = "the variance is constant"
 _NORMAL = "It assumes normal errors."
+_FEW_DF = 10  # behind an excess
 _SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
 
 
 def variance_inference(fit: Fit, sandwich: VarianceSandwich | None = None) -> VarianceInference:
     """Return the inference that suits a fit's variance parameters, by a sandwich if given one."""
     assert fit.variance is not None
+    if fit.variance.model.traits.is_excess:
+        return _ExcessInference(fit, fit.variance)
     if sandwich is not None and sandwich.cov.ndim == 1:  # so each group has fewer df
         return _RobustGroups(fit, replace(fit.variance, df=2 / sandwich.cov), sandwich)
     if sandwich is not None:
@@ -124,6 +130,11 @@ class VarianceInference:
     def test(self) -> HypothesisTest:
         """Test a constant variance against the fitted function."""
         fit, variance, flat = self.fit, self.variance, None
+        if variance.function.fixed_scale:
+            raise HeteroError(
+                f"A constant variance is no case of {variance.function!r}, whose scale is fixed. "
+                "goodness_of_fit() tests whether known variances account for the scatter."
+            )
         is_mixed = variance.beyond_scale and self._rows_were_mixed()
         if not (variance.beyond_scale and self._has_errors()):
             raise HeteroError(
@@ -201,6 +212,24 @@ class _Robust(VarianceInference):
         return self._test_of(f"Wald test of {variance.function!r}", null, logs @ precision @ logs)
 
 
+class _ExcessInference(VarianceInference):
+    """For an excess over known variances, whose estimate is too skewed for a z-test."""
+
+    def table(self) -> pd.DataFrame:
+        return super().table().filter(["coef", "se"])
+
+    def caution(self) -> str:
+        few = self.fit.df_resid < _FEW_DF
+        return "With so few rows they can still fall short, if the known variances differ." * few
+
+    def _limits(self, alpha: float) -> Array:
+        """Find the excesses at which Q is a tail point of chi-square (Viechtbauer, 2007)."""
+        problem = SampleProblem.of(self._with_rows().sample, self.variance.model)
+        variances = partial(self.variance.model.variances, z=problem.z)
+        points = stats.chi2.isf([alpha / 2, 1 - alpha / 2], self.fit.df_resid)
+        return np.array([[excess_at(problem.rows, variances, point) for point in points]])
+
+
 class _GroupInference(VarianceInference):
     """For a parameter a group, each with degrees of freedom of its own."""
 
@@ -261,6 +290,12 @@ class _RobustGroups(_GroupInference):
     def _limits(self, alpha: float) -> Array:
         df, variances = self._df(), self.variance.params
         return (variances * df / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df)).T
+
+
+def q_test(found: Heterogeneity) -> HypothesisTest:
+    """Read the weighted sum of squares at known variances against chi-square."""
+    null, note = "the known variances account for the scatter", f"I² is {found.i_squared:.2%}."
+    return chi2_test("Cochran's Q", null, found.q, found.df, note)
 
 
 def _likelihood_ratio(fit: Fit, constant: Fit, variance: VarianceFit, null: str) -> HypothesisTest:

@@ -8,7 +8,7 @@ have a row for each row of the data, and may have columns.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from sm_hetero.linalg.system import System
 
 class Whitener(ABC):
     """What a fit knows of its errors."""
+
+    is_absolute: bool = False  # whether it is V itself, so that there is no scale to estimate
 
     @abstractmethod
     def whiten(self, values: Array) -> Array:
@@ -86,6 +88,7 @@ class Weights(Whitener):
     """Independent errors, whose variances are one over some weights; None stands for ones."""
 
     values: Array | None = None
+    is_absolute: bool = False
 
     def whiten(self, values: Array) -> Array:
         """Multiply each row by the root of its weight."""
@@ -115,7 +118,7 @@ class Weights(Whitener):
 
     def take(self, rows: Array) -> Weights:
         """Return the whitener of some of the rows."""
-        return self if self.values is None else Weights(self.values[rows])
+        return self if self.values is None else replace(self, values=self.values[rows])
 
     def row_weights(self, what: str) -> Array | None:
         """Return the weights."""

@@ -380,7 +380,8 @@ class FGLS(LinearModel[FGLSResults], linear_model.WLS):
         cov_type : str
             ``"nonrobust"`` takes the weights as known, as the textbooks do. ``"HC-FGLS"`` allows
             for their estimation, and for a wrong variance model. The others are ``"HC0"`` to
-            ``"HC5"``, ``"HC4m"``, ``"HC2-BM"``, ``"kenward-roger"`` (after REML), ``"CR2"``
+            ``"HC5"``, ``"HC4m"``, ``"HC2-BM"``, ``"kenward-roger"`` (after REML),
+            ``"knapp-hartung"`` (for :class:`KnownVariance`), ``"CR2"``
             (for few clusters), ``"PCSE"`` (for a few long series that move together),
             and statsmodels' ``"cluster"``, ``"cluster-crv3"``,
             ``"cluster-jk"``, ``"HAC"``, ``"hac-panel"``, ``"hac-groupsum"`` and ``"fixed scale"``.

@@ -210,6 +210,7 @@ class NestedTests(BaseResults):
         df = ours.rank - other.rank
         if method:
             df += ours.variance_params - other.variance_params
+            df += other.fixed_scale - ours.fixed_scale
         if df < 1:
             raise HeteroError("The restricted model must have fewer parameters than this one.")
         self._warn_if_robust()

@@ -76,7 +76,7 @@ def _covariance_arguments(
     """Return the new fit's ``cov_type``, ``cov_kwds`` and ``use_t``."""
     name = standard_name(changes.get("cov_type", res.cov_type))
     # Another type has its own default, unless the user had overruled the default.
-    overruled = res.use_t != COV_TYPES[res.cov_type].use_t
+    overruled = res.use_t != COV_TYPES[res.cov_type].reads_t(res._covariance)
     use_t = changes.get("use_t", res.use_t if overruled else None)
     if "cov_kwds" in changes or name not in COV_TYPES:
         return name, changes.get("cov_kwds"), use_t

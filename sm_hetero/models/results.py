@@ -14,13 +14,14 @@ from statsmodels.regression import linear_model
 
 from sm_hetero.arguments import checked
 from sm_hetero.display import Page
+from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.absent_rows import without_rows
 from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
 from sm_hetero.inference.correlation import error_covariance, subjects_of
 from sm_hetero.inference.covariance import RuleWithoutData
 from sm_hetero.inference.hypothesis_test import HypothesisTest
-from sm_hetero.inference.variance_model import variance_inference
+from sm_hetero.inference.variance_model import q_test, variance_inference
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import Vector
 from sm_hetero.models.contrasts import ContrastTests
@@ -364,6 +365,7 @@ class FGLSResults(WLSResults):
         :class:`Power` get Wald intervals from the observed information, as in nlme, and the other
         functions get profile-likelihood intervals. All these assume normal errors. After a
         two-step regression they are that regression's t intervals, and after ``"loo"`` Wald's.
+        The excess of :class:`KnownVariance` gets the Q-profile interval, whatever the method.
 
         Parameters
         ----------
@@ -461,6 +463,31 @@ class FGLSResults(WLSResults):
         (20, 20)
         """
         return error_covariance(self._fit, self._predictor.fitted_variance(None)[1], subject)
+
+    def goodness_of_fit(self) -> HypothesisTest:
+        """
+        Test whether the rows scatter more than their known variances say.
+
+        Returns
+        -------
+        HypothesisTest
+            Cochran's Q, the chi-square of physics: the weighted sum of squares of the fit without
+            any excess. Its note gives I².
+
+        Examples
+        --------
+        >>> import sm_hetero as smh
+        >>> labs = {"g": [9.79, 9.81, 9.86], "se": [0.01, 0.01, 0.02]}
+        >>> res = smh.fgls("g ~ 1", labs, variance=smh.KnownVariance("se**2")).fit()
+        >>> round(res.goodness_of_fit().statistic, 1)
+        10.0
+        """
+        if self._variance.heterogeneity is None:
+            raise HeteroError(
+                f"goodness_of_fit() needs known variances, but {self._variance.function!r} takes "
+                "them from the residuals. Fit with variance=KnownVariance(v), or use lack_of_fit()."
+            )
+        return q_test(self._variance.heterogeneity)
 
     def predict_variance(
         self,

@@ -21,7 +21,7 @@ from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.totals import within_rsquared
-from sm_hetero.inference.variance_model import variance_inference
+from sm_hetero.inference.variance_model import q_test, variance_inference
 from sm_hetero.models.base_results import BaseResults
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 from sm_hetero.variance.constant import Constant
@@ -95,6 +95,8 @@ def summarize(
 def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
     fit, totals, kind = res._solved, res._totals, res.model._kind
     method = METHODS[fit.variance.settings.method].label if fit.variance else "least squares"
+    if fit.whitener.is_absolute and not fit.weights_estimated:
+        method = "least squares"
     left = [
         ("Dep. Variable:", yname or fit.sample.response),
         ("Model:", kind),
@@ -136,6 +138,15 @@ def _variance_block(fit: Fit) -> Block:
     inference = variance_inference(fit)
     table, which = inference.brief_table(MAX_VARIANCE_ROWS)
     title = f"Variance model: {inference.variance.function!r}{which}"
+    if found := inference.variance.heterogeneity:
+        test = q_test(found)
+        left = [(f"{name.capitalize()}:", estimate(row.coef)) for name, row in table.iterrows()]
+        left += [("Its std err:", estimate(se)) for se in table.get("se", ())]
+        right = [
+            (f"Q on {test.df} df:", estimate(found.q)),
+            ("Prob (Q):", probability(test.pvalue)),
+        ]
+        return Block.of_pairs(title, [*left, ("I²:", f"{found.i_squared:.2%}")], right)
     if table.empty:
         return Block(title, [["no parameters", "", "", ""]])
     formats = {"variance": _variance, "coef": estimate, "se": estimate, "pvalue": probability}
@@ -181,11 +192,21 @@ def _how_estimated(res: BaseResults) -> str:
     model, name = fit.variance.model, fit.variance.settings.method
     if isinstance(model.function, Constant):
         return ""
+    if model.function.fixed_scale and not fit.weights_estimated:
+        found = fit.variance.heterogeneity
+        text = "The variances are known, so the scale is 1 and nothing about them was estimated."
+        if found and q_test(found).pvalue < 0.05:
+            text += (
+                " But Q shows more scatter than they allow. KnownVariance(..., excess=True) adds "
+                "a variance to them, and cov_type='knapp-hartung' scales them up."
+            )
+        return text
     if not (fit.variance.count or follows_fit(fit.sample)):
         rest = "." if fit.correlation else ", so nothing was estimated."
         return f"The variance function is known up to its scale{rest}"
     method = METHODS[name]
-    how = method.how.format(step=model.wording.two_step)
+    step = model.wording.iterated if method.iterates else ""
+    how = method.how.format(step=step or model.wording.two_step)
     text = f"Variance model: {model.wording.equation}, estimated {how}"
     if name in LIKELIHOOD_METHODS and follows_fit(fit.sample):
         text += ", with the fitted mean held fixed in each round (pseudo-likelihood)"
@@ -255,7 +276,7 @@ def _absorbed(res: BaseResults) -> str:
 
 
 def _exact_fit(res: BaseResults) -> str:
-    if not res._solved.solution.is_exact:
+    if not res._solved.solution.is_exact or res._covariance.df == np.inf:
         return ""
     return "The fit is exact: the errors and tests reflect nothing but rounding."
 

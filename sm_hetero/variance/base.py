@@ -31,6 +31,7 @@ class Wording:
 
     equation: str = "user-defined"
     two_step: str = "its own fit()"
+    iterated: str = ""  # the name of that step's limit, if it has one
     remedy: str = "LogLinear is always positive."  # for a variance that is not
     iteration_remedy: str = ""
     why_no_bootstrap: str = ""
@@ -47,6 +48,7 @@ class Traits:
     usual_mse: float = 1.0  # the weighted MSE of a two-step fit, if the model is right
     design: Callable[[Array], Array] | None = None  # of z, if the variance follows design @ params
     takes_batches: bool = False  # whether any argument may have a leading axis of responses
+    is_excess: bool = False  # whether the only one is added to known variances, and may well be 0
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ class Residuals:
     rank: int  # of the regressors
     rows: MatrixRows
     sample: Sample
+    iterating: bool = False  # whether the step is to be repeated until it settles
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,12 @@ class VarianceFunction(ABC):
         receive has a constant as its first column, unless the formula removes it or ``z`` has
         one of its own.
 
+    Attributes
+    ----------
+    fixed_scale : bool
+        Set it to True in a subclass whose :meth:`variance` is the whole variance, as for
+        :class:`KnownVariance`. The scale is then 1, and is not estimated from the residuals.
+
     Examples
     --------
     >>> import numpy as np
@@ -124,6 +133,7 @@ class VarianceFunction(ABC):
     """
 
     z: Any = None
+    fixed_scale: ClassVar[bool] = False
     _wording: ClassVar[Wording] = Wording()
 
     def __init__(self, z: Any = None) -> None:
@@ -227,6 +237,11 @@ def input_of(function: VarianceFunction) -> VarianceInput:
 
 def check_method(function: VarianceFunction, method: str) -> None:
     """Refuse a method of fitting that does not suit a function."""
+    if function.fixed_scale and method == "loo":
+        raise HeteroError(
+            f"method='loo' shrinks the variances toward a constant, so it would not keep the scale "
+            f"of {function!r} fixed. Use method='reml'."
+        )
     if method not in TEXTBOOK_METHODS and (why := function._wording.why_only_textbook):
         raise HeteroError(why.format(method=method, function=function))
 

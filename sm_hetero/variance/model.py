@@ -70,17 +70,19 @@ class VarianceModel:
         wording = self.function._wording
         if "variance" in self.changed:
             wording = replace(wording, equation=Wording.equation)
-        return replace(wording, two_step=Wording.two_step) if "fit" in self.changed else wording
+        if "fit" in self.changed:
+            wording = replace(wording, two_step=Wording.two_step, iterated="")
+        return wording
 
     @cached_property
     def traits(self) -> Traits:
         """What is known of its parameters."""
-        traits = self.function._traits()
+        traits, fixed = self.function._traits(), self.function.fixed_scale
         return replace(
             traits,
-            has_scale=traits.has_scale and "variance" not in self.changed,
+            has_scale=fixed or (traits.has_scale and "variance" not in self.changed),
             usual_mse=1.0 if self.changed & {"fit", "variance"} else traits.usual_mse,
-            takes_batches=traits.takes_batches and self._is_built_in("log_jacobian"),
+            takes_batches=traits.takes_batches and not fixed and self._is_built_in("log_jacobian"),
         )
 
     def _is_built_in(self, *also: str) -> bool:
@@ -150,6 +152,13 @@ class VarianceModel:
         """Return the function's own estimate from a fit's residuals."""
         return self.function._two_step_estimate(residuals)
 
+    def known_part(self, params: Array, z: Array) -> Array | None:
+        """Return the variances that the rows came with; None unless the rest is an excess."""
+        traits = self.traits
+        if self.function.fixed_scale and (traits.is_excess or traits.known or not params.size):
+            return self.variances(0 * params if traits.is_excess else params, z)
+        return None
+
     def held_rows(self, params: Array, z: Array) -> HeldRows | None:
         """Return the rows whose variance is held at a limit, if it has one."""
         return self.function._held_rows(params, z)
@@ -160,7 +169,7 @@ class VarianceModel:
 
     def check_count(self, count: int, nobs: int, rank: int) -> None:
         """Refuse more free parameters than the rows can bear beside ``rank`` coefficients."""
-        if nobs <= rank + count:
+        if nobs + self.function.fixed_scale <= rank + count:
             raise EstimationError(
                 f"Too few rows: {nobs} for {rank} coefficients and {count} variance parameters. "
                 "Use fewer of either."

@@ -58,7 +58,7 @@ def test_equal_to_statsmodels_with_dummies(absorb):
     same_measures(ours, theirs)
 
 
-@pytest.mark.parametrize("cov_type", [name for name in COV_TYPES if name != "kenward-roger"])
+@pytest.mark.parametrize("cov_type", sorted(COV_TYPES.keys() - {"kenward-roger", "knapp-hartung"}))
 @pytest.mark.parametrize(("absorb", "weights"), [("firm", None), ("firm + year", "w")])
 def test_every_covariance(cov_type, absorb, weights):
     # With dummies, a jackknife cannot leave out a whole firm.

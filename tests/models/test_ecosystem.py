@@ -92,10 +92,8 @@ def test_maketables_shows_effects_errors_and_variances():
 
 
 def test_stargazer_leaves_a_missing_f_blank():
-    from stargazer.stargazer import Stargazer
-
     fits = grunfeld_fits()
-    table = Stargazer([*fits, fits[0].refit(". ~ 1")])
+    table = pytest.importorskip("stargazer.stargazer").Stargazer([*fits, fits[0].refit(". ~ 1")])
     for text in (table.render_latex(), table.render_html()):
         assert "nan" not in text and f"{fits[0].fvalue:.3f}" in text
 

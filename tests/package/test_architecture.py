@@ -39,6 +39,7 @@ ADDED = [
     "ramsey_reset",
     "serial_correlation",
     "ConstantPower",
+    "KnownVariance",
     "inverse_prediction",
     "detection_limits",
     "calibration_table",

@@ -127,6 +127,6 @@ def test_no_result_is_typed_any():
         for name, annotation in types_offered(thing).items()
         if annotation == "Any"
     }
-    given_by_the_user = {"x", "z", "by"}
+    given_by_the_user = {"x", "z", "v", "by", "subject", "time"}
     # statsmodels' data handler; one number or a pair; a fit, a table or a figure
     assert vague == given_by_the_user | {"data", "df", "apply"}
