@@ -8,7 +8,6 @@ beside the method that it replaces.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import wraps
 from typing import Any
@@ -63,8 +62,7 @@ def _trials(z: Array, count: int) -> Iterator[tuple[Array, Array]]:
 def _differs(function: Any, new: Any, old: Any, trials: Iterator[tuple[Array, Array]]) -> bool:
     if old is None or getattr(old, "__isabstractmethod__", False):
         return old is not None
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         try:
             for arguments in trials:
                 found = new(*map(np.copy, arguments))

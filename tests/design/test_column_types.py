@@ -233,6 +233,7 @@ def test_long_ids_stay_distinct(edu, form, gaps):
 
 
 @pytest.mark.parametrize("form", ["Int64", "UInt64", "Arrow"])
+@pytest.mark.filterwarnings("ignore:Each variance of")
 def test_long_ids_in_partitions_with_and_without_a_gap(edu, form):
     base, build = LONG_IDS[form]
     data = build(edu, [None, *(base + region for region in edu.Region[1:])])

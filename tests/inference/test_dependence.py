@@ -99,6 +99,7 @@ def test_text_that_does_not_show_its_order_is_refused(panel):
 
 
 @pytest.mark.parametrize("name", [name for name in COV_TYPES if name != "knapp-hartung"])
+@pytest.mark.filterwarnings("ignore:Each variance of")
 def test_row_order_changes_no_covariance(panel, shuffled, name):
     kind = COV_TYPES[name]
     keywords = {key: value for key, value in PANEL.items() if key in kind.needs + kind.takes}

@@ -19,7 +19,7 @@ MISTAKES = [
     (lambda d, r: r.residual_correlations("C(Region)"), "is a factor"),
     (lambda d, r: smh.ols("Y ~ 0 + X1", d).fit().boxcox(), "intercept"),
     (lambda d, r: smh.press(smf.ols(EDU, d).fit_regularized(alpha=3e4, refit=True)), "penalized"),
-    (lambda d, r: smh.sspe(smf.ols("Y ~ X2", d).fit(), d[["Y"]]), "cannot predict"),
+    (lambda d, r: smh.sspe(smf.ols("Y ~ X2", d).fit(), d[["Y"]]), "no column 'X2'"),
     (lambda d, r: smh.select_variance(EDU, d, groups="Regoin"), "Did you mean 'Region'"),
     (lambda d, r: smh.select_variance(r, d), "formula must be a string"),
     (lambda d, r: (r.remove_data(), r.model.fit()), "remove_data"),
