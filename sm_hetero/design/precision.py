@@ -43,8 +43,9 @@ def relation_tolerance(*tables: Table) -> float:
 
 def rounded_sources(recipe: Recipe, table: Table) -> Sources:
     """Find the rounded variables behind each column of a formula."""
+    columns = table.frame.columns  # an array that is lagged has another length
     read: Mapping[str, list[str]] = {
-        code: [name for name in factor.expression.columns if is_rounded(table.raw(name))]
+        code: [n for n in factor.expression.columns if n in columns and is_rounded(table.raw(n))]
         for code, factor in recipe.factors.items()
         if factor.levels is None
     }
