@@ -141,6 +141,7 @@ class KeywordKinds(TypedDict, total=False):
     count_nested: bool
     adjust_df: bool | None
     use_t: bool | None
+    information: str
     maxlags: int | None
     scale: float
 
