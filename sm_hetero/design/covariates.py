@@ -134,6 +134,10 @@ class Covariates:
         """Keep only what is needed to treat new rows."""
         return self.take(np.zeros(0, dtype=int))
 
+    def z_of(self, whole: Any, rows: Array) -> Array:
+        """Return ``z`` for some rows of the covariates that these were taken from."""
+        return whole.z[rows]
+
     def complete_rows(self, z: Array) -> Array:
         """Return the positions of the new rows that have all their covariates."""
         return np.flatnonzero(~np.isnan(z).any(axis=1))

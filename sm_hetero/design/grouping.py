@@ -164,6 +164,10 @@ class Grouping:
         """Keep only what is needed to treat new rows."""
         return replace(self, codes=np.zeros(0, dtype=int))
 
+    def z_of(self, whole: Any, rows: Array) -> Array:
+        """Code some rows of the grouping that this was taken from; -1 for a group that it lacks."""
+        return self.labels.get_indexer(whole.labels)[whole.codes[rows]]
+
     def complete_rows(self, z: Array) -> Array:
         """Return the positions of the new rows that have their group."""
         return np.flatnonzero(z >= 0)

@@ -31,6 +31,9 @@ def read_splits(sample: Sample, folds: Any, rng: Any, groups: Any) -> tuple[Iter
     table = sample.table
     units = None if groups is None else Grouping.read(groups, table).codes
     if isinstance(folds, Real):
+        # Predictions are for a new subject, which the rows of its own would flatter.
+        if units is None and sample.subjects and len(sample.subjects.groups) > 1:
+            units = sample.subjects.codes
         return _of_codes(*_random_codes(len(sample), folds, rng, units))
     # A string has a split method too.
     if hasattr(folds, "split") and not isinstance(folds, Iterable):

@@ -20,6 +20,7 @@ from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
 from sm_hetero.diagnostics.adapter import adapt
+from sm_hetero.diagnostics.held_out_limits import HeldOutLimits, misses
 from sm_hetero.diagnostics.splits import read_splits
 from sm_hetero.display import Block, Page, ShowsSummary, number
 from sm_hetero.errors import DataError, HeteroError, counted, named, warn
@@ -32,6 +33,8 @@ from sm_hetero.linalg.system import System
 from sm_hetero.progress import progress_bar
 from sm_hetero.variance.base import VarianceFunction
 from sm_hetero.variance.groups import GroupError
+
+MAX_GROUP_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,12 +54,20 @@ class CrossValidation(ShowsSummary):
     table : DataFrame
         A row for each prediction, in the data's order: its ``fold``, and the ``observed`` and
         ``predicted`` values. A row that is never tested is absent; one tested twice is there twice.
+        With ``alpha``, also its ``lower`` and ``upper`` limits and its ``group``.
+    coverage, below, above : float
+        With ``alpha``, the shares of observations within, below and above their limits.
+    width : float
+        The mean width of those intervals.
+    by_group : DataFrame
+        Those four, and ``nobs``, for each group.
     notes : tuple of str
         What had to be done about levels or groups that a training fold lacked.
     """
 
     table: pd.DataFrame
     notes: tuple[str, ...]
+    alpha: float | None = None
 
     @property
     def sspe(self) -> float:
@@ -72,6 +83,48 @@ class CrossValidation(ShowsSummary):
     def rsquared(self) -> float:
         """The share of the total sum of squares that is predicted."""
         return 1 - ratio(self.sspe, self.table["observed"].var(ddof=0) * len(self.table))
+
+    @property
+    def _misses(self) -> pd.DataFrame:
+        if self.alpha is None:
+            raise HeteroError("No intervals were asked for. Call cross_validate(..., alpha=0.05).")
+        return misses(self.table)
+
+    @property
+    def coverage(self) -> float:
+        """The share of the observations that lie within their limits."""
+        return float(self._misses["coverage"].mean())
+
+    @property
+    def below(self) -> float:
+        """The share that lie below their lower limit."""
+        return float(self._misses["below"].mean())
+
+    @property
+    def above(self) -> float:
+        """The share that lie above their upper limit."""
+        return float(self._misses["above"].mean())
+
+    @property
+    def width(self) -> float:
+        """The mean width of the intervals."""
+        return float(self._misses["width"].mean())
+
+    @property
+    def by_group(self) -> pd.DataFrame:
+        """The coverage, each tail and the width in each group."""
+        groups = self._misses.groupby("group", observed=True)
+        return groups.size().to_frame("nobs").join(groups.mean())
+
+    def _interval_block(self, alpha: float) -> Block:
+        title, groups = f"{100 * (1 - alpha):g}% prediction intervals", self.by_group
+        overall = [groups["nobs"].sum(), self.coverage, self.below, self.above, self.width]
+        if len(groups) > MAX_GROUP_ROWS:
+            title += f"; the {MAX_GROUP_ROWS} worst of {len(groups):,} groups"
+            groups = groups.nsmallest(MAX_GROUP_ROWS, "coverage")
+        shown = pd.concat([pd.DataFrame([overall], ["overall"], groups.columns), groups])
+        shares = dict.fromkeys(["coverage", "below", "above"], "{:.1%}".format)
+        return Block.of_frame(title, shown, {**shares})
 
     def summary(self) -> Page:
         """
@@ -90,7 +143,8 @@ class CrossValidation(ShowsSummary):
         left = [("Rows:", f"{len(self.table)}"), ("Folds:", f"{self.table['fold'].nunique()}")]
         right = [("SSPE:", number(self.sspe)), ("RMSE:", number(self.rmse))]
         right.append(("R-squared (out of sample):", f"{self.rsquared:.3f}"))
-        return Page([Block.of_pairs("Cross-validation", left, right)], self.notes)
+        intervals = [self._interval_block(self.alpha)] if self.alpha else []
+        return Page([Block.of_pairs("Cross-validation", left, right), *intervals], self.notes)
 
 
 @runtime_checkable
@@ -99,7 +153,9 @@ class Search(Protocol):
 
     results: RegressionResults
 
-    def cross_validate(self, folds: Any, rng: Any, *, groups: Any) -> CrossValidation:
+    def cross_validate(
+        self, folds: Any, rng: Any, *, groups: Any, alpha: float | None, errors: str, by: Any
+    ) -> CrossValidation:
         """Repeat the search in each fold."""
 
 
@@ -108,7 +164,7 @@ class Folds:
 
     def __init__(self, function: VarianceFunction | None, settings: Settings | None = None) -> None:
         self._function, self._settings = function, settings
-        self._thin = self._unconverged = self._unseen = 0
+        self._thin = self._unconverged = self._unseen = self._unbounded = 0
         self._unseen_terms: dict[str, None] = {}
 
     def fit(self, sample: Sample) -> Fit:
@@ -152,27 +208,39 @@ class Folds:
         folds: Any,
         rng: Any,
         groups: Any,
+        limits: HeldOutLimits | None,
         choose: Callable[[Array], Sample] | None = None,
     ) -> CrossValidation:
         """Validate; ``choose`` gives the model to use, from the training rows' positions."""
         splits, count = read_splits(sample, folds, rng, groups)
-        outcomes = []
+        outcomes, ends = [], []
         with progress_bar("cross-validation", count, "fold") as bar:
             for fold, (train, test) in enumerate(splits, 1):
                 try:
                     model = sample if choose is None else choose(train)
-                    predicted = self._predict(self.fit(model.take(train)), model.x[test])
+                    fit = self.fit(model.take(train))
+                    predicted = self._predict(fit, model.x[test])
+                    ends += [limits.at(fit, model, test)] if limits else []
                 except HeteroError as error:
                     raise HeteroError(f"Without the rows of fold {fold}: {error}") from error
                 outcomes.append((test, np.full(len(test), fold), predicted))
                 bar.update()
+        rows, numbers, predicted = map(np.concatenate, zip(*outcomes, strict=True))
+        columns = {"fold": numbers, "observed": sample.y[rows], "predicted": predicted}
+        if limits:
+            lower, upper = np.hstack(ends)
+            self._unbounded = int(np.isnan(lower).sum())
+            if self._unbounded == len(rows):
+                raise HeteroError(
+                    "No held-out row has an interval, since the training folds lack its level or "
+                    "its group's variance. Use folds that divide each group, or leave out alpha=."
+                )
+            columns |= {"lower": lower, "upper": upper, "group": limits.labels(rows, predicted)}
         notes = self._notes()
         for note in notes:
             warn(note)
-        rows, numbers, predicted = map(np.concatenate, zip(*outcomes, strict=True))
-        columns = {"fold": numbers, "observed": sample.y[rows], "predicted": predicted}
-        table = pd.DataFrame(columns, sample.index[rows])
-        return CrossValidation(table.iloc[np.argsort(rows, kind="stable")], notes)
+        table = pd.DataFrame(columns, sample.index[rows]).iloc[np.argsort(rows, kind="stable")]
+        return CrossValidation(table, notes, limits.alpha if limits else None)
 
     def _notes(self) -> tuple[str, ...]:
         notes = {
@@ -182,13 +250,22 @@ class Folds:
             "those rows were left out of that fit.": self._thin,
             f"In {counted(self._unconverged, 'fit')}, the variance function did not converge: the "
             "last iteration was used.": self._unconverged,
+            f"For {counted(self._unbounded, 'row')}, the training fold could give no interval, as "
+            "when it lacks the level or the group: the coverage is of the rest.": self._unbounded,
         }
         return tuple(note for note, count in notes.items() if count)
 
 
 @checked
 def cross_validate(
-    res: RegressionResults | Search, folds: Any = 10, rng: Any = None, *, groups: Any = None
+    res: RegressionResults | Search,
+    folds: Any = 10,
+    rng: Any = None,
+    *,
+    groups: Any = None,
+    alpha: float | None = None,
+    errors: str = "normal",
+    by: Any = None,
 ) -> CrossValidation:
     """
     Predict each fold from a fit to the others.
@@ -215,12 +292,21 @@ def cross_validate(
         The seed or the generator of the random folds.
     groups : str, list of str or array_like, optional
         Groups of rows that random folds must keep together, such as the years of one firm. A
-        splitter receives them as its ``groups``.
+        splitter receives them as its ``groups``. Under ``correlation=``, random folds keep the
+        subjects together by default.
+    alpha : float, optional
+        If given, judge the prediction intervals of this level too, under the result's ``cov_type``.
+    errors : {"normal", "empirical"}
+        Where their limits come from, as in ``get_prediction``.
+    by : str, list of str or array_like, optional
+        The groups to judge them in. By default, those of a grouped FGLS fit, or else the thirds of
+        the predicted values.
 
     Returns
     -------
     CrossValidation
-        With ``sspe``, ``rmse``, ``rsquared`` and the DataFrame ``table``.
+        With ``sspe``, ``rmse``, ``rsquared`` and the DataFrame ``table``. With ``alpha``, also
+        ``coverage``, ``below``, ``above``, ``width`` and the DataFrame ``by_group``.
 
     Examples
     --------
@@ -232,11 +318,11 @@ def cross_validate(
     10
     """
     if isinstance(res, Search):
-        return res.cross_validate(folds, rng, groups=groups)
+        return res.cross_validate(folds, rng, groups=groups, alpha=alpha, errors=errors, by=by)
     fit = adapt(res).fit.with_dummies("cross_validate()")
-    if fit.variance is None:
-        return Folds(None).run(fit.sample, folds, rng, groups)
-    return Folds(fit.variance.function, fit.variance.settings).run(fit.sample, folds, rng, groups)
+    runner = Folds(fit.variance.function, fit.variance.settings) if fit.variance else Folds(None)
+    limits = HeldOutLimits.read(lambda: res, alpha, errors, by)
+    return runner.run(fit.sample, folds, rng, groups, limits)
 
 
 @checked

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sm_hetero.arguments import checked
 from sm_hetero.design.formula import write_formula
 from sm_hetero.design.sample import Sample, from_formula
+from sm_hetero.diagnostics.held_out_limits import HeldOutLimits
 from sm_hetero.diagnostics.validation import CrossValidation, Folds
 from sm_hetero.display import Block, Page, ShowsSummary
 from sm_hetero.errors import DataError, EstimationError, warn
@@ -116,7 +117,14 @@ class Selection(ShowsSummary, ABC):
         """Plot the course of the search on ``ax``, or on new axes."""
 
     def cross_validate(
-        self, folds: Any = 10, rng: Any = None, *, groups: Any = None
+        self,
+        folds: Any = 10,
+        rng: Any = None,
+        *,
+        groups: Any = None,
+        alpha: float | None = None,
+        errors: str = "normal",
+        by: Any = None,
     ) -> CrossValidation:
         """
         Repeat the whole search inside each fold, and predict the rows left out.
@@ -125,7 +133,7 @@ class Selection(ShowsSummary, ABC):
 
         Parameters
         ----------
-        folds, rng, groups
+        folds, rng, groups, alpha, errors, by
             As for :func:`sm_hetero.cross_validate`.
 
         Returns
@@ -145,7 +153,8 @@ class Selection(ShowsSummary, ABC):
             pool = replace(problem, sample=problem.sample.take(train)).candidates(runner.fit)
             return problem.sample.with_terms(pool.formula_terms(self._search_again(pool)))
 
-        return runner.run(problem.sample, folds, rng, groups, choose)
+        limits = HeldOutLimits.read(lambda: self.results, alpha, errors, by)
+        return runner.run(problem.sample, folds, rng, groups, limits, choose)
 
     def summary(self) -> Page:
         """
