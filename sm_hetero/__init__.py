@@ -48,7 +48,7 @@ from sm_hetero.errors import (
     HeteroError,
     HeteroWarning,
 )
-from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.inference.significance import HypothesisTest
 from sm_hetero.models.formulas import fgls, ols, wls
 from sm_hetero.models.linear import FGLS, OLS, WLS
 from sm_hetero.models.refit_function import refit

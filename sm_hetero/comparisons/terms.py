@@ -23,7 +23,7 @@ from sm_hetero.errors import EstimationError, HeteroError, listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import plain_covariance
-from sm_hetero.inference.hypothesis_test import f_tail
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import column_norms, independent_columns
 

@@ -14,7 +14,7 @@ from sm_hetero.diagnostics.group_tests import goldfeld_quandt, group_variance_te
 from sm_hetero.diagnostics.spread import MAX_WHITE_COLUMNS, breusch_pagan, glejser, white
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.inference.hypothesis_test import HypothesisTest, brief_note
+from sm_hetero.inference.significance import HypothesisTest, brief_note
 
 _WHITE_CELLS = 50_000_000  # past this, White's test would take most of the table's time
 

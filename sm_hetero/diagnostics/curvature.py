@@ -15,7 +15,7 @@ from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import EstimationError, HeteroError, check_count, listing, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import covariance_of
-from sm_hetero.inference.hypothesis_test import HypothesisTest, f_test, with_working
+from sm_hetero.inference.significance import HypothesisTest, f_test, with_working
 from sm_hetero.limits import ADDED_CELLS
 from sm_hetero.linalg.qr import Array
 

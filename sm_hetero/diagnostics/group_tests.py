@@ -26,7 +26,7 @@ from sm_hetero.diagnostics.tied_residuals import (
 from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing
 from sm_hetero.inference.blind_spots import is_constant_within
-from sm_hetero.inference.hypothesis_test import (
+from sm_hetero.inference.significance import (
     Caution,
     HypothesisTest,
     chi2_test,

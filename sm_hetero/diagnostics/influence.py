@@ -17,7 +17,7 @@ from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError, warn
-from sm_hetero.inference.hypothesis_test import f_distribution
+from sm_hetero.inference.significance import f_distribution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
 

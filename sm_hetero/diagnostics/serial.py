@@ -25,7 +25,7 @@ from sm_hetero.diagnostics.tied_residuals import (
 from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, check_count
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.hypothesis_test import (
+from sm_hetero.inference.significance import (
     Caution,
     HypothesisTest,
     chi2_test,

@@ -18,7 +18,7 @@ from sm_hetero.diagnostics.tied_residuals import NO_VARIANCE, Sizes, untestable,
 from sm_hetero.diagnostics.view import View, diagnosable, in_words
 from sm_hetero.errors import EstimationError, check_option, listing
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.hypothesis_test import (
+from sm_hetero.inference.significance import (
     HypothesisTest,
     chi2_test,
     with_f_form,

@@ -22,7 +22,7 @@ from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.blind_spots import is_constant_within
-from sm_hetero.inference.hypothesis_test import Caution, HypothesisTest, with_caution
+from sm_hetero.inference.significance import Caution, HypothesisTest, with_caution
 from sm_hetero.linalg.qr import Array
 
 NO_VARIANCE = 1e-8  # as a share of what independent rows would give

@@ -19,7 +19,7 @@ from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.problem import follows_fit
-from sm_hetero.inference.hypothesis_test import Caution
+from sm_hetero.inference.significance import Caution
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 

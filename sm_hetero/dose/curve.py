@@ -14,7 +14,7 @@ from sm_hetero.dose.assay import Assay
 from sm_hetero.dose.likelihood import CurveEstimates, log_kernel, log_probabilities
 from sm_hetero.dose.links import LINKS
 from sm_hetero.errors import EstimationError, check_option
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, describe_statistic
+from sm_hetero.inference.significance import HypothesisTest, chi2_test, describe_statistic
 from sm_hetero.linalg.qr import Array
 
 _Curve = TypeVar("_Curve", bound="FittedCurve")

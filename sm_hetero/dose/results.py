@@ -28,7 +28,7 @@ from sm_hetero.dose.parallel import nested_assays
 from sm_hetero.dose.summary import summarize
 from sm_hetero.dose.units import LogUnits, direction_of, find_units, warn_if_already_logged
 from sm_hetero.errors import HeteroError, check_option, listing, warn
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test
+from sm_hetero.inference.significance import HypothesisTest, chi2_test, f_test
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots.dose import DoseCurve, draw_curves
 

@@ -10,7 +10,7 @@ from sm_hetero.design.subjects import Subjects
 from sm_hetero.errors import DataError, HeteroError, listing, nearest
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
+from sm_hetero.inference.significance import HypothesisTest, chi2_test
 from sm_hetero.limits import COVARIANCE_ROWS
 from sm_hetero.linalg.qr import Array
 

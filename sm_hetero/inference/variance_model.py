@@ -16,7 +16,7 @@ from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.inference.covariance import inverse_and_rank
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test, f_test, with_f_form
+from sm_hetero.inference.significance import HypothesisTest, chi2_test, f_test, with_f_form
 from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.inference.variance_intervals import likelihood_intervals
 from sm_hetero.inference.variance_sandwich import VarianceSandwich

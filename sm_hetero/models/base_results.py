@@ -20,8 +20,8 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance, Wald
-from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import squares_times_multipliers
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.inference.totals import Totals, ratio
 from sm_hetero.linalg.qr import Array, triangularize
 from sm_hetero.linalg.solve import independent_columns

@@ -21,7 +21,7 @@ from sm_hetero.design.constraints import read_constraints
 from sm_hetero.errors import EstimationError, HeteroError, check_option, listing, warn
 from sm_hetero.inference.contrasts import FitWithCovariance
 from sm_hetero.inference.covariance import SingularTestError, Wald
-from sm_hetero.inference.hypothesis_test import f_tail
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.limits import PAIR_CELLS, T_TEST_PAIRS
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.base_results import BaseResults

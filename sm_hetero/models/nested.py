@@ -17,8 +17,8 @@ from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.covariance import inverse_and_rank
-from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import MULTIPLIERS
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array, r_factor
 from sm_hetero.linalg.solve import residual_ss

@@ -20,7 +20,7 @@ from sm_hetero.estimation.fit import VarianceFit
 from sm_hetero.inference.bootstrap import BootstrapResults, clusters_of, wild_bootstrap
 from sm_hetero.inference.correlation import error_covariance, subjects_of
 from sm_hetero.inference.covariance import RuleWithoutData
-from sm_hetero.inference.hypothesis_test import HypothesisTest
+from sm_hetero.inference.significance import HypothesisTest
 from sm_hetero.inference.variance_model import q_test, variance_inference
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import Vector

@@ -18,7 +18,7 @@ from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import follows_fit
 from sm_hetero.inference.correlation import independence_test, short_series_note, subjects_of
 from sm_hetero.inference.cov_types import COV_TYPES
-from sm_hetero.inference.hypothesis_test import f_tail
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.totals import within_rsquared
 from sm_hetero.inference.variance_model import q_test, variance_inference

@@ -13,7 +13,7 @@ from sm_hetero.diagnostics.tied_residuals import level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number, p_statement
 from sm_hetero.errors import HeteroError, listing
-from sm_hetero.inference.hypothesis_test import describe_statistic
+from sm_hetero.inference.significance import describe_statistic
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array

@@ -10,7 +10,7 @@ from scipy import special
 
 from sm_hetero.diagnostics.influence import usual_cooks_cutoff
 from sm_hetero.diagnostics.view import View
-from sm_hetero.inference.hypothesis_test import f_tail
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.linalg.qr import Array
 
 MAX_ROWS = 5

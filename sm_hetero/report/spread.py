@@ -17,7 +17,7 @@ from sm_hetero.diagnostics.spread import Auxiliary, breusch_pagan
 from sm_hetero.diagnostics.tied_residuals import NEEDS_NORMAL, SKEWED, Sizes, level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.inference.hypothesis_test import HypothesisTest, chi2_test
+from sm_hetero.inference.significance import HypothesisTest, chi2_test
 from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Design, has_three_values
 from sm_hetero.report.trial import Trial

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,3 +180,9 @@ def test_deviations_that_do_not_vary_are_not_blamed_on_the_group_sizes(formula, 
     data = pd.DataFrame({"y": unit * np.array([0, 1, 0, 1, 0, 0, 0, 0]), "g": list("aaaabbbb")})
     with pytest.raises(smh.EstimationError, match="equally far from the centre"):
         smh.ols(formula, data).fit().group_variance_test("g")
+
+
+def test_a_pickle_that_names_the_module_of_the_releases_opens():
+    test = smh.ols("Y ~ X1", smh.datasets.education()).fit().breusch_pagan()
+    old = pickle.dumps(test, 0).replace(b"inference.significance", b"inference.hypothesis_test")
+    assert b"hypothesis_test" in old and pickle.loads(old) == test

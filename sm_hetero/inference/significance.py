@@ -1,7 +1,8 @@
-"""The one type that every test returns."""
+"""``HypothesisTest``, which every significance test returns, and the ways to make one."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,9 @@ from scipy import special, stats
 
 from sm_hetero.arguments import checked
 from sm_hetero.display import Block, Page, number, p_statement, probability, wrap
+
+# Pickles made by earlier releases look for these classes there.
+sys.modules["sm_hetero.inference.hypothesis_test"] = sys.modules[__name__]
 
 
 class Caution(NamedTuple):
