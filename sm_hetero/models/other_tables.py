@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
 _ATTRIBUTES = {
     "r2": "rsquared",
@@ -69,7 +70,7 @@ class MaketablesPlugIn:
         return (_own_rows(self._results) | {"N": int(self._results.nobs)}).get(key)
 
 
-def _own_rows(res: Any) -> dict[str, Any]:
+def _own_rows(res: RegressionResults) -> dict[str, Any]:
     fit, errors = res._solved, res.cov_type
     if groups := res.cov_kwds.get("columns", {}).get("groups"):
         errors += f" by {groups if isinstance(groups, str) else '+'.join(groups)}"

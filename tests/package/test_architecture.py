@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+import re
 
 import pytest
 
@@ -89,6 +90,24 @@ def test_imports_go_one_way():
         (m, name) for m, names in OURS.items() for name in names if layer(name) > layer(m)
     ] == []
     assert len(list(graphlib.TopologicalSorter(OURS).static_order())) == len(OURS) > 60
+
+
+def test_the_only_circle_is_the_method_form_of_diagnose():
+    late = {
+        (m, name) for m, names in IMPORTS.items() for name in names - OURS[m] if name in IMPORTS
+    }
+    assert late == {("sm_hetero.models.results", "sm_hetero.report.diagnose")}
+
+
+def test_results_are_typed_and_read_through_the_adapter():
+    untyped, probe = r"\bres: Any\b", r"\bres(\.model)?\._|attr\(res(\.model)?, ._"
+    found = [
+        (path.name, match[0])
+        for path in (ROOT / "sm_hetero").rglob("*.py")
+        for pattern in ([untyped] if path.parent.name == "models" else [untyped, probe])
+        for match in re.finditer(pattern, path.read_text(encoding="utf-8"))
+    ]
+    assert found == []
 
 
 @pytest.mark.parametrize(
