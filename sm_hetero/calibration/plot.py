@@ -167,6 +167,7 @@ def _draw_curve(
             ax, "y", np.concatenate([y, line, centre - np.nan_to_num(margins.half)]), 3 * least
         )
     canvas.points(ax, curve.rows.standards, y, label="standards", zorder=3)
+    canvas.error_bars(ax, curve.rows.standards, y, curve.fit.known_variances)
     ax.plot(grid, line, color="black", linewidth=1, label="fitted")
     margins.draw(ax, centre, margins.half, label)
 

@@ -242,7 +242,7 @@ def inference_note(estimates: FitWithCovariance, alpha: float) -> str:
     """Say which covariance and distribution the intervals rest on."""
     covariance = estimates.covariance
     normal = "" if covariance.use_t else " and the normal distribution (use_t=True gives t)"
-    if estimates.fit.known_scale:
+    if covariance.df == np.inf:
         normal = " and the normal distribution"
     basis = f"{100 * (1 - alpha):g}% intervals, with cov_type={covariance.name!r}{normal}."
     return f"{basis} {weights_note(estimates)}".strip()
@@ -254,7 +254,8 @@ def weights_note(estimates: FitWithCovariance) -> str:
         return ""
     if estimates.covariance.name != "nonrobust":  # the remedy would drop what it is robust to
         return "That treats the estimated weights as known."
+    remedy = "knapp-hartung" if estimates.fit.whitener.is_absolute else "kenward-roger"
     return (
         "That treats the estimated weights as known, which overstates the evidence in small "
-        "samples; fit('reml', cov_type='kenward-roger') does not."
+        f"samples; fit('reml', cov_type={remedy!r}) does not."
     )

@@ -22,6 +22,7 @@ from sm_hetero.inference.sandwich import MULTIPLIERS
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import independent_columns
+from sm_hetero.linalg.whitener import Weights
 
 
 @checked
@@ -30,7 +31,7 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     Fit the model to each group alone, and put the fits side by side.
 
     These are the regressions that :func:`chow` tests against the common one. They keep the fit's
-    weights, held fixed, and each has its own residual variance.
+    weights, held fixed, and each has its own residual variance, unless the scale is known.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     refuse_correlated(adapter.fit.sample.subjects, "group_fits()", instead)
     fit, asked = adapter.fit.with_dummies("group_fits()"), adapter.estimates.covariance.name
     grouping = View(fit).groups(groups)
-    cov_type = asked if asked in MULTIPLIERS else "nonrobust"
+    cov_type = asked if asked in (*MULTIPLIERS, "knapp-hartung", "fixed scale") else "nonrobust"
     if asked not in (cov_type, "kenward-roger"):
         warn(
             f"The standard errors of the separate fits ignore cov_type={asked!r}. For errors that "
@@ -67,7 +68,7 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
         )
     weighted = replace(fit.sample, weights=fit.whitener.precisions, covariates=None)
     tables = [
-        _fit_alone(weighted.take(np.flatnonzero(grouping.codes == code)), cov_type)
+        _fit_alone(weighted.take(np.flatnonzero(grouping.codes == code)), cov_type, fit)
         for code in range(len(grouping))
     ]
     labels = grouping.labels.tolist()
@@ -86,18 +87,21 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     return with_notes(pd.concat(tables, axis=1, keys=labels, names=names), notes, FitsTable)
 
 
-def _fit_alone(sample: Sample, cov_type: str) -> pd.DataFrame:
+def _fit_alone(sample: Sample, cov_type: str, whole: Fit) -> pd.DataFrame:
     """Tabulate one group's fit, on the columns that are independent within it."""
     kept = independent_columns(sample.x)
     names = tuple(sample.names[j] for j in kept)
-    fit = Fit.of(replace(sample, x=np.asfortranarray(sample.x[:, kept]), names=names))
+    own = replace(sample, x=np.asfortranarray(sample.x[:, kept]), names=names)
+    fit = Fit.at(own, Weights(sample.weights, whole.whitener.is_absolute))
     coef: Array = np.full(len(sample.names), np.nan)
     se, rsquared, sigma = coef.copy(), np.nan, np.nan
     coef[kept] = fit.solution.params
     if fit.df_resid > 0:
         totals = Totals(fit)
         rsquared, sigma = totals.rsquared_unweighted, totals.sigma_unweighted
-        se[kept] = np.sqrt(covariance_of(fit, cov_type).matrix.diagonal())
+    if fit.df_resid > 0 or (whole.known_scale and cov_type in ("nonrobust", "fixed scale")):
+        stated = {"scale": whole.stated_scale} if whole.stated_scale else {}
+        se[kept] = np.sqrt(covariance_of(fit, cov_type, **stated).matrix.diagonal())
     table = pd.DataFrame({"coef": coef, "se": se}, list(sample.names))
     measures = pd.DataFrame({"coef": {"nobs": len(sample), "rsquared": rsquared, "sigma": sigma}})
     return pd.concat([table.assign(t=table["coef"] / table["se"]), measures])

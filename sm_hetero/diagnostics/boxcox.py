@@ -157,6 +157,11 @@ def boxcox(res: RegressionResults, powers: Any = None, alpha: float = 0.05) -> B
         raise HeteroError("powers must hold at least two different, finite numbers.")
     fit = view_of(res).fit
     sample = fit.sample
+    if fit.whitener.is_absolute:
+        raise HeteroError(
+            f"The known variances are those of {sample.response}, and would not hold for a power "
+            "of it, so boxcox() does not apply."
+        )
     if not sample.has_constant:
         raise HeteroError("Box-Cox shifts the response, so it needs a model with an intercept.")
     if (bad := sample.y <= 0).any():

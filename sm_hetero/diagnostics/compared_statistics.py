@@ -75,6 +75,11 @@ _CONDITIONS = [
         "rows or responses. Fit the same response on the same rows",
     ),
     (_regressors, ["llf_reml"], "regressors or codings. Fit by method='ml', and compare aic"),
+    (
+        lambda fit: np.array(float(fit.whitener.is_absolute)),
+        ["aic", "bic"],
+        "scales, one known and one estimated but not counted. Use select_variance()",
+    ),
     (_weights, ["press", "rsquared_weighted"], "weights. Compare press_unweighted or rsquared"),
 ]
 

@@ -86,6 +86,7 @@ def fit_statistics(res: RegressionResults) -> pd.Series:
     slopes = fit.solution.rank - fit.sample.has_constant
     with np.errstate(divide="ignore", invalid="ignore"):
         frees = totals.nobs * (np.log(2 * np.pi * fit.mse) + 1) + slopes + 3
+        frees = frees - totals.log_weights + 2 * totals.variance_params
         predicted = 1 - np.divide(left_out, totals.tss)
     return pd.Series(
         {
@@ -94,7 +95,7 @@ def fit_statistics(res: RegressionResults) -> pd.Series:
             "rsquared": totals.rsquared,
             "rsquared_adj": totals.rsquared_adj,
             "aic": totals.criterion("aic"),
-            "aic_frees": frees - totals.log_weights + 2 * totals.variance_params,
+            "aic_frees": totals.criterion("aic") if totals.fixed_scale else frees,
             "bic": totals.criterion("bic"),
             "press": left_out,
             "rsquared_pred": predicted,

@@ -162,7 +162,7 @@ class Along:
     ) -> tuple[Interval, Interval]:
         """Return the two bands; at the rows alone, for one that is not known between them."""
         design = np.where(self._held, means, self.view.fit.sample.x[rows])
-        at_rows = predictor.band_for_rows(rows, design)
+        at_rows = _band_for_rows(predictor, rows, design)
         joined = is_curve(at_rows.mean) and not self.unheld and not has_wide_gap(self.x[rows])
         confidence = _for_the_mean(self.x[rows], at_rows, alpha, joined)
         joined = joined and is_curve(at_rows.error_variance)
@@ -170,7 +170,7 @@ class Along:
         if self.unheld or (between := self._between(rows, means, design)) is None:
             return confidence, prediction
         track, x, new = between
-        bands = [predictor.band_for_rows(np.repeat(rows[0], len(x)), new.x)]
+        bands = [_band_for_rows(predictor, np.repeat(rows[0], len(x)), new.x)]
         confidence = _for_the_mean(x, bands[0], alpha, True)
         with suppress(HeteroError):  # weights or covariates that came as values have no others
             bands.insert(0, predictor.band(new))
@@ -192,6 +192,14 @@ class Along:
             if track.passes_through(moved, design) and track.passes_through(x, self.x[rows]):
                 return track, x, replace(new, x=moved)
         return None
+
+
+def _band_for_rows(predictor: Predictor, rows: Array, x: Array) -> Band:
+    """Predict new observations; or, if each comes with its own variance, their true values."""
+    band, variance = predictor.band_for_rows(rows, x), predictor.fit.variance
+    if variance is None or variance.heterogeneity is None:
+        return band
+    return replace(band, error_variance=np.full(len(rows), variance.heterogeneity.excess))
 
 
 def _for_the_mean(x: Array, band: Band, alpha: float, is_smooth: bool) -> Interval:

@@ -23,6 +23,7 @@ BLUE, VERMILION = PALETTE[:2]
 GREY = "#777777"
 MARKERS = "os^Dv<"
 SIZE = (6.0, 4.0)
+_BARS = "±1 known standard error"
 MANY_POINTS = 2_000
 _MAX_TICKS = 30
 _MAX_BARS = 60
@@ -115,6 +116,16 @@ def points(ax: Axes, x: Array, y: Array, colour: str = BLUE, **style: Any) -> No
         "alpha": 0.3 if many else 0.75,
     }
     ax.plot(x, y, linestyle="none", color=colour, rasterized=many, **(usual | style))
+
+
+def error_bars(
+    ax: Axes, x: Array, y: Array, variances: Array | None, rows: Array | slice = slice(None)
+) -> None:
+    """Give some rows, drawn at x and y, a bar of one standard error each way if that is known."""
+    if variances is not None and len(x) <= MANY_POINTS:
+        is_first = _BARS not in ax.get_legend_handles_labels()[1]
+        style: dict[str, Any] = {"ecolor": GREY, "elinewidth": 0.8, "capsize": 2, "zorder": 1.5}
+        ax.errorbar(x, y, np.sqrt(variances[rows]), fmt="none", label=_BARS * is_first, **style)
 
 
 def histogram(ax: Axes, values: Array) -> tuple[int, float]:

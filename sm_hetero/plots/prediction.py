@@ -46,6 +46,9 @@ def plot_prediction(
     covariance and degrees of freedom, as ``get_prediction`` does. What cannot be worked out between
     values that lie far apart, such as weights given row by row, is drawn as bars too.
 
+    With known variances each point has its error bar, and the prediction band is that of a row's
+    true value: it takes in any excess, but not the row's own error.
+
     Up to six groups share the axes, and up to 24 get a panel each. With more, or with a single
     ``ax`` for them all, the lines are drawn without their bands.
 
@@ -83,6 +86,7 @@ def plot_prediction(
         along = replace(along, lines=groups)
         return _draw_panels(ax, along, along.curves(groups, predictor, alpha), level)
     only, (y_name, y) = canvas.panels(ax, 1, 1)[0], along.points()
+    canvas.error_bars(only, along.x, y, along.view.fit.known_variances)
     lines = along.curves(along.lines, predictor, alpha)
     if len(lines) > MAX_BANDS:
         _draw_lines(only, along.x, y, lines)
@@ -99,6 +103,8 @@ def _draw_panels(given: Any, along: Along, curves: list[BandedCurve], level: str
     axes = canvas.panels(given, len(curves), across, size=(2.6, 2.2), sharey=True)
     for ax, curve in zip(axes, curves, strict=True):
         unnamed = [replace(curve, label="")]
+        known = along.view.fit.known_variances
+        canvas.error_bars(ax, along.x[curve.rows], y[curve.rows], known, curve.rows)
         _draw_bands(ax, along.x, y, unnamed, unnamed, level)
         ax.update_datalim([(along.x.min(), y.min()), (along.x.max(), y.max())])
         names = ("", "") if given is None else (along.name, y_name)

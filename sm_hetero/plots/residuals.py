@@ -54,6 +54,7 @@ def _draw_residuals(
 ) -> Figure:
     x, values = canvas.positions(ax, axis), _residuals(view, kind)
     canvas.points(ax, x, values)
+    canvas.error_bars(ax, x, values, view.fit.known_variances if kind == "raw" else None)
     canvas.label_points(ax, x, values, plot_data.labelled_rows(view, _UNUSUAL))
     if kind in _RAW_KINDS:
         _draw_trend(ax, axis, values)

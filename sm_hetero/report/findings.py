@@ -288,6 +288,8 @@ class Writer:
         evidence = self._spread_evidence(weighting)
         weighted = not tested.fit.whitener.is_identity
         title = f"The spread is unequal{', even when weighted' if weighted else ''}."
+        if (q := weighting.tests.tests.get(spread.KNOWN)) and q.pvalue < spread.LEVEL:
+            title = "The rows scatter more than their known variances allow."
         if self._is_stuck and tested.changes:
             yield calls.finding("spread", title, evidence, calls.function("plot_variance"))
         elif best.function is not tested.function:
@@ -298,7 +300,14 @@ class Writer:
                 "The variance function will do, but its estimate from the squared residuals is "
                 "far from the most likely one."
             )
-            yield self._refit("spread", title, evidence, calls.with_estimated_weights())
+            yield self._refit(
+                "spread",
+                title,
+                evidence,
+                calls.setting(method="'reml'")
+                if best.fit.whitener.is_absolute
+                else calls.with_estimated_weights(),
+            )
         elif calls.cov_type == "nonrobust":
             if has_three_values(tested.sample.y):
                 evidence.append("No variance function that was tried is clearly better.")
@@ -311,6 +320,11 @@ class Writer:
     def _with_variance(self, function: VarianceFunction | None) -> Calls:
         if function is None:
             return self.calls.without_variance()
+        if function.fixed_scale:
+            calls = self.calls.setting(variance=f"smh.{function!r}", method="'reml'")
+            return (
+                calls.with_covariance("knapp-hartung") if calls.cov_type == "nonrobust" else calls
+            )
         calls = self.calls.with_estimated_weights()
         calls = calls.unsetting("variance")
         reads = input_of(function)
@@ -338,7 +352,7 @@ class Writer:
             )
         if caution := level_caution(trial.view):
             evidence.append(caution.text)
-        if trial.function is not None:
+        if trial.function is not None and not trial.with_excess:
             evidence.append("The weights were estimated, so the p-values are only descriptive.")
         return evidence
 
@@ -372,6 +386,7 @@ class Writer:
                 "Large residuals are part of this pattern, and no reason to drop a row."
             )
         is_plain = not self._remedies.change_anything and sample.has_constant
+        is_plain &= not self._view.fit.whitener.is_absolute
         powers = shape.is_skewed and is_plain and sample.y.min() > 0
         title = f"The residuals {'are skewed' if shape.is_skewed else 'have heavy tails'}."
         call = self.calls.after_refit("boxcox" if powers else "plot_qq")

@@ -97,7 +97,8 @@ class MeanSearch:
             (curved, len({change.curved for change in bent})),
             (screen.best(crossed), pairs),
         ]
-        if trial.sample.response in self.positive:
+        # Known variances are in the units of the response as it is.
+        if trial.sample.response in self.positive and not trial.fit.whitener.is_absolute:
             logged = trial.changed(Change(log_response=True))
             both = [Change(), *_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
             families.append(([replace(change, log_response=True) for change in both], 1))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from sm_hetero.design.carrier import is_names
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.group_tests import group_variance_test
 from sm_hetero.diagnostics.spread import Auxiliary, breusch_pagan
@@ -31,6 +32,7 @@ LEAST_GAIN = 0.01  # in deviance a row; a remedy that gains less is too slight t
 MOST_TERMS = 3  # that the variance is tried as a function of, one at a time
 FAILED_ESTIMATE = 10  # in deviance
 GROUPS = "groups"
+KNOWN = "the known variances"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class SpreadTests:
         view, groups = self.trial.view, self.trial.groups
         slopes = view.fit.solution.rank - view.fit.sample.has_constant
         runs: dict[str, Callable[[], HypothesisTest]] = {}
+        if self.trial.with_excess:
+            runs[KNOWN] = lambda: chi2_test("Q", "", view.fit.solution.ssr, view.fit.df_resid)
         if slopes > 1:
             runs["the regressors"] = lambda: breusch_pagan(view)
         if slopes > 0 and level_caution(view, [FITTED]) is not SKEWED:
@@ -119,6 +123,9 @@ def bic(trial: Trial) -> float:
 
 def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
     """Return the usual candidates, on the few terms that the size of the residuals follows most."""
+    if trial.fit.whitener.is_absolute:  # no function of the residuals is to replace known variances
+        more = trial.with_excess
+        return [more] if more and is_names(more.v) else []
     design, view = Design(trial.sample), trial.view
     sizes = np.abs(view.fit.wresid) - np.abs(view.fit.wresid).mean()
 

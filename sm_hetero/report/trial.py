@@ -22,6 +22,7 @@ from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.forms import Change
 from sm_hetero.selection.variance_choice import fit_candidate
 from sm_hetero.variance.base import VarianceFunction, input_of
+from sm_hetero.variance.known import KnownVariance
 
 # Remedies are chosen on at most this many rows, which show any gain that is large enough to matter.
 MOST_ROWS = 5_000
@@ -58,8 +59,19 @@ class Trial:
     def deviance(self) -> float:
         """Minus twice the log likelihood of the response as the user has it."""
         fit = self.fit
-        llf = log_likelihood(fit.solution.ssr, len(fit.sample), fit.whitener.log_det)
+        fixed = fit.whitener.is_absolute
+        llf = log_likelihood(fit.solution.ssr, len(fit.sample), fit.whitener.log_det, fixed=fixed)
         return -2 * (llf - (fit.sample.y.sum() if self.is_logged else 0))
+
+    @property
+    def with_excess(self) -> KnownVariance | None:
+        """The one remedy for known variances that have no excess yet."""
+        own = self.function
+        return (
+            KnownVariance(own.v, True)
+            if isinstance(own, KnownVariance) and not own.excess
+            else None
+        )
 
     @property
     def variance_params(self) -> int:
@@ -123,7 +135,7 @@ class Trial:
         if self.function is not whole.function and self.fit.variance is not None:
             sample = _reading(sample, self.function)
             known = 1.0 if sample.weights is None else sample.weights
-            whitener = Weights(known / self._variances(sample))
+            whitener = Weights(known / self._variances(sample), self.fit.whitener.is_absolute)
         fit = _usable(Fit.at(sample, whitener))
         return replace(whole, fit=fit, changes=self.changes, function=self.function)
 

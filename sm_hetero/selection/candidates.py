@@ -41,6 +41,7 @@ class Candidates:
     base: list[int]  # the intercept's column, if there is one
     margins: Sequence[frozenset[int]]  # the terms that each one needs
     keep: tuple[int, ...]
+    fixed_scale: bool = False  # whether the weights are one over the variances themselves
 
     @classmethod
     def of(cls, sample: Sample, weights: Array | None, keep: Sequence[str]) -> Candidates:
@@ -109,7 +110,8 @@ class Candidates:
 
     def criterion(self, name: str, ssr: Any, rank: Any) -> Any:
         """Return AIC or BIC, as a fit at these weights reports it."""
-        llf = log_likelihood(np.maximum(ssr, self.exact_ssr), self.nobs, self._tss_and_logs[1])
+        ssr = np.maximum(ssr, self.exact_ssr)
+        llf = log_likelihood(ssr, self.nobs, self._tss_and_logs[1], fixed=self.fixed_scale)
         return information_criterion(name, llf, self.nobs, rank)
 
     @property

@@ -16,6 +16,7 @@ from scipy import linalg, optimize, special
 
 from sm_hetero.inference.contrasts import testable_part
 from sm_hetero.inference.covariance import inverse_and_rank
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import row_variances
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
@@ -146,13 +147,18 @@ class Moves:
         """Return PRESS after each move."""
         return np.array([press_of(*self._rows_after(i)) for i in range(len(self.terms))])
 
+    def scale_df(self, cov_type: str) -> Array:
+        """Return the degrees of freedom of each term's test."""
+        is_known = self.state.pool.fixed_scale and cov_type == "nonrobust"
+        return np.where(is_known, np.inf, np.maximum(self.df_resid, 1))
+
     def t_ratios(self, cov_type: str) -> Array:
         """Return each term's t-ratio in the larger model; for several columns, its equivalent."""
         testable = (self.df > 0) & (self.df_resid > 0)
-        df, df_resid = np.maximum(self.df, 1), np.maximum(self.df_resid, 1)
+        df, df_resid = np.maximum(self.df, 1), self.scale_df(cov_type)
         if cov_type == "nonrobust":
             larger = np.maximum(np.minimum(self.ssr, self.state.ssr), self.state.pool.exact_ssr)
-            wald = self._gains * df_resid / larger
+            wald = self._gains if self.state.pool.fixed_scale else self._gains * df_resid / larger
         else:
             wald = np.zeros(len(df))
             for i in np.flatnonzero(testable):
@@ -180,11 +186,12 @@ def _log_f_tail(fvalue: float, df: float, df_resid: float) -> float:
     return float(lead - np.log1p(-x * (a + b) / (a + 1)))
 
 
-def equivalent_t(fvalue: float, df: int, df_resid: int) -> float:
+def equivalent_t(fvalue: float, df: int, df_resid: float) -> float:
     """Return the t-ratio that has the same p-value as a partial F."""
-    pvalue = special.fdtrc(df, df_resid, fvalue)
+    pvalue = f_tail(fvalue, df, df_resid)
     if pvalue > 1e-100:
         return float(abs(special.stdtrit(df_resid, pvalue / 2)))
+    df_resid = min(df_resid, 1e9)  # the fraction needs a finite number
     target, top = _log_f_tail(fvalue, df, df_resid), np.log(df * fvalue) + 1
     log_square = optimize.brentq(lambda s: _log_f_tail(np.exp(s), 1, df_resid) - target, 3, top)
     return float(np.exp(log_square / 2))

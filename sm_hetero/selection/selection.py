@@ -68,7 +68,8 @@ class SelectionProblem:
             raise DataError(f"The weights come from the full model. {error}") from error
         for note in full.variance.notes if full.variance and fit is None else ():
             warn(f"In the full model: {note}")
-        return Candidates.of(full.sample, full.whitener.row_weights("Selection"), self.keep)
+        pool = Candidates.of(full.sample, full.whitener.row_weights("Selection"), self.keep)
+        return replace(pool, fixed_scale=full.whitener.is_absolute)
 
 
 @checked

@@ -108,11 +108,14 @@ class Search:
         t, limit = moves.t_ratios(self.rules.cov_type), self.rules.enter
         limit = limit if moves.sign > 0 else self.rules.remove
         strength, limit = (
-            (t, limit) if self.rules.criterion == "t" else (-_pvalues(t, moves), -limit)
+            (t, limit) if self.rules.criterion == "t" else (-self._pvalues(t, moves), -limit)
         )
         margin = np.where(_possible(moves), moves.sign * (strength - limit), -np.inf)
         best = int(np.lexsort((-moves.sign * t, -margin))[0])  # p-values tie once they underflow
         return bool(margin[best] > 0) and self._take(moves, best, t)
+
+    def _pvalues(self, t: Array, moves: Moves) -> Array:
+        return 2 * special.stdtr(moves.scale_df(self.rules.cov_type), -t)
 
     def _by_criterion(self) -> bool:
         state, name = self.state, self.rules.criterion
@@ -147,7 +150,7 @@ class Search:
             return False
         self._visited.add(frozenset(members))
         self.state = State(self.pool, members, self.rules.by_row)
-        action, pvalue = "add" if moves.sign > 0 else "remove", _pvalues(t, moves)[i]
+        action, pvalue = "add" if moves.sign > 0 else "remove", self._pvalues(t, moves)[i]
         ssr, rank = self.state.ssr, self.state.rank
         self.steps.append(MoveMade(action, term, moves.df[i], t[i], pvalue, members, ssr, rank))
         return True
@@ -155,7 +158,3 @@ class Search:
 
 def _possible(moves: Moves) -> Array:
     return (moves.df_resid > 0) & ((moves.df > 0) | (moves.sign < 0))
-
-
-def _pvalues(t: Array, moves: Moves) -> Array:
-    return 2 * special.stdtr(np.maximum(moves.df_resid, 1), -t)

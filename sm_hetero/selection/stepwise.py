@@ -78,7 +78,7 @@ class StepwiseSelection(Selection):
         pool, cells = self._pool, {}
         if members or pool.base:
             sample = pool.sample.with_terms(pool.formula_terms(members))
-            fit = Fit.at(sample, Weights(pool.weights))
+            fit = Fit.at(sample, Weights(pool.weights, pool.fixed_scale))
             se = np.sqrt(covariance_of(fit, self._cov_type).matrix.diagonal())
             for name, value, error in zip(sample.names, fit.solution.params, se, strict=True):
                 cells[name, name] = number(value)

@@ -49,6 +49,8 @@ _COLUMNS = [
 
 def _full_scale(pool: Candidates) -> float:
     """Return the full model's mean squared error, on which Cp rests; NaN if it has none."""
+    if pool.fixed_scale:
+        return 1.0
     full = pool.solve(range(len(pool.terms)))
     usable = full.rank < pool.nobs and full.ssr > pool.exact_ssr
     return full.ssr / (pool.nobs - full.rank) if usable else np.nan
@@ -68,6 +70,8 @@ class Options:
         if self.criterion in ("aic", "bic"):
             # The search's inner loop calls this, so it leaves out the likelihood's constant.
             penalty = float(information_criterion(self.criterion, 0.0, nobs, 1))
+            if pool.fixed_scale:
+                return lambda ssr, rank: ssr + penalty * rank
             return lambda ssr, rank: nobs * math.log(max(ssr, floor)) + penalty * rank
         if self.criterion == "rsquared_adj":
             return lambda ssr, rank: ssr / max(nobs - rank, 1)

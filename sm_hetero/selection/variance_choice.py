@@ -250,7 +250,10 @@ def select_variance(
             if functions[name] is None:
                 raise
             reasons[name] = str(error)
-    table = pd.DataFrame([_row(fit, method) for fit in fits.values()], list(fits), _COLUMNS)
+    counts_scale = any(fit.whitener.is_absolute for fit in fits.values())
+    table = pd.DataFrame(
+        [_row(fit, method, counts_scale) for fit in fits.values()], list(fits), _COLUMNS
+    )
     table = table.sort_values(criterion, kind="stable")
     table["delta"], winner = table[criterion] - table[criterion].min(), table.index[0]
     table = table.reindex([*table.index, *reasons]).rename_axis("variance")
@@ -267,10 +270,11 @@ def select_variance(
     return VarianceSelection(table, functions[winner], results, ranked_by, refit)
 
 
-def _row(fit: Fit, method: str) -> dict[str, Any]:
+def _row(fit: Fit, method: str, counts_scale: bool) -> dict[str, Any]:
     totals = Totals(fit)
     llf, nobs = (totals.llf_reml, fit.df_resid) if method == "reml" else (totals.llf, fit.nobs)
     count = fit.solution.rank + totals.variance_params
+    count += counts_scale and not totals.fixed_scale  # it tells only beside a scale that is known
     return {
         "method": fit.variance.settings.method if fit.variance else method,
         "k_variance": fit.variance.beyond_scale if fit.variance else 0,
@@ -288,6 +292,8 @@ def _recommended_call(
     builder, how = "fgls", "'loo', cov_type='HC-FGLS'"
     if fit.variance is None:
         builder, how = "ols" if given["weights"] is None else "wls", "cov_type='HC3'"
+    elif fit.whitener.is_absolute:
+        how = "'reml', cov_type='knapp-hartung'" if fit.weights_estimated else ""
     elif fit.variance.settings.method not in LIKELIHOOD_METHODS:
         how = "cov_type='HC-FGLS'"
     elif fit.correlation:
