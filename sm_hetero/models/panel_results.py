@@ -40,7 +40,7 @@ class PanelResults(BaseResults):
         [1, 2, 3, 4]
         """
         absorbed, solution = self._solved.sample.absorbed, self._solved.solution
-        if absorbed is None or solution.effects is None:
+        if solution.effects is None:
             raise HeteroError("This model absorbs no effects. Name their factors with absorb=.")
         counts = absorbed.levels.counts
         if solution.effects_rank <= sum(counts) - len(counts) or solution.null.size:
