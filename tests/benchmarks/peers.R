@@ -9,7 +9,24 @@ data <- as.data.frame(matrix(readBin(path, "double", file.size(path) / 8), ncol 
 formula <- reformulate(grep("^x", columns, value = TRUE), "y")
 estimates <- function(fit) c(coef(fit), sqrt(diag(vcov(fit))))
 
+trial <- function() transform(data, visit = factor(t), id = factor(id), race = factor(race))
+trial_answer <- function(fit) c(logLik(fit), coef(fit)["base"], sqrt(vcov(fit)["base", "base"]))
+repeated <- y ~ base + race + arm * visit + us(visit | id)
+
 jobs <- list(
+  ar1 = function() {
+    estimates(nlme::gls(formula, data, correlation = nlme::corAR1(form = ~ t | id),
+                        weights = nlme::varIdent(form = ~ 1 | g)))
+  },
+  unstructured = function() {
+    trial_answer(nlme::gls(y ~ base + race + arm * visit, trial(),
+                           correlation = nlme::corSymm(form = ~ as.integer(visit) | id),
+                           weights = nlme::varIdent(form = ~ 1 | visit)))
+  },
+  mmrm = function() trial_answer(mmrm::mmrm(repeated, trial())),
+  mmrm_kenward_roger = function() {
+    trial_answer(mmrm::mmrm(repeated, trial(), method = "Kenward-Roger", vcov = "Kenward-Roger-Linear"))
+  },
   two_step = function() {
     squares <- residuals(lm(formula, data))^2
     variance <- rowsum(squares, data$g)[, 1] / (tabulate(data$g + 1) - 1)

@@ -8,6 +8,7 @@ It exits with 1 if an answer disagrees. A missed target is only listed, since ti
 """
 
 import importlib.util
+import os
 import shutil
 import subprocess
 import sys
@@ -20,6 +21,7 @@ import numpy as np
 
 import sm_hetero as smh
 from tests.benchmarks.jobs import formula, simulate, two_step
+from tests.benchmarks.jobs_correlation import LARGE, panel
 from tests.linalg.test_nist import DIGITS, fit_nist
 from tests.support import BOOK_DATA
 
@@ -45,17 +47,29 @@ def best_time(function, *arguments, seconds=3.0, runs=PEER_RUNS):
 def is_installed(peer):
     if callable(peer.run):
         return not peer.needs or importlib.util.find_spec(peer.needs) is not None
-    probe = ["Rscript", "-e", f"library({peer.needs})"]
-    return (
-        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
-    )
+    return rscript_with(peer.needs) is not None
 
 
-def time_in_r(job, data):
+def rscript_with(package):
+    """Find the first R on the path that has a package, since mmrm often has an R of its own."""
+    for program in filter(None, (shutil.which("Rscript", path=p) for p in os.get_exec_path())):
+        probe = [program, "-e", f"library({package})"]
+        if not subprocess.run(probe, capture_output=True).returncode:
+            return program
+    return None
+
+
+def time_in_r(peer, data):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "names").write_text("\n".join(data.columns) + "\n")
         data.to_numpy(float).T.tofile(Path(folder, "values"))
-        command = ["Rscript", Path(__file__).with_name("peers.R"), job, folder, str(PEER_RUNS)]
+        command = [
+            rscript_with(peer.needs),
+            Path(__file__).with_name("peers.R"),
+            peer.run,
+            folder,
+            str(PEER_RUNS),
+        ]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     seconds, *answer = map(float, output.split())
     return seconds, answer
@@ -89,8 +103,9 @@ def compare_with_peers(jobs):
             if not is_installed(peer):
                 print_row(job.name, show(after), peer.name, f"skipped: no {peer.needs}", "")
                 continue
-            timer = best_time if callable(peer.run) else time_in_r
-            theirs, expected = timer(peer.run, data)
+            theirs, expected = (
+                best_time(peer.run, data) if callable(peer.run) else time_in_r(peer, data)
+            )
             # The machine's speed drifts, so ours is timed on both sides of each peer.
             before, after = after, best_time(job.ours, data, runs=5)[0]
             ours = min(before, after)
@@ -150,6 +165,23 @@ def measure_scale():
     row("its peak memory, against the design matrix", f"{peak / 1e6:.0f} MB", peak / matrix / 10, 2)
 
 
+def measure_correlated_scale():
+    print_head(
+        "five variances, 10 regressors",
+        "time",
+        "over a tenth of the rows",
+        "memory, in design matrices",
+        numbers=(1, 2, 3),
+    )
+    for name, (fit, *sizes) in LARGE.items():
+        small, large = (panel(*size) for size in sizes)
+        tenth, seconds = (best_time(fit, data)[0] for data in (small, large))
+        matrices = peak_memory(fit, large) / (11 * 8 * len(large))
+        print_row(name, show(seconds), f"{seconds / tenth:.1f}x", f"{matrices:.1f}")
+        if seconds > 15 * tenth or matrices > 5:
+            MISSED.append(f"{name} should grow in step with the rows, within 5 design matrices")
+
+
 def measure_accuracy():
     if not (BOOK_DATA / "nist_certified.json").exists():
         print("\nNIST's sets are skipped: set SM_HETERO_BOOK_DATA to their folder.")
@@ -166,6 +198,8 @@ if __name__ == "__main__":
     compare_with_peers([j for j in all_jobs() if not words or any(w in j.name for w in words)])
     if not words or "scale" in words:
         measure_scale()
+    if not words or "correlated" in words:
+        measure_correlated_scale()
     if not words or "accuracy" in words:
         measure_accuracy()
     print("", *(f"Missed: {line}." for line in MISSED), sep="\n")
