@@ -114,7 +114,7 @@ class _Chain(Root):
         phi, sd, _ = self._links
         return values / sd - self._after(values * (phi / sd))
 
-    @cached_property
+    @property
     def _band(self) -> Array:
         """The matrix that takes φ times each row from the next, in LAPACK's band form."""
         band = np.ones((len(self.subjects.order), 2)).T
@@ -124,7 +124,9 @@ class _Chain(Root):
     def _recur(self, values: Array, trans: str) -> Array:
         order, found = self.subjects.order, np.empty(values.shape)
         ordered = values.take(order, axis=-1).T
-        found[..., order] = lapack.dtbtrs(self._band, ordered, "L", trans, "U", True)[0].T
+        solved = lapack.dtbtrs(self._band, ordered, "L", trans, "U", True)[0].T
+        for column, own in zip(np.atleast_2d(found), np.atleast_2d(solved), strict=True):
+            column[order] = own
         return found
 
     def inverse(self, values: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +18,7 @@ from sm_hetero.design.time import Times
 from sm_hetero.errors import DataError, listing
 from sm_hetero.limits import VISITS
 from sm_hetero.linalg.qr import Array
+from sm_hetero.variance.jacobian import group_totals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,20 +32,26 @@ class _ByVisit(Correlation):
         self._require("subject", "time")
 
     @abstractmethod
-    def _pairs(self, times: Times, earlier: Array, later: Array) -> tuple[Array, list[str]]:
-        """Return the parameter of each pair of visits, and the parameters' labels."""
+    def _pairs(self, times: Times, earlier: Array, later: Array) -> Array:
+        """Return the parameter of each pair of visits."""
 
-    def _table(self, times: Times) -> tuple[Array, list[str]]:
-        """Return each cell's parameter, with one past the last on the diagonal, and the labels."""
+    @abstractmethod
+    def _labels(self, times: Times, earlier: Array, later: Array) -> list[str]:
+        """Name the parameters of some pairs."""
+
+    def _table(self, times: Times) -> Array:
+        """Return each cell's parameter, with one past the last on the diagonal."""
         pairs = np.triu_indices(len(times), 1)
-        which, labels = self._pairs(times, *pairs)
-        table = np.full((len(times), len(times)), len(labels))
+        which = self._pairs(times, *pairs)
+        table = np.full((len(times), len(times)), which.max() + 1)
         table[pairs] = table.T[pairs] = which
-        return table, labels
+        return table
 
     def _parameters(self, subjects: Subjects) -> Parameters:
         VISITS.check(len(subjects.times), repr(self))
-        (table, labels), seen = self._table(subjects.times), 1.0 * subjects.patterns[0]
+        table, seen = self._table(subjects.times), 1.0 * subjects.patterns[0]
+        firsts = np.unique(table, return_index=True)[1][:-1]
+        labels = self._labels(subjects.times, *np.divmod(firsts, len(table)))
         if unseen := np.array(labels)[_totals(table, seen.T @ seen) == 0].tolist():
             raise DataError(
                 f"{self!r} cannot estimate {listing(unseen, quote=False)}: no subject has both "
@@ -52,14 +60,15 @@ class _ByVisit(Correlation):
         return Parameters(tuple(labels))
 
     def _start(self, subjects: Subjects, resid: Array) -> Array:
-        table = self._table(subjects.times)[0]
-        wide, seen = _wide(subjects, np.array([resid, np.ones(len(resid))])).transpose(2, 0, 1)
+        table, (patterns, which) = self._table(subjects.times), subjects.patterns
+        seen = 1.0 * patterns[which]
+        wide = resid[subjects.grid[1]] * seen
         squares = (wide**2).T @ seen
         sizes = np.maximum(_totals(table, np.sqrt(squares * squares.T)), 1e-300)
-        return np.clip(_totals(table, wide.T @ wide) / sizes, -0.99, 0.99)
+        return 0.99 * _totals(table, wide.T @ wide) / sizes  # so that it is not singular
 
     def _root(self, subjects: Subjects, values: Array) -> Root:
-        return _Patterns(subjects, self._table(subjects.times)[0], values)
+        return _Patterns(subjects, self._table(subjects.times), values)
 
 
 @checked
@@ -81,17 +90,20 @@ class Unstructured(_ByVisit):
     >>> import statsmodels.api as sm
     >>> import sm_hetero as smh
     >>> firms = sm.datasets.grunfeld.load_pandas().data.query("year < 1938")
-    >>> visits = smh.Unstructured("firm", "C(year.astype(int))")
+    >>> visits = smh.Unstructured("firm", "year")
     >>> smh.fgls("invest ~ value", firms, correlation=visits).fit().correlation_params.index[0]
     'rho(1935, 1936)'
     """
 
     _equation = "a rho for each pair of times"
 
-    def _pairs(self, times: Times, earlier: Array, later: Array) -> tuple[Array, list[str]]:
-        names = times.labels.astype(str).tolist()
-        labels = [f"rho({names[i]}, {names[j]})" for i, j in zip(earlier, later, strict=True)]
-        return np.arange(len(labels)), labels
+    def _pairs(self, times: Times, earlier: Array, later: Array) -> Array:
+        return np.arange(len(earlier))
+
+    def _labels(self, times: Times, earlier: Array, later: Array) -> list[str]:
+        labels = times.labels
+        names = [f"{t:.12g}" for t in labels] if labels.dtype.kind == "f" else [*labels.astype(str)]
+        return [f"rho({names[i]}, {names[j]})" for i, j in zip(earlier, later, strict=True)]
 
 
 @checked
@@ -119,27 +131,19 @@ class Toeplitz(_ByVisit):
 
     _equation = "a rho for each distance in time"
 
-    def _pairs(self, times: Times, earlier: Array, later: Array) -> tuple[Array, list[str]]:
+    def _pairs(self, times: Times, earlier: Array, later: Array) -> Array:
         lags = times.positions[later] - times.positions[earlier]
         # In binary, 0.3 - 0.2 is not quite 0.2 - 0.1.
-        rounded = np.round(lags / lags.max(), 7)
-        _, first, which = np.unique(rounded, return_index=True, return_inverse=True)
-        return which, [f"rho(lag {lag:.7g})" for lag in lags[first]]
+        return np.unique(np.round(lags / lags.max(), 7), return_inverse=True)[1]
+
+    def _labels(self, times: Times, earlier: Array, later: Array) -> list[str]:
+        return [f"rho(lag {lag:.7g})" for lag in times.positions[later] - times.positions[earlier]]
 
 
 def _totals(table: Array, cells: Array) -> Array:
     """Sum the cells of matrices by their parameter."""
-    flat = cells.reshape(-1, table.size)
-    sums = np.array([np.bincount(table.ravel(), matrix)[:-1] for matrix in flat])
-    return sums.reshape(*cells.shape[:-2], -1)
-
-
-def _wide(subjects: Subjects, values: Array) -> Array:
-    """Lay columns out by subject, visit and column, with zeros for the visits that were missed."""
-    columns, visits = np.atleast_2d(values).T, len(subjects.times)
-    wide = np.zeros((len(subjects.groups) * visits, columns.shape[1]))
-    wide[subjects.codes * visits + subjects.times.codes] = columns
-    return wide.reshape(-1, visits, columns.shape[1])
+    sums = group_totals(table.ravel(), cells.reshape(-1, table.size))
+    return sums[:, :-1].reshape(*cells.shape[:-2], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,18 +181,30 @@ class _Patterns(Root):
     def _of_subjects(self, of_patterns: Array) -> Array:
         return of_patterns.take(self.subjects.patterns[1], axis=0)
 
-    def _long(self, wide: Array) -> Array:
-        subjects = self.subjects
-        rows = subjects.codes * len(self.table) + subjects.times.codes
-        return wide.reshape(-1, *wide.shape[2:]).take(rows, axis=0).T
+    @cached_property
+    def _own_roots(self) -> Array:
+        return self._of_subjects(self._roots)
 
-    def _apply(self, matrices: Array, values: Array) -> Array:
-        mixed = self._of_subjects(matrices) @ _wide(self.subjects, values)
-        return self._long(mixed).reshape(values.shape)
+    def _wide(self, values: Array) -> Array:
+        """Lay columns out by subject, column and visit. No matrix reads a visit that was missed."""
+        return np.atleast_2d(values).take(self.subjects.grid[1], axis=-1).swapaxes(0, 1)
+
+    def _product(self, wide: Array, matrices: Array) -> Array:
+        """Return each subject's part of some wide columns times its matrix, as long columns."""
+        found = np.empty(wide.swapaxes(0, 1).shape)
+        np.matmul(wide, matrices, out=found.swapaxes(0, 1))
+        return found.reshape(len(found), self.subjects.grid[1].size).take(
+            self.subjects.grid[0], axis=-1
+        )
+
+    def _apply(self, of_patterns: Array, values: Array) -> Array:
+        matrices = self._of_subjects(np.ascontiguousarray(of_patterns.mT))
+        return self._product(self._wide(values), matrices).reshape(values.shape)
 
     @property
-    def least_eigenvalue(self) -> float:
-        return np.linalg.eigvalsh(self.matrix)[0]
+    def least_eigenvalues(self) -> tuple[float, float]:
+        own = np.diagonal(self._factors, axis1=1, axis2=2).min() ** 2  # near enough, at 0
+        return own, np.linalg.eigvalsh(self.matrix)[0]
 
     def take(self, rows: Array) -> _Patterns:
         kept = np.unique(self.subjects.times.codes[rows])
@@ -216,16 +232,24 @@ class _Patterns(Root):
         return -2 * float(self._counts @ np.log(diagonals).sum(axis=1))
 
     def moved(self, direction: Array, white: Array) -> Array:
-        change = np.append(direction, 0.0)[self.table]
-        return self._apply(self._roots @ change @ self._roots.mT, white)
+        return self._apply(self._moved(direction), white)
+
+    def _moved(self, direction: Array) -> Array:
+        return self._roots @ np.append(direction, 0.0)[self.table] @ self._roots.mT
+
+    def changes(self, steps: Iterable[tuple[Array, Array]], white: Array) -> Iterator[Array]:
+        # With the matrices at hand, one pass over the columns will do.
+        wide, factors = self._wide(white), self._of_subjects(self._factors)
+        for of_log_sd, direction in steps:
+            half = self._own_roots * self._wide(of_log_sd) @ factors
+            yield self._product(wide, half + half.mT + self._of_subjects(self._moved(direction)))
 
     def sums(self, white: Array) -> tuple[Array, Array]:
-        wide, roots = _wide(self.subjects, white), self._of_subjects(self._roots)
-        right = wide @ wide.mT @ roots
+        wide, roots, visits = self._wide(white), self._own_roots, len(self.table)
+        right = wide.mT @ (wide @ roots)
         shares = np.einsum("sij,sji->si", self._of_subjects(self._factors), right)
-        visits = len(self.table)
         cells = roots.reshape(-1, visits).T @ right.reshape(-1, visits)
-        return self._long(shares), _totals(self.table, cells)
+        return shares.take(self.subjects.grid[0]), _totals(self.table, cells)
 
     @property
     def traces(self) -> Array:
@@ -234,7 +258,7 @@ class _Patterns(Root):
     def products(self, jacobian: Array) -> tuple[Array, Array, Array]:
         table, visits = self.table, len(self.table)
         own = jacobian @ self._apply(self._precisions * self.matrix, jacobian).T
-        by_visit = _wide(self.subjects, jacobian).transpose(1, 2, 0)
+        by_visit = np.ascontiguousarray(self._wide(jacobian).T)
         cells = by_visit @ self._of_subjects(self._precisions).transpose(1, 0, 2)
         flat = self._precisions.reshape(-1, visits**2)
         fourth = (flat.T * self._counts @ flat).reshape((visits,) * 4).transpose(0, 2, 1, 3)

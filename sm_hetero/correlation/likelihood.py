@@ -8,7 +8,7 @@ With Q the orthonormal regressors and r the residuals, the gradient is (r'Aₐr 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -55,7 +55,7 @@ class Information:
     def matrix(self) -> Array:
         """The information along the :attr:`basis`: tr(Aₐ Aᵦ)/2."""
         turned = np.ascontiguousarray(np.asarray(self.jacobian.in_basis(self.jacobian.basis)).T)
-        own, cross, squares = self.root.products(turned)
+        own, cross, squares = replace(self.root).products(turned)  # a copy, to keep no caches
         free = self.slopes != 0
         cross = (cross * self.slopes)[:, free]
         squares = (squares * np.outer(self.slopes, self.slopes))[np.ix_(free, free)]
@@ -65,14 +65,20 @@ class Information:
     def _inverse(self) -> Array:
         return self.basis @ inverse_of(self.matrix) @ self.basis.T
 
+    @cached_property
+    def _affordable(self) -> Information | None:
+        """The information with the scale for the only variance parameter, if they are too many."""
+        count, nobs = self.jacobian.rank, len(self.root.subjects.codes)
+        if count <= MOST_PARAMETERS and count * nobs <= max(_MOST_CELLS, nobs):
+            return None
+        return replace(self, jacobian=Dense(np.ones((nobs, 1))))
+
     def solve(self, gradient: Array) -> Array:
         """Return half of the scoring step, as a Jacobian's ``solve`` does."""
-        count, nobs = self.jacobian.rank, len(self.root.subjects.codes)
-        if count <= MOST_PARAMETERS and count * nobs <= _MOST_CELLS:
+        if self._affordable is None:
             return gradient @ self._inverse / 2
         of_variances, rest = self.split(gradient)
-        scale_alone = replace(self, jacobian=Dense(np.ones((nobs, 1))))
-        rest = rest @ scale_alone._inverse[1:, 1:] / 2
+        rest = rest @ self._affordable._inverse[1:, 1:] / 2
         return np.hstack([self.jacobian.solve(of_variances), rest])
 
     def scaled(self, free: Array) -> Information:
@@ -84,17 +90,21 @@ class Information:
     def largest_change(self, step: Array) -> Array:
         """Return the most that a step changes any row's log variance, or any z."""
         of_variances, rest = self.split(step)
-        return np.maximum(self.jacobian.largest_change(of_variances), np.abs(rest).max(axis=-1))
+        # Near a singular matrix, a small step in z changes the whitened rows much.
+        free, matrix = rest[0, self.slopes != 0], (self._affordable or self).matrix
+        own = matrix[len(matrix) - len(free) :, len(matrix) - len(free) :]
+        size = max(
+            *np.abs(rest[0]), np.sqrt(abs(free @ own @ free) / len(self.root.subjects.codes))
+        )
+        return np.maximum(self.jacobian.largest_change(of_variances), size)
 
     def changes(self, directions: Array, white: Array) -> Iterator[Array]:
         """Yield A times some whitened columns, for each of some directions of the position."""
-        root, plain, dual = self.root, self.root.inverse(white), self.root.transposed(white)
-        for of_variances, rest in map(self.split, directions):
-            moved = root.moved(rest * self.slopes, white) if rest.any() else np.zeros(white.shape)
-            if of_variances.any():
-                half = self.jacobian.times(of_variances).ravel() / 2
-                moved += root.times(half * plain) + root.inverse_transposed(half * dual)
-            yield moved
+        steps = (
+            (self.jacobian.times(of_variances).ravel() / 2, rest * self.slopes)
+            for of_variances, rest in map(self.split, directions)
+        )
+        return self.root.changes(steps, white)
 
 
 def inverse_of(information: Array) -> Array:
@@ -105,15 +115,16 @@ def inverse_of(information: Array) -> Array:
     return vectors / np.where(values > 1e-13, values, np.inf) @ vectors.T
 
 
-def basis_columns(projection: Projection) -> Iterator[Array]:
+def _with_basis(resid: Array, projection: Projection) -> Iterator[Array]:
     """
-    Yield the columns of the whole model's Q, a few at a time, each along the last axis.
+    Yield residuals and the columns of the whole model's Q, a few at a time, along the last axis.
 
     The dummies of the first absorbed factor share no subject, so one column stands for them all.
     """
     x, root = projection.x, projection.root
-    for chunk in column_chunks(len(x), root.shape[1]):
-        yield Projection(x, projection.weights, root[:, chunk]).rows().T
+    for chunk in column_chunks(len(x), root.shape[1] + 1):
+        q = Projection(x, projection.weights, root[:, chunk]).rows().T
+        yield q if chunk.stop <= root.shape[1] else np.vstack([q, resid])
     if isinstance(projection, AbsorbedProjection):
         first, later = projection.effects.basis_rows(np.arange(len(x)))
         yield first[None]
@@ -237,12 +248,15 @@ class JointLikelihood:
         log_scale = position[self.count] if self.adds_scale else 0.0
         resid = solution.residuals(system.x, system.y) * np.exp(-log_scale / 2)
         deviance = self.length * log_scale - whitener.log_det + resid @ resid
-        shares, scores = root.sums(resid[None])
+        chunks: Iterable[Array] = [resid[None]]
         if self.restricted:
             deviance += solution.log_det - solution.rank * log_scale
-            for columns in basis_columns(system.projection(solution)):
-                more = root.sums(columns)
-                shares, scores = shares + more[0], scores + more[1]
+            chunks = _with_basis(resid, system.projection(solution))
+        shares, scores = np.zeros(self.length), np.zeros(1)
+        for of_rows, of_correlations in map(root.sums, chunks):
+            shares += of_rows
+            scores = scores + of_correlations
+        del system, chunks, resid  # before the Jacobian takes its share of memory
         here = self.information(position, root)
         of_variances = here.jacobian.transpose_times(shares - 1).ravel()
         gradient = np.r_[of_variances, (scores - root.traces) * here.slopes] / 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -66,6 +66,13 @@ class Root(Mixing):
     def moved(self, direction: Array, white: Array) -> Array:
         """Return Σ directionₐ Aₐ times some whitened columns."""
 
+    def changes(self, steps: Iterable[tuple[Array, Array]], white: Array) -> Iterator[Array]:
+        """Yield A times some columns, for each change in the rows' log sd and in the parameters."""
+        plain, dual = self.inverse(white), self.transposed(white)
+        for of_log_sd, direction in steps:
+            moved = self.times(of_log_sd * plain) + self.inverse_transposed(of_log_sd * dual)
+            yield moved + self.moved(direction, white) if direction.any() else moved
+
     @abstractmethod
     def sums(self, white: Array) -> tuple[Array, Array]:
         """Sum over whitened columns f: each row's (C⁻¹f)(C'f), and each parameter's f'Aₐf."""
@@ -80,9 +87,9 @@ class Root(Mixing):
         """Return J (R ∘ R⁻¹) J', J times the diagonal of each R⁻¹ ∂R/∂θₐ, and each tr(Aₐ Aᵦ)."""
 
     @property
-    def least_eigenvalue(self) -> float:
-        """That of R for a subject seen at every time, if the bounds do not keep it positive."""
-        return np.inf
+    def least_eigenvalues(self) -> tuple[float, float]:
+        """Those of any subject's R, and of R at every time, unless bounds keep them positive."""
+        return np.inf, np.inf
 
     def independent_rows(self) -> tuple[Callable[[Array], Array], Array, Array | None]:
         """
@@ -106,6 +113,8 @@ def column_chunks(nobs: int, width: int) -> Iterator[slice]:
 
 def by_columns(function: Callable[[Array], Array], values: Array, length: int) -> Array:
     """Apply a map of the last axis, which makes ``length`` rows, to values that have rows first."""
+    if values.size <= _CHUNK_CELLS:
+        return function(values.T).T
     columns = np.atleast_2d(values.T)
     found = np.empty((len(columns), length))
     for chunk in column_chunks(length, len(columns)):

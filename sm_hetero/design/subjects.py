@@ -82,7 +82,7 @@ class Subjects:
         """The distinct times between neighbours, and which each row follows; -1 for a first row."""
         places = self.times.positions[self.times.codes]
         found, distinct = pd.factorize((places - places[self.previous])[self.is_later], sort=True)
-        which = np.full(len(places), -1)
+        which = np.full(len(places), -1, np.min_scalar_type(-len(distinct) - 1))
         which[self.is_later] = found
         return distinct, which
 
@@ -94,6 +94,14 @@ class Subjects:
         keys = seen @ (1 << np.arange(seen.shape[1]))
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         return seen[first], which
+
+    @cached_property
+    def grid(self) -> tuple[Array, Array]:
+        """In a table of subjects by times: each row's cell, and each cell's row, or else row 0."""
+        cells = self.codes * len(self.times) + self.times.codes
+        rows = np.zeros(len(self.groups) * len(self.times), dtype=int)
+        rows[cells] = np.arange(len(cells))
+        return cells, rows.reshape(-1, len(self.times))
 
     def lie_within(self, values: Array) -> bool:
         """Tell whether some codes, or rows of values, are the same throughout each subject."""

@@ -26,7 +26,7 @@ from sm_hetero.variance.climb import Summit, climb
 from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.model import VarianceModel, model_of
 
-_SINGULAR = 1e-5  # the least eigenvalue of a correlation matrix
+_SINGULAR = 1e-7  # the least eigenvalue of a correlation matrix
 
 
 def fit_correlated(sample: Sample, model: VarianceModel, settings: Settings) -> Fit:
@@ -68,7 +68,7 @@ def _fits_subject_means(fit: Fit) -> bool:
     """Tell whether the mean has an effect for each subject, so that their residuals cancel."""
     assert fit.sample.subjects is not None
     groups, scores = fit.sample.subjects.groups, fit.whitener.transposed(fit.wresid)
-    return len(groups) > 1 and np.abs(groups.total(scores)).max() <= 1e-9 * np.linalg.norm(scores)
+    return bool(np.abs(groups.total(scores)).max() <= 1e-9 * np.linalg.norm(scores))
 
 
 def _refuse_subject_effects(correlation: CorrelationModel) -> None:
@@ -112,6 +112,7 @@ def _maximize(
     null, z = _height(fit, restricted), correlation.start(fit.wresid)
     system = sample.system.with_response(fit.resid)  # so that a large mean costs no digits
     sample, scale, mean_params, iterations = fit.sample, fit.mse, variance.mean_params, 0
+    del fit  # its columns would stay in memory throughout the climb
     for _ in range(settings.maxiter):
         covariates = covariate_values(sample)
         likelihood = JointLikelihood(system, correlation, model, covariates, params, restricted)
@@ -119,7 +120,9 @@ def _maximize(
         position, converged = summit.params[0], bool(summit.converged[0])
         params, z = likelihood.params_at(position), likelihood.correlations_at(position)
         iterations += int(summit.iterations[0])
-        fit = Fit.at(sample, likelihood.whitener(position))
+        whitener = likelihood.whitener(position)
+        del likelihood
+        fit = Fit.at(sample, whitener)
         if not (converged and follows_fit(sample)):
             break
         following = _following(fit, model)
@@ -300,6 +303,13 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
     """Say when the estimate is on a bound, or biased."""
     found, structure, notes = fit.correlation, correlation.structure, []
     assert found is not None and fit.variance is not None
+    own, whole = correlation.root(found.position).least_eigenvalues
+    if own < _SINGULAR:
+        raise EstimationError(
+            f"The likelihood of {structure!r} has no maximum: the correlations run to their bound, "
+            "a singular matrix. The subjects are too few for so many, or one visit repeats others. "
+            "Use AR1 or Exchangeable, or merge some times."
+        )
     if found.on_bound.any():
         ends = reported(found.parameters, found.position)[found.on_bound].round(4)
         runs = [f"{name} runs to its bound of {value:.3g}" for name, value in ends.items()]
@@ -309,18 +319,13 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
                 " The errors behave as a random walk, so the slopes come from the changes in time."
             )
         notes.append(f"{structure!r}: {listing(runs, quote=False)}. {why}")
-    elif correlation.root(found.position).least_eigenvalue < _SINGULAR:
-        if not fit.variance.converged:
-            raise EstimationError(
-                f"The likelihood of {structure!r} has no maximum: the correlations run to a "
-                "singular matrix, since the subjects are too few for so many. Use AR1 or "
-                "Exchangeable, or merge some times."
-            )
+    elif whole < _SINGULAR:
         notes.append(
             f"{structure!r} is past its bound: the correlations suit each subject's own times, but "
             "not one seen at all of them. Some pairs of times are too rare; prefer AR1."
         )
-    if method not in ("reml", "loo") and _fits_subject_means(fit):
+    is_panel = len(correlation.subjects.groups) > 1
+    if is_panel and method not in ("reml", "loo") and _fits_subject_means(fit):
         notes.append(
             f"With an effect for each {correlation.subjects.groups.name}, method={method!r} makes "
             "rho too small, the more so the fewer the times. Prefer method='reml'."
