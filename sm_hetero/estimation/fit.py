@@ -95,7 +95,7 @@ class VarianceFit:
     def jacobian(self, z: Array) -> Jacobian:
         """Return the derivatives of some rows' log variances, in the parameters and the scale."""
         jacobian = self.model.jacobian(self.params, z)
-        return jacobian if self.model.traits.has_scale else jacobian.with_scale()
+        return jacobian if self.model.traits.has_scale and self.count else jacobian.with_scale()
 
 
 class RowSource:
