@@ -55,7 +55,7 @@ class HeldOutLimits:
             z = covariates_at(fit, new) if own.needs_fit else own.z_of(whole.covariates, test)
         weights = weights_at(fit, new, z, None if whole.weights is None else whole.weights[test])
         predictor = self._predictor(fit, whole)
-        band = predictor.band_at(new.x, None, z, predictor._factor / weights)
+        band = predictor.band_at(new.x, None, z, predictor.factor / weights)
         undetermined = fit.solution.broken_relations(new.x).any(axis=1)
         return np.where(undetermined, np.nan, band.limits(self.alpha))
 

@@ -190,11 +190,11 @@ class Predictor:
         assert fitted is not None
         correction, df = np.full((2, len(z)), np.nan)
         correction[rows], df[rows] = refit.at(fitted.model, z[rows])
-        correction[rows] /= self._factor * fitted.model.variances(fitted.params, z[rows])
+        correction[rows] /= self.factor * fitted.model.variances(fitted.params, z[rows])
         return correction, df
 
     @property
-    def _factor(self) -> float:
+    def factor(self) -> float:
         """What turns the variance function, or one over a known weight, into a variance."""
         variance = self.fit.variance
         return self.scale if variance is None or variance.factor is None else variance.factor
@@ -206,13 +206,13 @@ class Predictor:
         fit = self.fit
         if new is not None:
             covariates = covariates_at(fit, new, groups, z)
-            return covariates, self._factor / weights_at(fit, new, covariates, weights)
+            return covariates, self.factor / weights_at(fit, new, covariates, weights)
         if groups is not None or z is not None:
             raise HeteroError("groups= and z= describe new rows, so pass those rows too.")
         covariates = None if fit.variance is None else fit.z
         if weights is not None:
-            return covariates, self._factor / weights_at(fit, own_rows(fit), covariates, weights)
-        return covariates, self._factor / _function_weights(fit)
+            return covariates, self.factor / weights_at(fit, own_rows(fit), covariates, weights)
+        return covariates, self.factor / _function_weights(fit)
 
 
 def _own_leverage(fit: Fit) -> Array:
