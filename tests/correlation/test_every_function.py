@@ -35,7 +35,7 @@ REFUSED = {
 }
 # Each of these has its tests in another file of this folder, or of the plots.
 ELSEWHERE = """compare_lr_test converged correlation_conf_int correlation_params cov_kwds cov_type
-cross_validate iterations load model plot_autocorrelation refit remove_data save summary summary2
+iterations load model plot_autocorrelation refit remove_data save summary summary2
 variance_conf_int variance_params variance_table variance_test""".split()
 CHECKS = {}
 
@@ -347,6 +347,35 @@ def test_calibration_is_for_one_reading_of_a_new_subject():
     for name, arguments in {"inverse_prediction": [16], "detection_limits": []}.items():
         with pytest.raises(smh.HeteroError, match=rf"^{name}\(\) with replicates="):
             getattr(res, name)(*arguments, replicates=2)
+
+
+@checks("rsquared_within absorbed_effects")
+@pytest.mark.parametrize("name", ["AR1, both absorbed", "exchangeable, years absorbed"])
+def test_the_absorbed_effects(name):
+    twin = twins(name)
+    alone = sm.GLS(DATA.y, twin.x.drop(columns=twin.own), twin.v).fit()
+    close(twin.res.rsquared_within, 1 - twin.gls.ssr / alone.ssr, 1e-7)
+    effects, expected = twin.res.absorbed_effects(), twin.gls.params.filter(like="C(year)")
+    years = (effects["year"] if effects.index.nlevels > 1 else effects).to_numpy()
+    close(years[1:] - years[0], expected, 1e-7)
+
+
+@checks("cross_validate")
+def test_cross_validation_keeps_subjects_whole():
+    res = twins("AR1, weighted").res
+    table = res.cross_validate(3, rng=0).table
+    assert table.fold.groupby(DATA.firm).nunique().max() == 1
+    held = table.index[table.fold == 1]
+    close(table.predicted[held], res.refit(drop=held).predict(DATA.loc[held]), 1e-7)
+
+
+@checks("goodness_of_fit")
+def test_known_variances_take_no_correlation():
+    res = twins("exchangeable").res
+    with pytest.raises(smh.HeteroError, match=r"^goodness_of_fit\(\) needs known variances"):
+        res.goodness_of_fit()
+    with pytest.raises(smh.HeteroError, match="correlation= estimates"):
+        res.refit(variance=smh.KnownVariance("w"))
 
 
 @checks("initialize")
