@@ -11,13 +11,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import FixedResiduals
 from sm_hetero.variance.coordinates import Coordinates
-from sm_hetero.variance.jacobian import Jacobian
 from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 from sm_hetero.variance.model import VarianceModel
 
@@ -31,6 +31,40 @@ _TRIALS = 20
 
 # A step, the fall of the gradient along it, and one over their product (0 to ignore the pair).
 _History = list[tuple[Array, Array, Array]]
+
+
+class Metric(Protocol):
+    """The expected information, as a ``Jacobian`` gives it."""
+
+    def solve(self, gradient: Array, /) -> Array:
+        """Return half of the scoring step."""
+
+    def scaled(self, free: Array, /) -> Metric:
+        """Hold the coordinates that are marked by 0."""
+
+    def largest_change(self, step: Array, /) -> Array:
+        """Return the size of a step."""
+
+
+class Surface(Protocol):
+    """A likelihood: of the variances alone, or of a correlation too."""
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """How positions relate to parameters, and their bounds."""
+
+    @property
+    def length(self) -> int:
+        """The number of rows."""
+
+    def at(self, position: Array) -> Any:
+        """Return the ``position``, with the ``value`` and ``gradient`` there."""
+
+    def jacobian(self, position: Array) -> Metric:
+        """Return the information at a position."""
+
+    def take(self, responses: Array) -> Surface:
+        """Keep the responses that are marked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +88,7 @@ class _Point:
 
 
 def climb(
-    likelihood: Likelihood,
+    likelihood: Surface,
     start: Array,
     maxiter: int,
     tol: float,
@@ -115,7 +149,7 @@ def _dot(left: Array, right: Array) -> Array:
     return np.add.reduce(left * right, 1, keepdims=True)
 
 
-def _direction(likelihood: Likelihood, point: _Point, history: _History) -> tuple[Array, Array]:
+def _direction(likelihood: Surface, point: _Point, history: _History) -> tuple[Array, Array]:
     """Return the step to try, and the most that it changes a log variance; NaN if there is none."""
     possible = np.isfinite(point.value)
     if not possible.any():
@@ -129,7 +163,7 @@ def _direction(likelihood: Likelihood, point: _Point, history: _History) -> tupl
 
 
 def _within_bounds(
-    jacobian: Jacobian, point: _Point, history: _History, coordinates: Coordinates
+    jacobian: Metric, point: _Point, history: _History, coordinates: Coordinates
 ) -> Array:
     """Return a direction that holds each coordinate which would otherwise cross its bound."""
     position, gradient = point.position, point.gradient
@@ -148,7 +182,7 @@ def _within_bounds(
         free &= ~crossing
 
 
-def _quasi_newton(jacobian: Jacobian, gradient: Array, history: _History) -> Array:
+def _quasi_newton(jacobian: Metric, gradient: Array, history: _History) -> Array:
     """Apply the two loops of L-BFGS around the inverse of the expected information, J'J / 2."""
     shares = []
     for step, fall, inverse in reversed(history):
@@ -161,7 +195,7 @@ def _quasi_newton(jacobian: Jacobian, gradient: Array, history: _History) -> Arr
 
 
 def _line_search(
-    likelihood: Likelihood, point: _Point, direction: Array, longest: Array
+    likelihood: Surface, point: _Point, direction: Array, longest: Array
 ) -> tuple[_Point, Array]:
     """Find steps that meet Wolfe's conditions, by doubling and bisection; 0 if none does."""
     coordinates, count = likelihood.coordinates, len(direction)
