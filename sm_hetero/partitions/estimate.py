@@ -167,7 +167,7 @@ class _TwoSteps(SampleProblem):
         covariates = Covariates(z, tuple(recipe.names), recipe)
         return replace(self, sample=replace(sample, covariates=covariates), z=z)
 
-    def estimate(self, resid: Array) -> VarianceEstimate:
+    def estimate(self, resid: Array, iterating: bool = False) -> VarianceEstimate:
         """Regress ln e² on the covariates."""
         function = self.model.function
         assert isinstance(function, LogRegression)

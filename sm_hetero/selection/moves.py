@@ -16,8 +16,8 @@ from scipy import linalg, optimize, special
 
 from sm_hetero.inference.contrasts import testable_part
 from sm_hetero.inference.covariance import inverse_and_rank
-from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.inference.sandwich import row_variances
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
 from sm_hetero.linalg.solve import column_norms, independent_columns, invert_triangle

@@ -110,15 +110,12 @@ class KnownVariance(VarianceFunction):
         if not self.excess or changes_fit(self, z, residuals.values):
             return super()._two_step_estimate(residuals)
 
-        def fit_at(excess: float) -> MatrixFit:
-            return rows.solve(self.variance(np.array([excess]), z)[None])
-
         count, df = len(z), len(z) - residuals.rank
         if residuals.iterating:  # the steps can swing about their limit, so it is solved for
             excess = excess_at(rows, lambda value: self.variance(value, z), df)
-            spread = 2 * count**2 / df / np.sum(fit_at(excess).system.weights) ** 2
+            spread = 2 * count**2 / df / np.sum(1 / self.variance(np.array([excess]), z)) ** 2
         else:
-            known = fit_at(0.0)
+            known = rows.solve(self.variance(np.zeros(1), z)[None])
             first, second = traces(known)
             excess = max(known.solution.ssr - df, 0.0) / first
             spread = 2 * (df + 2 * excess * first + excess**2 * second) / first**2
