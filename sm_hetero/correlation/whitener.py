@@ -223,7 +223,7 @@ class Correlated(Whitener):
         assert isinstance(root, Root)
         sizes, sd = subjects.groups.sizes, self.precisions**-0.5
         BLOCK_ROWS.check(sizes.max(), "CR2")
-        BLOCK_CELLS.check(sizes @ sizes, "CR2")
+        BLOCK_CELLS.check(int(sizes @ sizes), "CR2")
         starts, variances = np.cumsum(sizes) - sizes, np.empty(len(sd))
         turn = sparse.csr_array((len(sd), len(sd)))
         for size in np.unique(sizes):

@@ -86,7 +86,7 @@ def _refuse_subject_effects(correlation: CorrelationModel) -> None:
 def _following(fit: Fit, model: VarianceModel) -> Sample:
     """Return a fit's sample, with any ``_fitted`` in the variance function brought up to date."""
     sample = fit.sample
-    if follows_fit(sample):
+    if isinstance(sample.covariates, Covariates) and sample.covariates.needs_fit:
         sample = replace(sample, covariates=sample.covariates.at(sample.table, fit.fitted))
         model.check_sample(sample, covariate_values(sample))
     return sample

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -49,7 +51,7 @@ def short_series_note(fit: Fit) -> str:
     )
 
 
-def error_covariance(fit: Fit, variances: Array, subject: object) -> pd.DataFrame:
+def error_covariance(fit: Fit, variances: Array, subject: Any) -> pd.DataFrame:
     """Return the covariance of one subject's errors, given every row's variance."""
     subjects, found = subjects_of(fit, "error_covariance()"), fit.correlation
     assert found is not None
@@ -63,7 +65,7 @@ def error_covariance(fit: Fit, variances: Array, subject: object) -> pd.DataFram
     return pd.DataFrame(matrix * np.outer(sd, sd), labels, labels)
 
 
-def _code_of(subjects: Subjects, subject: object) -> int:
+def _code_of(subjects: Subjects, subject: Any) -> int:
     labels = subjects.groups.labels.tolist()
     if subjects.correlation.subject is None:
         if subject is not None:

@@ -224,7 +224,7 @@ class BaseResults(RegressionResults):
         >>> round(res.info_criteria("aic", dk_params=1) - res.info_criteria("aic"), 6)
         2.0
         """
-        return self._totals.criterion(crit.lower(), dk_params + self.model._extra_df_model)
+        return self._totals.criterion(str(crit).lower(), dk_params + self.model._extra_df_model)
 
     @property
     def eigenvals(self) -> Array:
