@@ -10,6 +10,7 @@ from __future__ import annotations
 import time
 from bisect import insort
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from sm_hetero.selection.candidates import Candidates
 from sm_hetero.selection.nodes import Node, Nodes
 
 Model = tuple[int, ...]
-Score = Callable[[float, int], float]
+Score = Callable[[Any, Any], Any]  # of sums of squares and ranks, as numbers or arrays
+Leader = tuple[float, float, Model, int]  # a model's score, sum of squares, terms and rank
 
 
 class _OutOfTime(Exception):
@@ -31,6 +33,7 @@ class BranchAndBound:
     """
     Finds the ``nbest`` least sums of squares for each number of terms, and the best by a score.
 
+    Without ``every_size`` it finds only the ``nbest`` best by the score, and so can skip far more.
     ``score(ssr, rank)`` must rise with both. If ``exact_score`` is given it is the true score of a
     model, and ``score`` only a lower bound.
     """
@@ -42,12 +45,17 @@ class BranchAndBound:
         max_size: int,
         score: Score,
         exact_score: Callable[[Model], float] | None = None,
+        every_size: bool = True,
     ) -> None:
         self.pool, self._nbest, self._score, self._exact = pool, nbest, score, exact_score
         self._nodes, self._nested, self._max_size = Nodes(pool), any(pool.margins), max_size
         self.best: list[list[tuple[float, Model, int]]] = [[] for _ in range(len(pool.terms) + 1)]
-        self._limits = np.where(np.arange(len(self.best)) <= max_size, np.inf, -np.inf)
-        self.winner: tuple[float, float, Model, int] = (np.inf, np.inf, pool.keep, 0)
+        listed = np.arange(len(self.best)) <= (max_size if every_size else -1)
+        self._limits = np.where(listed, np.inf, -np.inf)
+        self.leaders: list[Leader] = []
+        self._places, self._to_beat = 1 if every_size else nbest, np.inf
+        # With one column a term and no overlap, the best of each size holds the best by score.
+        self._tracks = not every_size or exact_score is not None or not self._nodes.single
         self._visits = 0
 
     def run(self, max_seconds: float) -> bool:
@@ -60,8 +68,7 @@ class BranchAndBound:
         block, kept = self._nodes.reduce(pool.r[:, [*columns, -1]], columns)
         rank = int((kept < held).sum())
         block, overlap = block[rank:, held:], len(kept) - rank < len(columns) - held
-        # With one column a term and no overlap, the best of each size holds the best by score.
-        self._tracks = self._exact is not None or overlap or not self._nodes.single
+        self._tracks |= overlap
         self._record(pool.keep, float(block[:, -1] @ block[:, -1]), rank)
         if not free:
             return True
@@ -88,10 +95,13 @@ class BranchAndBound:
             if len(best) == self._nbest:
                 self._limits[size] = best[-1][0]
         score = self._score(ssr, rank)
-        if score < self.winner[0] and self._exact is not None:
+        if score < self._to_beat and self._exact is not None:
             score = self._exact(model)
-        if score < self.winner[0] or self.winner[1] == np.inf:
-            self.winner = (score, ssr, model, rank)
+        if score < self._to_beat or len(self.leaders) < self._places:
+            insort(self.leaders, (score, ssr, model, rank), key=itemgetter(0))
+            del self.leaders[self._places :]
+            if len(self.leaders) == self._places:
+                self._to_beat = self.leaders[-1][0]
 
     def _visit(self, fixed: Model, rank: int, node: Node, done: float, share: float) -> None:
         """Search below a node, which is ``share`` of the work, after ``done`` of it."""
@@ -99,15 +109,20 @@ class BranchAndBound:
         limits = self._limits[len(fixed) + 1 : len(fixed) + count + 1]
         # A term that adds no column to those before it is aliased, and so is any longer subset.
         sound = int(np.append(np.diff(node.ranks), 0).argmin()) if node.overlap else count
-        better = range(sound) if self._tracks else (node.ssr[1:] < limits).nonzero()[0].tolist()
-        for k in better:
+        better, hopeful = node.ssr[1:] < limits, (node.bounds < limits[:-1]).any(axis=1)
+        hopes = np.full(count - 1, np.inf)
+        if self._tracks:
+            better |= self._score(node.ssr[1:], rank + node.ranks[1:]) < self._to_beat
+            hopes = self._least_scores(node, rank, self._max_size - len(fixed))
+            hopeful |= hopes < self._to_beat
+        for k in better[:sound].nonzero()[0].tolist():
             self._record((*fixed, *terms[: k + 1]), node.ssr[k + 1], rank + node.ranks[k + 1])
         self._tick(done)
-        hopeful: Any = (node.bounds < limits[:-1]).any(axis=1) | self._tracks
         children = hopeful[: min(sound + 1, self._max_size - len(fixed))].nonzero()[0].tolist()
         for place, j in enumerate(reversed(children)):
             below = rank + node.ranks[j]
-            if below + 1 >= self.pool.nobs or not self._is_promising(node.bounds[j], limits, below):
+            is_promising = hopes[j] < self._to_beat or (node.bounds[j] < limits[:-1]).any()
+            if below + 1 >= self.pool.nobs or not is_promising:
                 continue
             held = (*fixed, *terms[:j])
             rest, block = node.terms[j + 1 :], node.r[node.ranks[j] :, node.edges[j + 1] :]
@@ -117,11 +132,11 @@ class BranchAndBound:
                 child, part = self._nodes.make(rest, block, node.overlap), share / len(children)
                 self._visit(held, below, child, done + place * part, part)
 
-    def _is_promising(self, bounds: Array, limits: Array, rank: int) -> bool:
-        if (bounds < limits[:-1]).any():
-            return True
-        reachable = bounds[bounds < np.inf].tolist() if self._tracks else ()
-        return any(self._score(b, rank + k) < self.winner[0] for k, b in enumerate(reachable, 1))
+    def _least_scores(self, node: Node, rank: int, room: int) -> Array:
+        """Bound each child's score, given ``room`` for more terms. Each adds a column at least."""
+        bounds, places = node.bounds[:, :room], np.arange(len(node.bounds))
+        ranks = (rank + 1 + node.ranks[:-2] - places)[:, None] + places[:room]
+        return np.asarray(self._score(bounds, ranks).min(axis=1, initial=np.inf))
 
     def _without_dependants(
         self, dropped: int, held: Model, rest: Array, block: Array

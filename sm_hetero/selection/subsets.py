@@ -64,6 +64,7 @@ class Options:
     max_size: int
     criterion: str
     max_seconds: float
+    every_size: bool
 
     def _score(self, pool: Candidates) -> Score:
         nobs, floor = pool.nobs, pool.exact_ssr
@@ -72,9 +73,9 @@ class Options:
             penalty = float(information_criterion(self.criterion, 0.0, nobs, 1))
             if pool.fixed_scale:
                 return lambda ssr, rank: ssr + penalty * rank
-            return lambda ssr, rank: nobs * math.log(max(ssr, floor)) + penalty * rank
+            return lambda ssr, rank: nobs * np.log(np.maximum(ssr, floor)) + penalty * rank
         if self.criterion == "rsquared_adj":
-            return lambda ssr, rank: ssr / max(nobs - rank, 1)
+            return lambda ssr, rank: ssr / np.maximum(nobs - rank, 1)
         if self.criterion == "press":
             return lambda ssr, rank: ssr  # PRESS is never below it
         scale = _full_scale(pool)
@@ -87,9 +88,10 @@ class Options:
         if len(pool.keep) > self.max_size:
             raise HeteroError(f"max_size={self.max_size} is less than the terms in keep.")
         exact = pool.press if self.criterion == "press" else None
-        search = BranchAndBound(pool, self.nbest, self.max_size, self._score(pool), exact)
+        score = self._score(pool)
+        search = BranchAndBound(pool, self.nbest, self.max_size, score, exact, self.every_size)
         proven = search.run(self.max_seconds)
-        if search.winner[1] == np.inf:
+        if not search.leaders:
             raise DataError(f"Too few rows ({pool.nobs}) for the terms in keep.")
         if not proven:
             warn(self.unproven, ConvergenceWarning)
@@ -98,10 +100,11 @@ class Options:
     @property
     def unproven(self) -> str:
         """What to say of a search that ran out of time."""
+        quicker = " If you need only the winner, every_size=False is far quicker."
         return (
             f"UNPROVEN: the search stopped at max_seconds={self.max_seconds:g}. These are the best "
             "subsets found, but better ones may exist. Raise max_seconds, or lower max_size."
-        )
+        ) + (quicker if self.every_size else "")
 
 
 @checked
@@ -115,6 +118,7 @@ class SubsetSelection(Selection):
         The ``nbest`` subsets with the least sum of squares for each ``size`` (in terms), with
         their ``terms``, ``ssr``, ``rsquared``, ``rsquared_adj``, ``sigma``, ``cp``, ``aic``,
         ``bic`` and ``press``. The chosen subset is always there, as an extra row if need be.
+        With ``every_size=False`` the rows are the ``nbest`` best by the criterion.
     proven : bool
         False if the search ran out of time.
     """
@@ -122,10 +126,9 @@ class SubsetSelection(Selection):
     def __init__(self, problem: SelectionProblem, options: Options) -> None:
         pool, self._options = problem.candidates(), options
         search, self.proven = options.search(pool)
-        _, ssr, chosen, rank = search.winner
-        super().__init__(problem, pool, sorted(chosen))
+        super().__init__(problem, pool, sorted(search.leaders[0][2]))
         found = {tuple(sorted(m)): (s, k) for best in search.best for s, m, k in best}
-        found[tuple(self._chosen)] = ssr, rank
+        found |= {tuple(sorted(m)): (s, k) for _, s, m, k in search.leaders}
         scale = _full_scale(pool)
         rows = [
             {"size": len(model), "terms": [pool.name(n) for n in model], "press": pool.press(model)}
@@ -145,7 +148,7 @@ class SubsetSelection(Selection):
             self._notes.append("PRESS is infinite where a subset has a row of leverage 1.")
 
     def _search_again(self, pool: Candidates) -> Sequence[int]:
-        return self._options.search(pool)[0].winner[2]
+        return self._options.search(pool)[0].leaders[0][2]
 
     def _is_chosen(self) -> list[bool]:
         return [terms == self.terms for terms in self.table["terms"]]
@@ -216,6 +219,7 @@ def best_subsets(
     variance: Any = None,
     max_seconds: float | None = 60.0,
     subset: Any = None,
+    every_size: bool = True,
 ) -> SubsetSelection:
     """
     Find the best subsets of each size exactly, by branch and bound.
@@ -234,6 +238,9 @@ def best_subsets(
         What chooses among all subsets. ``"press"`` prunes little, so is slow past 20 terms.
     max_seconds : float
         When to give up, and return the best found, marked as unproven. None for never.
+    every_size : bool
+        If false, find only the ``nbest`` best subsets by the criterion, whatever their sizes. That
+        is far quicker, above all by BIC.
 
     Returns
     -------
@@ -262,5 +269,6 @@ def best_subsets(
         )
     free = count - len(problem.keep)
     sizes = range(min(max_size, count) - len(problem.keep) + 1)
-    SUBSETS.check(sum(min(int(nbest), math.comb(free, size)) for size in sizes), f"nbest={nbest}")
-    return SubsetSelection(problem, Options(nbest, max_size, criterion, max_seconds))
+    listed = sum(min(int(nbest), math.comb(free, size)) for size in sizes)
+    SUBSETS.check(listed if every_size else min(listed, int(nbest)), f"nbest={nbest}")
+    return SubsetSelection(problem, Options(nbest, max_size, criterion, max_seconds, every_size))

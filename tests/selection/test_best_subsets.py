@@ -32,6 +32,33 @@ def test_equals_brute_force(case, nbest, max_size, criterion):
     close(last[names], [problem.score(last.terms, name) for name in names], 1e-8)
 
 
+@pytest.mark.parametrize("criterion", ["bic", "aic", "cp", "rsquared_adj", "press"])
+@seeded
+@given(case=problems(), nbest=st.integers(1, 3), max_size=st.integers(2, 8))
+def test_the_best_of_any_size_equal_brute_force(case, nbest, max_size, criterion):
+    problem, keep = case
+    options = {"nbest": nbest, "max_size": max_size, "criterion": criterion, "keep": keep}
+    found = smh.best_subsets(
+        problem.formula, problem.data, weights="w", every_size=False, **options
+    )
+    subsets = [terms for terms in problem.subsets(keep) if len(terms) <= max_size]
+    best = sorted(problem.score(terms, criterion) for terms in subsets)[:nbest]
+    close(sorted(problem.score(terms, criterion) for terms in found.table.terms), best, 1e-8)
+    close(problem.score(found.terms, criterion), best[0], 1e-8)
+
+
+@pytest.mark.parametrize("criterion", ["bic", "aic"])
+@pytest.mark.parametrize("seed", range(4))
+def test_pruning_by_the_criterion_keeps_the_winner_of_the_full_search(seed, criterion):
+    data = noise(80, 22, seed=seed)
+    data.iloc[:, :22] = data.iloc[:, :22].cumsum(axis=1)
+    data["y"] += (data.x3 - data.x5 + data.x17 - data.x20) / 3
+    full = smh.best_subsets("y ~ .", data, criterion=criterion)
+    quick = smh.best_subsets("y ~ .", data, criterion=criterion, every_size=False)
+    assert quick.table.terms.tolist() == [full.terms] and quick.proven
+    assert "* is best by" in flat(quick.summary())
+
+
 def least_by_size(data, columns, sizes):
     def fit(subset):
         return sm.OLS(data.y, data[list(subset)].assign(one=1)).fit()
@@ -96,7 +123,7 @@ def test_a_suppressor_pair_is_found_where_forward_selection_misses_it():
 
 def test_a_search_out_of_time_is_marked(capsys, monkeypatch):
     monkeypatch.setattr("sm_hetero.progress.QUIET_SECONDS", 0)
-    with pytest.warns(smh.ConvergenceWarning, match="UNPROVEN"):
+    with pytest.warns(smh.ConvergenceWarning, match="UNPROVEN.*every_size=False"):
         found = smh.best_subsets("y ~ .", noise(200, 60, seed=0), max_seconds=0)
     assert not found.proven and len(found.table) == 61
     assert "UNPROVEN" in flat(found.summary()) and "best subsets" in capsys.readouterr().err
