@@ -18,7 +18,8 @@ from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.inference.replicates import COV_TYPE, Refitter
 from sm_hetero.inference.sandwich import below_one
 from sm_hetero.limits import REPLICATE_CELLS, REPLICATE_ROWS
-from sm_hetero.linalg.qr import Array, sort_by_group
+from sm_hetero.linalg.clusters import cluster_batches
+from sm_hetero.linalg.qr import Array
 from sm_hetero.progress import progress_bar
 
 _BATCH_CELLS = 60_000
@@ -173,12 +174,9 @@ def _left_out_errors(fit: Fit, clusters: Array | None) -> Array:
     """Return each row's residual from a fit without it, or without its cluster."""
     if clusters is None:
         return fit.resid / (1 - below_one(fit.hat))
-    errors, projection = fit.wresid.copy(), fit.projection
-    order, edges = sort_by_group(clusters, int(clusters.max()) + 1)
-    for rows in np.split(order, edges[1:-1]):
-        directions, singular, _ = np.linalg.svd(projection.spanning(rows), full_matrices=False)
-        hat = below_one(singular**2)
-        errors[rows] += directions @ (errors[rows] @ directions * hat / (1 - hat))
+    errors = np.empty(len(clusters))
+    for batch in cluster_batches(fit.projection, clusters):
+        errors[batch.rows] = batch.left_out(fit.wresid)[0]
     return fit.whitener.unwhiten(errors)
 
 

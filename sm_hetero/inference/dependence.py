@@ -27,8 +27,9 @@ from sm_hetero.inference.blind_spots import (
     with_blind_units,
 )
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.linalg.clusters import cluster_batches
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.rows import UNIT_LEVERAGE, row_norms_squared
+from sm_hetero.linalg.rows import row_norms_squared
 from sm_hetero.linalg.solve import Solution, independent_columns
 
 FEW_CLUSTERS = 40
@@ -167,21 +168,20 @@ def jackknife_covariance(
     """Return the spread of the estimates that leave out one cluster each."""
     if groups.ndim > 1:
         raise HeteroError(f"cov_type={name!r} clusters one way. For two, use cov_type='cluster'.")
-    projection, count, width = fit.projection, _count(groups), fit.solution.root.shape[1]
-    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    shifts = np.empty((count, width))
-    for cluster, rows in enumerate(members):
-        left, values, right = np.linalg.svd(projection.spanning(rows), full_matrices=False)
+    count, width = _count(groups), fit.solution.root.shape[1]
+    shifts, needed = np.empty((count, width)), np.empty(count, dtype=bool)
+    for batch in cluster_batches(fit.projection, groups):
+        q, (errors, lost) = batch.basis[..., :width], batch.left_out(fit.wresid)
+        shifts[batch.labels] = np.einsum("cij,ci->cj", q, errors)
         # A cluster may alone determine its own absorbed effects, which are not reported.
-        right, lost = right[:, :width], values**2 >= UNIT_LEVERAGE
-        if np.abs(right[lost]).max(initial=0) > 1e-7:
-            raise HeteroError(
-                f"cov_type={name!r} leaves out each cluster in turn, but the regressors are "
-                f"rank-deficient without {fit.sample.table.name_rows(rows)}. Drop the term that "
-                "only this cluster determines, or use cov_type='cluster'."
-            )
-        values[lost] = 0
-        shifts[cluster] = (fit.wresid[rows] @ left * values / (1 - values**2)) @ right
+        needed[batch.labels] = (np.abs(q.mT @ lost) > 1e-7).any(axis=(1, 2))
+    if needed.any():
+        rows = fit.sample.table.name_rows(np.flatnonzero(groups == needed.argmax()))
+        raise HeteroError(
+            f"cov_type={name!r} leaves out each cluster in turn, but the regressors are "
+            f"rank-deficient without {rows}. Drop the term that only this cluster determines, or "
+            "use cov_type='cluster'."
+        )
     if about_mean:
         shifts -= shifts.mean(axis=0)
     inner = shifts.T @ shifts * ((count - 1) / count if use_correction else 1.0)

@@ -120,18 +120,37 @@ class Clusters:
     basis: Array  # the rows of Q, then those of the later absorbed factors' columns
     cells: Cells
 
-    def _spectrum(self, factor: Array) -> tuple[float, Array]:
-        """Return a lower bound on the positive eigenvalues of I - H, and its null vectors."""
+    def _spectrum(self, factor: Array) -> tuple[Array, Array, Array]:
+        """
+        Split the inverse of I - H into the cells' own, and U diag(1/values) U'.
+
+        Returns the values, which are infinite along a null vector of I - H; U; and those vectors.
+        """
         solved = self.cells.solve(np.zeros(self.rows.shape), factor)
         values, vectors = np.linalg.eigh(np.eye(factor.shape[2]) - factor.mT @ solved)
-        exact = values <= _FITTED_EXACTLY
-        least = values.min(where=~exact, initial=1.0) * self.cells.least_outside
-        return least, solved @ (vectors * exact[:, None])[..., exact.any(axis=0)]
+        exact, vectors = values <= _FITTED_EXACTLY, solved @ vectors
+        null = (vectors * exact[:, None])[..., exact.any(axis=0)]
+        return np.where(exact, np.inf, values), vectors, null
+
+    def left_out(self, resid: Array) -> tuple[Array, Array]:
+        """
+        Return each cluster's whitened residuals from a fit without it.
+
+        With them come the patterns in its rows that no other cluster determines, at unit length.
+        """
+        own = resid[self.rows, None]
+        values, vectors, null = self._spectrum(shortened(self.basis.mT).mT)
+        errors = self.cells.solve(np.zeros(self.rows.shape), own)
+        errors += vectors @ (vectors.mT @ own / values[..., None])
+        if null.size:
+            errors -= null @ (np.linalg.pinv(null) @ errors)
+        return errors[..., 0], null / np.linalg.norm(null, axis=1, keepdims=True).clip(1)
 
     def adjusted(self, columns: int) -> Array:
         """Return W⁻¹B^-½ times the first columns of the basis, less what no residual can show."""
         factor = shortened(self.basis.mT).mT  # few rows need no more columns than rows
-        width, (least, null) = factor.shape[2], self._spectrum(factor)
+        width, (values, _, null) = factor.shape[2], self._spectrum(factor)
+        least = values.min(initial=1.0) * self.cells.least_outside  # bounds those of I - H
         both = np.concatenate([factor, self.basis[..., :columns] * self.weights[..., None]], axis=2)
         adjusted = np.zeros((*self.rows.shape, columns))
         for shift, share in zip(*inverse_root_rule(least / self.weights.max() ** 2), strict=True):
