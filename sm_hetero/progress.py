@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
+from time import monotonic
+from typing import TypeVar
+
 from tqdm import tqdm
 
 QUIET_SECONDS = 2.0
+
+_Item = TypeVar("_Item")
 
 
 def progress_bar(label: str, total: float, unit: str = "") -> tqdm:
@@ -13,3 +19,12 @@ def progress_bar(label: str, total: float, unit: str = "") -> tqdm:
     return tqdm(
         desc=label, total=total, unit=unit, bar_format=layout, delay=QUIET_SECONDS, leave=False
     )
+
+
+def progress(items: Collection[_Item], label: str, unit: str) -> Iterator[_Item]:
+    """Yield some items, under a bar once they run long. A short loop pays nothing for it."""
+    started, rest = monotonic(), iter(items)
+    for done, item in enumerate(rest, 1):
+        yield item
+        if monotonic() - started > QUIET_SECONDS and done < len(items):
+            yield from tqdm(rest, label, len(items), leave=False, unit=unit, initial=done)

@@ -7,18 +7,28 @@ sum(g²(1 - 2h)) + ||Q' diag(g) Q||², so no n-by-n array is formed.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sm_hetero.errors import EstimationError
 from sm_hetero.inference.covariance import in_batches
+from sm_hetero.inference.quartic import form_pays, quartic
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, row_blocks
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
 
 _CELLS = 2_000_000
 _HIGH_LEVERAGE = 0.9  # above it the identity loses digits, so those few rows are summed directly
+
+
+def _own_products(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->j", left, right)
+
+
+def _every_product(left: Array, right: Array) -> Array:
+    return left.T @ right
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +43,10 @@ class BellMcCaffrey:
         """Return the df of each direction."""
         with np.errstate(invalid="ignore", divide="ignore"):
             directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-            return 1 / self._spread(directions, directions)
+            if not form_pays(directions):
+                return 1 / self._spread(directions, directions)
+            units = np.eye(directions.shape[1])[np.transpose(np.triu_indices(directions.shape[1]))]
+            return 1 / quartic(self._spread_of_pairs(units, _every_product), directions)
 
     def joint(self, basis: Array) -> tuple[float, float]:
         """Return what to multiply the Wald F of orthonormal directions by, and its df."""
@@ -55,20 +68,21 @@ class BellMcCaffrey:
         size = min(4 * _CELLS // rank**2, 2000)
         return in_batches(self._spread_of_pairs, np.stack([left, right], axis=1), size)
 
-    def _spread_of_pairs(self, pairs: Array) -> Array:
+    def _spread_of_pairs(self, pairs: Array, dot: Callable[..., Array] = _own_products) -> Array:
         rank, left, right = self.projection.root.shape[1], pairs[:, 0].T, pairs[:, 1].T
         first, second = np.triu_indices(rank)
         twice = np.where(first == second, 1.0, 2.0)
         inflation = 1 / np.where(self.hat < UNIT_LEVERAGE, 1 - self.hat, np.inf)
         high = self.hat > _HIGH_LEVERAGE
-        total, moments = np.zeros(len(pairs)), np.zeros((len(first), len(pairs)))
+        total, moments = np.zeros(()), np.zeros((len(first), len(pairs)))
         for rows in row_blocks(len(self.hat), len(first) + len(pairs)):
             q = self.projection.rows(rows)
             g = (q @ left) * (q @ right) * (inflation[rows] * ~high[rows])[:, None]
-            total += (1 - 2 * self.hat[rows]) @ g**2
+            total = total + dot(g * (1 - 2 * self.hat[rows, None]), g)
             moments += (q[:, first] * q[:, second]).T @ g
         q = self.projection.rows(np.flatnonzero(high))
         g = (q @ left) * (q @ right) * inflation[high][:, None]
         with_others = (q[:, first] * q[:, second] * twice) @ moments
         with_each_other = (np.eye(len(q)) - q @ q.T) ** 2 @ g
-        return total + twice @ moments**2 + (g * (2 * with_others + with_each_other)).sum(axis=0)
+        total += dot(twice[:, None] * moments, moments)
+        return total + dot(g, 2 * with_others + with_each_other)

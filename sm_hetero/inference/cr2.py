@@ -21,9 +21,13 @@ from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.blind_spots import Units, with_blind_units
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.quartic import form_pays, quartic
 from sm_hetero.linalg.clusters import cluster_batches, shortened
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
+from sm_hetero.progress import progress
+
+_UNSEEN = 1e-10  # the mean of the estimate along a unit direction, if no residual shows its error
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,26 @@ class _Sums:
     """The clusters' sums along one direction: g, cluster by cluster, and T."""
 
     g: Array
-    t: Any  # sparse if an absorbed factor cuts across the clusters
+    t: Array  # its dense columns
+    cells: Any  # its sparse ones, for the levels of an absorbed factor that cuts across clusters
+
+
+def _is_wide(matrix: Any) -> bool:
+    """Tell whether a matrix times its transpose takes fewer products than the other order."""
+    if not sparse.issparse(matrix):
+        return bool(matrix.shape[0] < matrix.shape[1])
+    in_rows, in_columns = np.diff(matrix.indptr).astype(float), np.bincount(matrix.indices)
+    return bool(in_columns @ in_columns < in_rows @ in_rows)
+
+
+def _trace(a: Any, b: Any, c: Any, d: Any) -> float:
+    """Return the trace of ab'cd', for matrices with their entries in the same places."""
+    return float(((a @ b.T) * (d @ c.T) if _is_wide(a) else (b.T @ c) * (a.T @ d)).sum())
+
+
+def _square(a: Any, b: Any) -> Any:
+    """Return ab' or a'b, whichever is the smaller; if a is b, they have the same norm."""
+    return a @ b.T if _is_wide(a) else a.T @ b
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +72,18 @@ class Satterthwaite:
     def _sums(self, direction: Array) -> _Sums:
         g = self.adjusted @ direction
         t = sparse.csc_array((g, self.owner, np.arange(len(g) + 1))) @ self.basis
-        if self.cell_places.size:
-            shape = len(t), self.cell_places[1].max() + 1
-            cells = sparse.csr_array((self.cell_sums @ direction, tuple(self.cell_places)), shape)
-            t = sparse.hstack([sparse.csr_array(t), cells], format="csr")
-        return _Sums(g, t)
+        if not self.cell_places.size:
+            return _Sums(g, t, t[:, :0])
+        return _Sums(g, t, self._by_cell(self.cell_sums @ direction))
+
+    def _by_cell(self, values: Array) -> sparse.csr_array:
+        shape = self.owner.max() + 1, self.cell_places[1].max(initial=0) + 1
+        return sparse.csr_array((values, tuple(self.cell_places)), shape)
 
     def _parts(self, a: _Sums, b: _Sums) -> tuple[Array, Array]:
         """Return the diagonals of the two parts of Ω between two directions."""
-        return np.bincount(self.owner, a.g * b.g), (a.t * b.t).sum(axis=1)
+        explained = (a.t * b.t).sum(axis=1) + (a.cells * b.cells).sum(axis=1)
+        return np.bincount(self.owner, a.g * b.g), explained
 
     def _mean(self, a: _Sums, b: _Sums) -> float:
         own, explained = self._parts(a, b)
@@ -66,19 +92,46 @@ class Satterthwaite:
     def _product(self, a: _Sums, b: _Sums, c: _Sums, d: _Sums) -> float:
         """Return the trace of Ω between a and b, times Ω between c and d."""
         (own1, explained1), (own2, explained2) = self._parts(a, b), self._parts(c, d)
-        if a.t.shape[0] < a.t.shape[1]:  # either order gives the trace, so take the smaller
-            cross = (a.t @ b.t.T) * (d.t @ c.t.T)
-        else:
-            cross = (b.t.T @ c.t) * (a.t.T @ d.t)
-        return float(own1 @ own2 - own1 @ explained2 - own2 @ explained1 + cross.sum())
+        cross = _trace(a.t, b.t, c.t, d.t) + _trace(a.cells, b.cells, c.cells, d.cells)
+        cross += np.vdot(b.cells.T @ c.t, a.cells.T @ d.t)
+        cross += np.vdot(c.cells.T @ b.t, d.cells.T @ a.t)
+        return float(own1 @ own2 - own1 @ explained2 - own2 @ explained1 + cross)
+
+    def _forms(self) -> tuple[Array, Array]:
+        """Return the mean as a matrix in the direction, and the spread as one in its pairs."""
+        units = list(map(self._sums, np.eye(self.adjusted.shape[1])))
+        pattern = self._by_cell(np.ones(len(self.cell_sums)))
+        places = _square(pattern, pattern).nonzero()
+
+        def entries(a: _Sums, b: _Sums) -> Array:
+            """Return a vector as long as TT', if a is b."""
+            among_cells = _square(a.cells, b.cells)[places] if pattern.nnz else []
+            mixed = np.sqrt(2) * (a.cells.T @ b.t)
+            return np.concatenate([_square(a.t, b.t).ravel(), mixed.ravel(), among_cells])
+
+        pairs = list(combinations_with_replacement(units, 2))
+        own, explained = np.swapaxes([self._parts(a, b) for a, b in pairs], 0, 1)
+        cross = np.array([(entries(a, b) + entries(b, a)) / 2 for a, b in pairs])
+        mean = np.zeros((len(units),) * 2)
+        mean[np.triu_indices(len(units))] = (own - explained).sum(axis=1)
+        return mean + np.triu(mean, 1).T, own @ (own - 2 * explained).T + cross @ cross.T
 
     def single(self, directions: Array) -> Array:
         """Return the df of each direction."""
-        moments = [
-            (self._mean(s, s), self._product(s, s, s, s)) for s in map(self._sums, directions)
-        ]
-        mean, spread = np.reshape(moments, (-1, 2)).T
-        seen = mean > 1e-10 * (directions**2).sum(axis=1)
+        lengths = (directions**2).sum(axis=1)
+        mean, spread = np.zeros((2, len(directions)))
+        alone = np.arange(len(directions))
+        if form_pays(directions):
+            of_mean, of_spread = self._forms()
+            mean = (directions @ of_mean * directions).sum(axis=1)
+            spread = quartic(of_spread, directions)
+            # The mean is 1 along a unit direction, unless the clusters hardly show it. The forms
+            # would then lose its digits.
+            alone = np.flatnonzero((mean > _UNSEEN * lengths) & (mean < 1e-2 * lengths))
+        for j in progress(alone, "degrees of freedom", "contrast"):
+            s = self._sums(directions[j])
+            mean[j], spread[j] = self._mean(s, s), self._product(s, s, s, s)
+        seen = mean > _UNSEEN * lengths
         return np.divide(mean**2, spread, out=np.full(len(mean), np.nan), where=seen)
 
     def joint(self, basis: Array) -> tuple[float, float]:
@@ -86,7 +139,7 @@ class Satterthwaite:
         count, sums = len(basis), list(map(self._sums, basis))
         values, vectors = np.linalg.eigh([[self._mean(a, b) for a in sums] for b in sums])
         df = hotelling_df = 0.0
-        if values[0] > 1e-10 and count <= self.owner.max():
+        if values[0] > _UNSEEN and count <= self.owner.max():
             sums = list(map(self._sums, (vectors / np.sqrt(values)).T @ basis))
             spread = sum(
                 (1 if a is b else 2) * (self._product(a, b, a, b) + self._product(a, a, b, b))
