@@ -37,6 +37,7 @@ class Correlation(ABC):
     subject: Any
     time: Any
     _equation: ClassVar[str]
+    _needs_order: ClassVar[bool] = True
     # Whether the whitened rows are one-step innovations, each with a variance of its own. Then the
     # correlation also fades with time, and so can be told from an effect for each subject.
     _has_innovations: ClassVar[bool] = False

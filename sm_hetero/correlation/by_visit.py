@@ -83,7 +83,7 @@ class Unstructured(_ByVisit):
     subject : str, list of str or array_like
         Each row's subject, as ``groups`` takes it.
     time : str or array_like
-        Each row's visit. There may be up to 50, and a subject need not have them all.
+        Each row's visit, by any label. There may be up to 50, and a subject need not have all.
 
     Examples
     --------
@@ -96,6 +96,7 @@ class Unstructured(_ByVisit):
     """
 
     _equation = "a rho for each pair of times"
+    _needs_order = False
 
     def _pairs(self, times: Times, earlier: Array, later: Array) -> Array:
         return np.arange(len(earlier))

@@ -30,6 +30,10 @@ class CorrelationInput(Protocol):
     def time(self) -> Any:
         """Each row's time."""
 
+    @property
+    def _needs_order(self) -> bool:
+        """Whether the order of the times matters, and so must be beyond doubt."""
+
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
@@ -169,7 +173,12 @@ class SubjectsReader:
         source, value = mask.kept(self._time)
         if value.data.ndim != 1:
             raise DataError(f"time must be one column, but {self._time.name} has several.")
-        times = Times.of(self._time.name, value.data)
+        try:
+            times = Times.of(self._time.name, value.data)
+        except DataError:
+            if self._correlation._needs_order:
+                raise
+            times = Times.of(self._time.name, value.data.astype("category").cat.as_ordered())
         subjects = Subjects(self._correlation, groups, times, source)
         subjects.refuse_repeated_times()
         return subjects

@@ -42,6 +42,14 @@ def test_dates_labels_and_decimals_keep_their_gaps(written, structure):
     )
 
 
+def test_only_unstructured_visits_need_no_order():
+    data = twin.trial()
+    labels = data.t.map(dict(enumerate(["baseline", "week 2", "month 3", "end"])))
+    same_fit(*(fit(time, data, "reml", smh.Unstructured) for time in (labels, data.t)), 1e-7)
+    with pytest.raises(smh.DataError, match="does not show its order"):
+        fit(labels, data)
+
+
 def test_the_summary_gives_the_unit():
     months = DATA.t.map(lambda t: pd.Timestamp(2020, t + 1, 1))
     assert "The unit of when is one month" in flat(fit(months).summary())
