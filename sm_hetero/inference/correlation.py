@@ -122,13 +122,13 @@ def never(fit: Fit, name: str, groups: Array | None = None) -> None:
     )
 
 
-def weights_within_clusters(fit: Fit, clusters: Array) -> str:
-    """Warn if each group's variance was estimated from one cluster, whose rows are dependent."""
+def weights_within_clusters(fit: Fit, clusters: Array | None) -> str:
+    """Warn if each group's variance comes from one cluster; None if that is known already."""
     variance = fit.variance
     if variance is None or variance.sizes is None or fit.correlation:
         return ""
-    groups, ways = fit.z, clusters.reshape(len(clusters), -1).T
-    if not any(_is_nested(groups, way) for way in ways):
+    ways = () if clusters is None else clusters.reshape(len(clusters), -1).T
+    if len(ways) and not any(_is_nested(fit.z, way) for way in ways):
         return ""
     label = METHODS[variance.settings.method].label
     return (

@@ -16,6 +16,7 @@ from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit, RowSource, Settings, VarianceFit
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals
+from sm_hetero.inference.correlation import weights_within_clusters
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance
 from sm_hetero.inference.sandwich import MULTIPLIERS
@@ -127,7 +128,12 @@ class Partitions(RowSource):
             types = listing(_COV_TYPES, limit=len(_COV_TYPES))
             self.require(f"cov_type={name!r}", f"Use one of {types}, or fit data.compute().")
         if "groups" in keywords:
-            return cluster_covariance(self.sample, fit.with_stated_scale(None), **keywords)
+            found = cluster_covariance(self.sample, fit.with_stated_scale(None), **keywords)
+            # Only the names can show that the groups are nested, without another pass.
+            if fit.sample.covariates and keywords["groups"] in fit.sample.covariates.variables:
+                warning = f"{found.warning} {weights_within_clusters(fit, None)}".strip()
+                return replace(found, warning=warning)
+            return found
         return covariance_of(fit, name, **keywords)
 
     def response_totals(self, fit: Fit) -> ResponseTotals:

@@ -67,6 +67,12 @@ def test_exchangeable_loo_is_generalized_least_squares():
     close([res.llf, *res.resid], [theirs.llf, *theirs.resid], rtol=1e-8)
 
 
+def test_partitions_warn_of_variances_within_clusters_too():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(DATA, npartitions=2)
+    with pytest.warns(smh.HeteroWarning, match="comes from a single cluster"):
+        smh.fgls("y ~ x", frame, groups="id").fit(cov_type="cluster", cov_kwds={"groups": "id"})
+
+
 @pytest.mark.parametrize("cov_type", ["cluster", "CR2"])
 @pytest.mark.parametrize("method", ["twostep", "loo"])
 def test_variances_within_clusters_need_a_correlation(method, cov_type):
