@@ -271,8 +271,10 @@ def _leave_one_out(
     _, variance, variances = estimate_variance(problem.with_overrides_tried(), settings)
     converged = variance.converged and bool(first.variance and first.variance.converged)
     fit = Fit.at(sample, Correlated.reweighted(known, root, 1 / variances[0]))
-    # The other structures can take up a subject's level themselves.
-    notes = (*variance.notes, *(_shared_level(fit) if correlation.has_innovations else ()))
+    notes = variance.notes
+    # The other structures, and an effect for each subject, take up its level themselves.
+    if correlation.has_innovations and not _fits_subject_means(fit):
+        notes = (*notes, *_shared_level(fit))
     return fit.with_variance(replace(variance, converged=converged, correlation=found, notes=notes))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import sm_hetero as smh
 from sm_hetero.inference.correlation import independence_test
-from tests.studies.dependent_designs import Panel, Series
+from tests.studies.dependent_designs import Panel, Placebo, Series
 from tests.support import close, flat
 
 
@@ -39,3 +39,11 @@ def test_loo_warns_of_a_subject_effect_that_ar1_leaves_and_each_remedy_ends_it()
     assert "still share a level" in flat(res.summary())
     for remedy in ({"correlation": smh.Exchangeable("id")}, {"absorb": "id"}):
         assert "still share a level" not in flat(res.refit(**remedy).summary())
+
+
+def test_states_that_drift_apart_are_not_told_to_absorb_what_they_have():
+    data = Placebo("r_produc", "gsp").draw(np.random.default_rng(0))
+    errors = {"groups": "id", "correlation": smh.AR1("id", "t")}
+    with pytest.warns(smh.HeteroWarning, match="runs to its bound"):
+        res = smh.fgls("y ~ x1", data, absorb=["id", "t"], **errors).fit("loo")
+    assert "still share a level" not in flat(res.summary())

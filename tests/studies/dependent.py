@@ -189,7 +189,7 @@ def of_panel(case, ols, loo, advised):
         "loo, CR2": worst(loo["CR2"]),
         "whitened loo, CR2": span(covered, target_of(case)) if covered[1:] else worst(covered),
         "error": error(advised, ols),
-        "warning": f"{100 * advised['warned']:.0f}",
+        "warning": "" if case.design.absorb else f"{100 * advised['warned']:.0f}",
     }
 
 
