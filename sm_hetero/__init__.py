@@ -18,6 +18,7 @@ from sm_hetero.comparisons.terms import anova
 from sm_hetero.correlation.ar1 import AR1
 from sm_hetero.correlation.by_visit import Toeplitz, Unstructured
 from sm_hetero.correlation.exchangeable import Exchangeable
+from sm_hetero.diagnostics.against_ols import compare_with_ols
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.boxcox import boxcox
 from sm_hetero.diagnostics.collinearity import condition_table, vif_table
@@ -113,6 +114,7 @@ __all__ = [
     "calibration_table",
     "chow",
     "compare",
+    "compare_with_ols",
     "condition_table",
     "contrast",
     "correlations",

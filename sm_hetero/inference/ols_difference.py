@@ -7,6 +7,7 @@ error is a sandwich of each row's influence on the one fit less that on the othe
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +15,18 @@ from scipy import special
 
 from sm_hetero.errors import listing
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.dependence import Dependence, totals_by
 from sm_hetero.inference.sandwich import below_one
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
+from sm_hetero.linalg.solve import solve_r
 from sm_hetero.linalg.whitener import Weights
 
 LEVEL = 0.05
-# Times the rough figure of skew_bias, without and with iteration, which also hides the skew.
-_PULL = {False: 1.25, True: 4.0}
-_ROUNDING = 1e-7  # in OLS standard errors
-_ENOUGH_ROWS = 20_000  # for the standard errors behind the summary's note
+_ROUNDING = 1e-6  # in standard errors
+_ENOUGH_ROWS = 10_000  # for the standard errors behind the summary's note
+_SAFE_CONDITION = 1e4
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,98 +37,124 @@ class OlsDifference:
     ols: Array
     ols_se: Array
     se: Array
-    model_se: Array  # what ``se`` would be if the weights were right
     df: Array
 
     @classmethod
     def of(cls, fit: Fit, dependence: Dependence | None, quick: bool = False) -> OlsDifference:
-        """Compare a fit with OLS. If ``quick``, a part of many independent rows stands for all."""
-        ols = fit.first_stage if fit.sample.weights is None else Fit.at(fit.sample, Weights())
-        is_plain = dependence is None and fit.whitener.blocks is None
-        rows = _typical_rows(ols) if quick and is_plain else None
-        some = slice(None) if rows is None else rows
-        whitener = fit.whitener if rows is None else fit.whitener.take(rows)
-
-        def parts(one: Fit) -> tuple[Array, Array]:
-            """Return each row's multiplier in each coefficient, and its residual as in HC3."""
-            q, effects, resid = one.projection.rows(some), one.projection.effects, one.resid[some]
-            multipliers, resid = (one.solution.root @ q.T).T, whitener.whiten(resid)
-            if dependence is not None:  # which has a small-sample factor of its own
-                return multipliers, resid
-            hat = row_norms_squared(q)
-            if effects is not None:
-                hat += effects.leverage if rows is None else one.solution.effects_rank / one.nobs
-            return multipliers, resid / (1 - below_one(hat))
-
-        def se_of(scores: Array) -> Array:
-            if dependence is None:
-                return np.sqrt(row_norms_squared(scores.T) * fit.nobs / len(scores))
-            with np.errstate(invalid="ignore"):  # two-way clusters can give a negative variance
-                return np.sqrt(dependence.products(scores).diagonal())
-
-        (plain, plain_resid), (own, own_resid) = parts(ols), parts(fit)
-        plain = whitener.inverse_transposed(plain)  # so that both multiply the whitened errors
-        shares = (plain - own) ** 2
-        plain *= plain_resid[:, None]
-        se = se_of(plain - own * own_resid[:, None])
-        model_se = np.sqrt(fit.mse * shares.sum(axis=0) * fit.nobs / len(shares))
-        df = _df(shares, dependence, fit.df_resid)
-        return cls(fit, ols.solution.params, se_of(plain), se, model_se, df)
+        """Compare a fit with OLS. If ``quick``, a part of very many rows may stand for all."""
+        ols = _ols(fit, quick)
+        rows = _typical_rows(ols) if quick and fit.whitener.blocks is None else _ALL
+        whitener = fit.whitener if rows is _ALL else fit.whitener.take(rows)
+        q_ols, q_own = ols.projection.rows(rows), fit.projection.rows(rows)
+        plain, own = ols.solution.root @ q_ols.T, fit.solution.root @ q_own.T
+        df = _df((plain.T - whitener.transposed(own.T)) ** 2, rows, dependence, fit.df_resid)
+        if dependence is not None:
+            return cls(fit, ols.solution.params, *_dependent_errors(ols, fit, dependence), df)
+        # Both sums are written in the whitened errors, which are independent.
+        plain = whitener.inverse_transposed(plain.T).T
+        plain *= whitener.whiten(_resid(ols, rows)) / _room(ols, rows, q_ols)
+        own *= whitener.whiten(_resid(fit, rows)) / _room(fit, rows, q_own)
+        sums = np.array([row_norms_squared(plain), row_norms_squared(plain - own)])
+        ols_se, se = np.sqrt(sums * fit.nobs / len(q_own))
+        return cls(fit, ols.solution.params, ols_se, se, df)
 
     @property
     def difference(self) -> Array:
         """The weighted coefficients less those of OLS."""
         return self.fit.solution.params - self.ols
 
-    def pvalues(self, sizes: Array, se: Array) -> Array:
-        """Test differences of some sizes, and allow for their number as Bonferroni does."""
-        # Weights cannot move some coefficients, such as the means of the groups that they follow.
-        fixed = self.model_se <= _ROUNDING * np.fmax(self.ols_se, self._own_se)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            tails = 2 * special.stdtr(self.df, -sizes / se)
-        return np.where(fixed, 1.0, np.minimum(tails * len(se), 1))
-
     @property
     def _own_se(self) -> Array:
         return np.sqrt(self.fit.mse * self.fit.solution.normalized_cov.diagonal())
 
+    def pvalues(self, sizes: Array) -> Array:
+        """Test differences of some sizes, and allow for their number as Bonferroni does."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            tails = 2 * special.stdtr(self.df, -sizes / self.se)
+        # Weights cannot move some coefficients, such as the means of the groups that they follow.
+        is_fixed = (sizes <= _ROUNDING * self._own_se) | self.fit.solution.is_exact
+        return np.where(is_fixed, 1.0, np.minimum(tails * len(sizes), 1))
+
     def note(self) -> str:
         """Name the coefficients that moved by more than chance, and by enough to matter."""
-        fit, sizes = self.fit, np.abs(self.difference)
-        # Skewed errors pull a fit whose residuals set their own weights, even with a right mean.
-        pull = 0.0
-        if fit.variance is not None and fit.variance.self_weighting:
-            pull = abs(fit.residual_totals.skew) * fit.variance.beyond_scale / np.sqrt(fit.nobs)
-            pull *= _PULL[METHODS[fit.variance.settings.method].iterates]
-        beyond = sizes - pull * self._own_se
-        is_clear = self.pvalues(beyond, np.fmax(self.se, self.model_se)) < LEVEL
-        moved = np.flatnonzero(is_clear & (sizes > self.ols_se))
-        if not moved.size or fit.solution.is_exact:
+        sizes = np.abs(self.difference)
+        is_clear = self.pvalues(sizes - _pull_of_skew(self.fit) * self._own_se) < LEVEL
+        names = [self.fit.sample.names[j] for j in np.flatnonzero(is_clear & (sizes > self.ols_se))]
+        if not names:
             return ""
-        names = listing([fit.sample.names[j] for j in moved], quote=False)
         return (
-            f"Weighting has moved {names} away from OLS by more than chance; see "
-            "compare_with_ols(). So the mean is not exactly this formula, or the effect differs "
-            "among rows, and these intervals are not for the coefficients that OLS estimates."
+            f"Weighting has moved {listing(names, quote=False)} away from OLS by more than chance; "
+            "see compare_with_ols(). So the mean is not exactly this formula, or the effect "
+            "differs among rows, and these intervals are not for what OLS estimates."
         )
 
 
-def _typical_rows(ols: Fit) -> Array | None:
-    """Draw some of very many rows; None unless they span the regressors as all the rows do."""
-    count = max(_ENOUGH_ROWS, ols.nobs // 20)
+def _pull_of_skew(fit: Fit) -> float:
+    """Bound, in standard errors, the bias that ``skew_bias`` describes, which a right mean has."""
+    if fit.variance is None or not fit.variance.self_weighting:
+        return 0.0
+    share = fit.variance.beyond_scale / fit.nobs
+    # Many parameters also hide the skew, and shrink the errors. This allowance is by simulation.
+    return abs(fit.residual_totals.skew) * share * np.sqrt(fit.nobs) * (1.25 + 15 * share)
+
+
+def _ols(fit: Fit, quick: bool) -> Fit:
+    """Fit OLS; if ``quick``, by the normal equations where they are safe, since QR is dearer."""
+    sample = fit.sample
+    if quick and sample.absorbed is None and fit.nobs >= 2 * _ENOUGH_ROWS:
+        x, y, cross = sample.x, sample.y, sample.y @ sample.x
+        with suppress(np.linalg.LinAlgError):
+            root = np.linalg.cholesky(np.block([[x.T @ x, cross[:, None]], [cross, y @ y]]))
+            solution = solve_r(root.T)
+            if solution.condition < _SAFE_CONDITION and not solution.null.size:
+                return Fit(sample, Weights(), solution)
+    return fit.first_stage if sample.weights is None else Fit.at(sample, Weights())
+
+
+def _resid(fit: Fit, rows: Array | slice) -> Array:
+    if rows is _ALL:
+        return fit.resid
+    return fit.system.y[rows] - fit.system.x[rows] @ fit.solution.params
+
+
+def _room(fit: Fit, rows: Array | slice, q: Array) -> Array:
+    """Return one less the leverages. Of a part, those of any effects are taken at their mean."""
+    if rows is _ALL:
+        return 1 - below_one(fit.projection.leverage_at(_ALL, q))
+    return 1 - below_one(row_norms_squared(q) + fit.solution.effects_rank / fit.nobs)
+
+
+def _dependent_errors(ols: Fit, fit: Fit, dependence: Dependence) -> tuple[Array, Array]:
+    """Return the standard errors of OLS and of the difference, from one sandwich of both fits."""
+    width = ols.solution.root.shape[1]
+    scores = np.empty((fit.nobs, width + fit.solution.root.shape[1]))
+    for one, columns in zip((ols, fit), np.hsplit(scores, [width]), strict=True):
+        for rows, q in one.projection.blocks():
+            np.multiply(q, one.wresid[rows, None], out=columns[rows])
+    inner = dependence.products(scores)
+    roots = (np.hstack([ols.solution.root, sign * fit.solution.root]) for sign in (0, -1))
+    # Two-way clusters can give a negative variance, and rounding can where there is none.
+    with np.errstate(invalid="ignore"):
+        ols_se, se = (np.sqrt(((root @ inner) * root).sum(axis=1)) for root in roots)
+    return ols_se, se
+
+
+def _typical_rows(ols: Fit) -> Array | slice:
+    """Draw some of very many rows, if they span the regressors as all the rows do."""
+    count = max(_ENOUGH_ROWS, ols.nobs // 50)
     if ols.nobs < 2 * count:
-        return None
+        return _ALL
     rows = np.sort(np.random.default_rng(0).integers(ols.nobs, size=count))
     q = ols.projection.rows(rows)
     spans = np.linalg.eigvalsh(q.T @ q) * ols.nobs / count
-    return rows if np.abs(spans - 1).max(initial=0) < 0.3 else None
+    return rows if np.abs(spans - 1).max(initial=0) < 0.3 else _ALL
 
 
-def _df(shares: Array, dependence: Dependence | None, most: float) -> Array:
-    """Return Satterthwaite's count of the rows, or clusters, that carry each variance."""
+def _df(shares: Array, rows: Array | slice, dependence: Dependence | None, most: float) -> Array:
+    """Return Satterthwaite's count of the rows, or clusters, that carry each difference."""
     ways = [shares]
     if dependence is not None:
-        ways = [totals_by(shares, units.codes) for units in dependence.units]
+        ways = [totals_by(shares, units.codes[rows]) for units in dependence.units]
         most = dependence.df or most
     with np.errstate(invalid="ignore"):
         counts = [way.sum(axis=0) ** 2 / row_norms_squared(way.T) for way in ways]

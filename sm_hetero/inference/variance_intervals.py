@@ -16,8 +16,8 @@ from sm_hetero.variance.likelihood import Likelihood
 _PROFILE_STEPS = 60
 
 
-def likelihood_intervals(fit: Fit, variance: VarianceFit, critical: float) -> Array:
-    """Return each parameter's limits, at a point of the normal distribution."""
+def likelihood_intervals(fit: Fit, variance: VarianceFit, critical: float | Array) -> Array:
+    """Return each parameter's limits, at a point of the normal distribution, or at one each."""
     model, params = variance.model, variance.params
     problem = SampleProblem.of(fit.sample, model)
     narrower = model.search(problem.z).narrower
@@ -36,10 +36,10 @@ def likelihood_intervals(fit: Fit, variance: VarianceFit, critical: float) -> Ar
     assert variance.cov is not None
     top = likelihood.at_params(params[None]).value[0]
     se = np.sqrt(variance.cov.diagonal())
-    steps = critical * np.where(se > 0, se, 1.0)
+    steps, points = critical * np.where(se > 0, se, 1.0), np.broadcast_to(critical, se.shape)
     return np.array(
         [
-            [_profile_limit(likelihood, params, j, s, top, critical) for s in (-step, step)]
+            [_profile_limit(likelihood, params, j, s, top, points[j]) for s in (-step, step)]
             for j, step in enumerate(steps)
         ]
     )

@@ -194,8 +194,16 @@ class _Robust(VarianceInference):
         return variance_inference(self.fit).table() if is_by_group else super().table()
 
     def _limits(self, alpha: float) -> Array:
+        fit, plain = self.fit, self.fit.variance
+        assert plain is not None and plain.cov is not None
         half = stats.t.isf(alpha / 2, self.sandwich.df) * np.sqrt(self.sandwich.cov.diagonal())
-        return self.variance.params[:, None] + half[:, None] * [-1, 1]
+        is_likelihood = plain.settings.method in LIKELIHOOD_METHODS and not fit.correlation
+        if not is_likelihood or plain.model.search(fit.z).coordinates.linear:
+            return plain.params[:, None] + half[:, None] * [-1, 1]
+        # The profile keeps its shape and its bounds, and is read as much further out.
+        se = np.sqrt(plain.cov.diagonal())
+        points = np.divide(half, se, out=np.full(len(se), stats.norm.isf(alpha / 2)), where=se > 0)
+        return likelihood_intervals(self._with_rows(), plain, points)
 
     def _wald(self, null: str, flat: Array | None) -> HypothesisTest:
         """Unless the estimate is a regression, test the log variances, whatever the parameters."""

@@ -17,6 +17,7 @@ from sm_hetero.estimation.methods import METHODS
 from sm_hetero.inference.dependence import Dependence
 from sm_hetero.inference.sandwich import below_one
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.rows import row_norms_squared
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.jacobian import Dense
 from sm_hetero.variance.model import GroupVariances
@@ -34,7 +35,7 @@ class VarianceSandwich:
 def variance_sandwich(fit: Fit, dependence: Dependence | None) -> VarianceSandwich | None:
     """Return the sandwich; None if the method, or the clusters, cannot give one."""
     variance = fit.variance
-    if variance is None or not variance.count:
+    if variance is None or not variance.count or variance.model.traits.is_excess:
         return None
     df = max(fit.df_resid - variance.count, 1)
     df = min(df, dependence.df or df) if dependence else df
@@ -87,7 +88,7 @@ def _of_likelihood(fit: Fit, variance: VarianceFit) -> tuple[Array, Array]:
     """Return each row's score times the inverse observed information, and the least covariance."""
     whitener, count = fit.whitener, len(variance.params)
     jacobian = variance.jacobian(fit.z)
-    columns, values = np.asarray(jacobian) @ jacobian.basis, _standardized(fit, variance)
+    columns, values = (jacobian.basis.T @ np.asarray(jacobian).T).T, _standardized(fit, variance)
     leverage = Dense(columns, values**2).leverages()
     resid = values / np.sqrt(whitener.precisions)
     white = whitener.whiten(resid)
@@ -107,17 +108,18 @@ def _of_regression(fit: Fit, variance: VarianceFit) -> tuple[Array, Array]:
     source = fit if METHODS[variance.settings.method].iterates else fit.first_stage
     known, columns = Weights(fit.sample.weights), Dense(design(fit.z))
     resid = known.whiten(source.resid)
-    multipliers = columns.matrix @ columns.root @ columns.root.T
     misses, slopes = misses_and_slopes(
         variance.function, variance.params, fit.z, resid, source.solution.rounding_ss
     )
-    influence = multipliers * (misses / (1 - below_one(columns.leverages())))[:, None]
+    basis = columns.root.T @ columns.matrix.T  # the rows lie along the last axis, for speed
+    misses /= 1 - below_one(row_norms_squared(basis.T))
     # Under skewed errors, an error in the mean shifts ln e² and abs(e) too.
-    shifts = multipliers * source.whitener.unwhiten(known.whiten(slopes))[:, None]
-    q, projection = source.basis(), source.projection
-    by_effects = shifts - np.transpose([projection.without_effects(c) for c in shifts.T])
-    influence -= (q @ (q.T @ shifts) + by_effects) * source.wresid[:, None]
-    return influence, np.asarray(variance.cov)
+    shifts, q = basis * source.whitener.unwhiten(known.whiten(slopes)), source.basis()
+    by_mean = shifts @ q @ q.T
+    for own, shift, axis in zip(by_mean, shifts, basis, strict=True):
+        own += shift - source.projection.without_effects(shift)
+        own[:] = axis * misses - own * source.wresid
+    return (columns.root @ by_mean).T, np.asarray(variance.cov)
 
 
 def _no_less_than(cov: Array, least: Array) -> Array:

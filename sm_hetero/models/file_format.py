@@ -29,6 +29,7 @@ from sm_hetero.estimation.records import (
 )
 from sm_hetero.inference.covariance import Covariance, Wald
 from sm_hetero.inference.records import read_rule, read_spots, write_rule, write_spot
+from sm_hetero.inference.variance_sandwich import VarianceSandwich
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.format1 import Format1Unpacker
 from sm_hetero.models.packing import Packer, Unpacker
@@ -68,19 +69,31 @@ def _read_covariance(record: Record, fit: Fit) -> Covariance:
     )
 
 
-def _write_kept(fit: Fit, df: Array | float, overall: tuple[Wald | None, str]) -> Record:
+def _write_kept(
+    fit: Fit,
+    df: Array | float,
+    overall: tuple[Wald | None, str],
+    moved: str,
+    sandwich: VarianceSandwich | None,
+) -> Record:
     test, why = overall
     return {
         "totals": write_totals(fit),
         "coefficient_df": df,
         "overall": test and {key: getattr(test, key) for key in _WALD},
         "why_no_overall": why,
+        "moved": moved,
+        "variance_sandwich": sandwich and {"cov": sandwich.cov, "df": sandwich.df},
     }
 
 
 def _read_kept(record: Record) -> tuple[Any, ...]:
     overall = optional(lambda test: Wald(**test), record["overall"])
-    return record["coefficient_df"], (overall, record.get("why_no_overall", ""))
+    sandwich = optional(
+        lambda kept: VarianceSandwich(kept["cov"], kept["df"]), record.get("variance_sandwich")
+    )
+    why = record.get("why_no_overall", "")
+    return record["coefficient_df"], (overall, why), record.get("moved", ""), sandwich
 
 
 def pack(state: dict[str, Any], refit: ErrorVariance | None) -> Any:

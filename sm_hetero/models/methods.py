@@ -21,6 +21,7 @@ from sm_hetero.diagnostics import (
     spread,
     validation,
 )
+from sm_hetero.diagnostics.against_ols import compare_with_ols
 from sm_hetero.diagnostics.curvature import ramsey_reset
 from sm_hetero.diagnostics.data_tables import transformed_variables
 from sm_hetero.diagnostics.serial import serial_correlation
@@ -52,6 +53,7 @@ class FunctionsAsMethods:
     press = fit_measures.press
     se_table = fit_measures.se_table
     compare = fit_measures.compare
+    compare_with_ols = compare_with_ols
     sspe = validation.sspe
     cross_validate = validation.cross_validate
     boxcox = boxcox.boxcox

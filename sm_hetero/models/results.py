@@ -13,6 +13,7 @@ import pandas as pd
 from statsmodels.regression import linear_model
 
 from sm_hetero.arguments import checked
+from sm_hetero.diagnostics.noted_table import with_notes
 from sm_hetero.display import Page
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.absent_rows import without_rows
@@ -25,6 +26,7 @@ from sm_hetero.inference.variance_model import q_test, variance_inference
 from sm_hetero.models import covariances
 from sm_hetero.models.base_results import Vector
 from sm_hetero.models.contrasts import ContrastTests
+from sm_hetero.models.further_sandwiches import FurtherSandwiches
 from sm_hetero.models.methods import FunctionsAsMethods
 from sm_hetero.models.nested import NestedTests
 from sm_hetero.models.panel_results import PanelResults
@@ -42,7 +44,9 @@ Results = TypeVar("Results", bound="WLSResults")
 
 
 @checked
-class WLSResults(FunctionsAsMethods, ContrastTests, NestedTests, PanelResults, Predictions):
+class WLSResults(
+    FunctionsAsMethods, ContrastTests, NestedTests, PanelResults, Predictions, FurtherSandwiches
+):
     """
     The results of :class:`WLS`, and the base of the other result classes.
 
@@ -346,7 +350,7 @@ class FGLSResults(WLSResults):
             For groups, a row each with ``nobs``, ``variance`` and ``relative_sd``, the root of the
             variance over the first stage's mean squared residual. Otherwise a row for each
             parameter with ``coef``, ``se``, its ratio and ``pvalue``; ``coef`` alone if the
-            function gives no standard errors.
+            function gives no standard errors. Under a robust ``cov_type`` those are sandwiches.
 
         Examples
         --------
@@ -355,7 +359,9 @@ class FGLSResults(WLSResults):
         >>> res.variance_table().nobs.tolist()
         [9, 12, 16, 13]
         """
-        return variance_inference(self._solved).table()
+        inference = variance_inference(self._solved, self._variance_sandwich)
+        table = inference.table()
+        return with_notes(table, [inference.assumption()]) if "se" in table else table
 
     def variance_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """
@@ -365,6 +371,7 @@ class FGLSResults(WLSResults):
         :class:`Power` get Wald intervals from the observed information, as in nlme, and the other
         functions get profile-likelihood intervals. All these assume normal errors. After a
         two-step regression they are that regression's t intervals, and after ``"loo"`` Wald's.
+        Under a robust ``cov_type`` they come from a sandwich, and do not assume normal errors.
         The excess of :class:`KnownVariance` gets the Q-profile interval, whatever the method.
 
         Parameters
@@ -384,7 +391,8 @@ class FGLSResults(WLSResults):
         >>> res.variance_conf_int().columns.tolist()
         ['lower', 'upper']
         """
-        return variance_inference(self._solved).intervals(alpha)
+        inference = variance_inference(self._solved, self._variance_sandwich)
+        return with_notes(inference.intervals(alpha), [inference.assumption()])
 
     def variance_test(self) -> HypothesisTest:
         """
@@ -393,7 +401,8 @@ class FGLSResults(WLSResults):
         Returns
         -------
         HypothesisTest
-            A likelihood-ratio test after ML or REML, else a Wald test.
+            A likelihood-ratio test after ML or REML, else a Wald test. Both assume normal errors.
+            Under a robust ``cov_type`` it is a Wald test that does not.
 
         Examples
         --------
@@ -402,7 +411,7 @@ class FGLSResults(WLSResults):
         >>> res.variance_test().df
         3
         """
-        return variance_inference(self._fit).test()
+        return variance_inference(self._fit, self._variance_sandwich).test()
 
     @property
     def correlation_params(self) -> pd.Series:

@@ -78,7 +78,8 @@ def _build(state: dict[str, Any]) -> Any:
         state["keywords"],
     )
     if state["remains"]:
-        results._coefficient_df, results._overall_or_reason = state["remains"]
+        results._coefficient_df, results._overall_or_reason, *further = state["remains"]
+        results._moved_note, results._variance_sandwich = further
     if state["wrapped"]:
         results = wrap(results)
         vars(results).update(state.get("notes", {}))

@@ -23,6 +23,7 @@ from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.totals import within_rsquared
 from sm_hetero.inference.variance_model import q_test, variance_inference
 from sm_hetero.models.base_results import BaseResults
+from sm_hetero.models.further_sandwiches import FurtherSandwiches
 from sm_hetero.variance.base import LIKELIHOOD_METHODS
 from sm_hetero.variance.constant import Constant
 
@@ -61,7 +62,7 @@ def left_out_note(fit: Fit) -> str:
 
 
 def summarize(
-    res: BaseResults,
+    res: FurtherSandwiches,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
@@ -82,7 +83,7 @@ def summarize(
         coefficient_block("", table, alpha, "t" if res.use_t else "z", df="{:.1f}".format),
     ]
     if fit.variance is not None and not isinstance(fit.variance.function, Constant):
-        blocks.append(_variance_block(fit))
+        blocks.append(_variance_block(res))
     if fit.correlation:
         blocks.append(_correlation_block(fit, alpha))
     if not slim:
@@ -134,8 +135,16 @@ def _heading(res: BaseResults, yname: str | None, title: str | None) -> Block:
     return Block.of_pairs(title or f"{kind} Regression Results", left, right)
 
 
-def _variance_block(fit: Fit) -> Block:
-    inference = variance_inference(fit)
+def _shows_variance_errors(fit: Fit) -> bool:
+    variance = fit.variance
+    return bool(variance and variance.count and variance.sizes is None and variance.cov is not None)
+
+
+def _variance_block(res: FurtherSandwiches) -> Block:
+    fit = res._solved
+    inference = variance_inference(
+        fit, res._variance_sandwich if _shows_variance_errors(fit) else None
+    )
     table, which = inference.brief_table(MAX_VARIANCE_ROWS)
     title = f"Variance model: {inference.variance.function!r}{which}"
     if found := inference.variance.heterogeneity:
@@ -259,6 +268,12 @@ def _leave_one_out(res: BaseResults) -> str:
     return f"{text}, so that no residual has a say in its own weight."
 
 
+def _variance_errors(res: FurtherSandwiches) -> str:
+    if not _shows_variance_errors(res._solved):
+        return ""
+    return variance_inference(res._solved, res._variance_sandwich).assumption()
+
+
 def _absorbed(res: BaseResults) -> str:
     absorbed = res._solved.sample.absorbed
     if not absorbed:
@@ -288,7 +303,7 @@ def _no_constant(res: BaseResults) -> str:
 
 
 # Each gives a note, or several, in this order. An empty one is left out.
-NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
+NOTES: tuple[Callable[[FurtherSandwiches], str | Sequence[str]], ...] = (
     lambda res: convergence_note(res._solved),
     lambda res: collinearity_note(res._solved),
     _absorbed,
@@ -300,6 +315,8 @@ NOTES: tuple[Callable[[BaseResults], str | Sequence[str]], ...] = (
     _leave_one_out,
     lambda res: res._solved.variance.notes if res._solved.variance else (),
     lambda res: (res._covariance.description, res._covariance.warning),
+    _variance_errors,
+    lambda res: res._moved_note,
     lambda res: skew_bias_note(res._solved, res._totals),
     lambda res: res._no_overall_test,
     _exact_fit,

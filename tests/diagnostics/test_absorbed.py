@@ -51,7 +51,8 @@ WRITTEN_OUT = {
 }
 # These allow for the effects, as they cannot for dummies: see test_levels.py.
 DIFFERENT = "breusch_pagan glejser white group_variance_test het_tests serial_correlation".split()
-TESTED_BELOW = """get_influence correlations lack_of_fit compare group_fits plot_before_after
+TESTED_BELOW = """compare_with_ols
+get_influence correlations lack_of_fit compare group_fits plot_before_after
 inverse_prediction detection_limits calibration_table plot_calibration""".split()
 
 
@@ -125,6 +126,14 @@ def test_tables_of_several_fits(fits):
     same(ours, theirs)
     table = smh.compare(*fits, statistics=["aic", "press"]).loc[["x1", "x2", "aic", "press"]]
     close(table.iloc[:, 0], table.iloc[:, 3])
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "CR2"])
+def test_the_comparison_with_ols(cov_type):
+    keywords = {"groups": "firm"} if cov_type == "CR2" else {}
+    models = both("firm + year", DATA, groups="sector")
+    ours, theirs = (m.fit("loo", cov_type, keywords).compare_with_ols() for m in models)
+    close(ours.iloc[:, :4], theirs.loc[ours.index].iloc[:, :4], 1e-7)
 
 
 def test_before_and_after_weighting():

@@ -24,7 +24,12 @@ def test_files_of_every_format_version_open_whole(version, name, edu):
     loaded, fresh = smh.load(SAVED / f"format{version}_{name}.pickle"), fits_of(version)[name]
     same_fit(loaded, fresh, 1e-7)
     close(loaded.conf_int(), fresh.conf_int(), 1e-7)
-    assert list(map(str, loaded.summary().tables)) == list(map(str, fresh.summary().tables))
+    tables = list(map(str, fresh.summary().tables))
+    if name == "without_data":  # so no sandwich can be found for the variance model
+        vars(fresh._results)["_variance_sandwich"] = None
+        tables = list(map(str, fresh.summary().tables))
+        assert "assume normal errors" in str(loaded.variance_table())
+    assert list(map(str, loaded.summary().tables)) == tables
     if (name, version) == ("without_data", 1):
         with pytest.warns(smh.HeteroWarning, match="take the estimated variance as known"):
             prediction = loaded.get_prediction(edu[:2])

@@ -37,6 +37,7 @@ best_subsets sspe cross_validate dose_response HeteroError DataError EstimationE
 CollinearityWarning ConvergenceWarning""".split()
 ADDED = [
     "refit",
+    "compare_with_ols",
     "ramsey_reset",
     "serial_correlation",
     "ConstantPower",

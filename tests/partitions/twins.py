@@ -61,6 +61,8 @@ def same_results(ours, theirs, rtol=1e-10):
         close(getattr(ours, name), getattr(theirs, name), rtol, atol=1e-13 * (name == "pvalues"))
     for found, expected in zip(ours._totals.residuals, theirs._totals.residuals, strict=True):
         close(found, expected, rtol)
+    # These two need the rows in memory.
+    vars(theirs._results).update(_variance_sandwich=None, _moved_note="")
     if hasattr(theirs, "variance_params"):
         pd.testing.assert_frame_equal(ours.variance_table(), theirs.variance_table(), rtol=rtol)
     assert str(ours.summary()) == str(theirs.summary())
