@@ -55,6 +55,8 @@ class CrossValidation(ShowsSummary):
         A row for each prediction, in the data's order: its ``fold``, and the ``observed`` and
         ``predicted`` values. A row that is never tested is absent; one tested twice is there twice.
         With ``alpha``, also its ``lower`` and ``upper`` limits and its ``group``.
+    alpha : float or None
+        One less the level of the prediction intervals, if any were judged.
     coverage, below, above : float
         With ``alpha``, the shares of observations within, below and above their limits.
     width : float

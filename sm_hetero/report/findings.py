@@ -246,7 +246,8 @@ class Writer:
         if remedies.mean.is_logged:
             evidence.append(
                 f"The AIC is that of {response} itself, so the fits can be compared. The new "
-                "coefficients describe relative changes."
+                "coefficients describe relative changes, and get_prediction(back_transform=True) "
+                "predicts in the original units."
             )
         if remedies.first_weighting.is_clear and not remedies.weighting.is_clear:
             evidence.append("The spread is then even.")
@@ -379,7 +380,8 @@ class Writer:
         evidence = [
             f"Skew {shape.skew:.2f} and kurtosis {shape.kurtosis:.2f}{when}, against 0 and 3 for "
             f"normal errors (omnibus {p_statement(shape.pvalue)}). Prediction intervals rest on "
-            "normal errors; the coefficients' own intervals depend on them far less."
+            "normal errors, unless you pass errors='empirical'; the coefficients' own intervals "
+            "depend on them far less."
         ]
         if len(self._plan.after.unusual.outliers):
             evidence.append(
