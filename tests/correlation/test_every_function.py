@@ -360,6 +360,18 @@ def test_the_absorbed_effects(name):
     close(years[1:] - years[0], expected, 1e-7)
 
 
+@checks("compare_with_ols")
+def test_the_difference_from_ols_is_clustered_by_subject(twin):
+    ols, white, nobs = sm.OLS(DATA.y, twin.x).fit(), twin.white, len(DATA)
+    plain, own = (res.model.pinv_wexog * np.asarray(res.resid) for res in (ols, white))
+    scores = pd.DataFrame((plain - own).T, DATA.index, twin.x.columns).groupby(DATA.firm).sum()
+    factor = len(scores) / (len(scores) - 1) * (nobs - 1) / ols.df_resid
+    expected = pd.concat(
+        [twin.gls.params - ols.params, (factor * (scores**2).sum()) ** 0.5], axis=1
+    )
+    close(twin.res.compare_with_ols()[["difference", "se"]], expected.loc[twin.own], 1e-6)
+
+
 @checks("cross_validate")
 def test_cross_validation_keeps_subjects_whole():
     res = twins("AR1, weighted").res
