@@ -2,7 +2,7 @@
 Leave-one-out weights: a row's variance comes from the other rows, shrunk toward a constant.
 
 A residual that has a say in its own weight biases the fit under skewed errors, and makes the
-standard errors too small under any. docs/inference.md gives the formulas. Arrays have a leading
+standard errors too small under any. docs/methods.md gives the formulas. Arrays have a leading
 axis of responses.
 """
 

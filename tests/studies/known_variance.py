@@ -1,4 +1,4 @@
-"""How often the intervals of a random-effects mean cover it, as docs/known-variances.md reports."""
+"""How often the intervals of a random-effects mean cover it, as docs/coverage.md reports."""
 
 import numpy as np
 

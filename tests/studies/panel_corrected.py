@@ -1,4 +1,4 @@
-"""How often a 5% test under ``"PCSE"`` rejects a true null, as docs/panels.md reports."""
+"""How often a 5% test under ``"PCSE"`` rejects a true null, as docs/coverage.md reports."""
 
 import numpy as np
 import statsmodels.api as sm

@@ -3,7 +3,7 @@ How often the tests reject at 5% after absorbed effects, with nothing wrong and 
 
     python -m tests.studies.panel_tests [SAMPLES]
 
-The table is in docs/panels.md.
+The table is in docs/coverage.md.
 """
 
 import sys
