@@ -1,7 +1,7 @@
 """
 A correlation and a whitener as the dicts that a saved file holds, and back.
 
-The keys are part of the file format, so they stay when a class or a field is renamed.
+The keys are part of the file format, so a field that is renamed must keep its old key.
 """
 
 from __future__ import annotations
@@ -12,25 +12,18 @@ from sm_hetero.correlation.by_visit import Toeplitz, Unstructured
 from sm_hetero.correlation.estimate import CorrelationFit
 from sm_hetero.correlation.exchangeable import Exchangeable
 from sm_hetero.correlation.whitener import Correlated
-from sm_hetero.design.records import Record
+from sm_hetero.design.records import Codec, Record, by_keys
 from sm_hetero.design.sample import Sample
 from sm_hetero.linalg.whitener import Weights, Whitener
 
 STRUCTURES = {kind.__name__: kind for kind in (AR1, Exchangeable, Toeplitz, Unstructured)}
-_PARAMETERS = ("labels", "lower", "upper", "size", "step")
-_ESTIMATE = ("position", "likelihood_ratio", "se")
-
-
-def write_correlation(found: CorrelationFit) -> Record:
-    """Return an estimate's record."""
-    parameters = {key: getattr(found.parameters, key) for key in _PARAMETERS}
-    return parameters | {key: getattr(found, key) for key in _ESTIMATE}
-
-
-def read_correlation(record: Record) -> CorrelationFit:
-    """Rebuild an estimate from its record."""
-    parameters = Parameters(*(record[key] for key in _PARAMETERS))
-    return CorrelationFit(parameters, *(record[key] for key in _ESTIMATE))
+_PARAMETERS = by_keys(Parameters, "labels lower upper size step")
+_ESTIMATE = by_keys(CorrelationFit, "position likelihood_ratio se")
+# One record holds the keys of both.
+CORRELATION = Codec(
+    lambda found: _PARAMETERS.write(found.parameters) | _ESTIMATE.write(found),
+    lambda record: _ESTIMATE.read(record, parameters=_PARAMETERS.read(record)),
+)
 
 
 def write_whitener(whitener: Whitener) -> Record:

@@ -1,7 +1,7 @@
 """
 Saving and loading: a fit and its variance function as plain dicts, and back.
 
-The keys are part of the file format, so they stay when a class or a field is renamed.
+The keys are part of the file format, so a field that is renamed must keep its old key.
 """
 
 from __future__ import annotations
@@ -10,14 +10,8 @@ from dataclasses import dataclass
 from inspect import signature
 from typing import Any
 
-from sm_hetero.correlation.records import (
-    STRUCTURES,
-    read_correlation,
-    read_whitener,
-    write_correlation,
-    write_whitener,
-)
-from sm_hetero.design.records import Record, optional, read_sample, write_sample
+from sm_hetero.correlation.records import CORRELATION, STRUCTURES, read_whitener, write_whitener
+from sm_hetero.design.records import Codec, Record, by_keys, optional, read_sample, write_sample
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.absent_rows import Absent
 from sm_hetero.estimation.error_variance import ErrorVariance
@@ -38,8 +32,20 @@ from sm_hetero.variance.log_linear import LogLinear
 from sm_hetero.variance.model import model_of
 from sm_hetero.variance.power import Power
 
-_OF_RESPONSE = ("centered_tss", "uncentered_tss", "log_weights")
-_OF_RESIDUALS = ("ssr_unweighted", "tss_unweighted", "skew", "kurtosis", "durbin_watson")
+_OF_RESPONSE = by_keys(ResponseTotals, "centered_tss uncentered_tss log_weights")
+_OF_RESIDUALS = by_keys(ResidualTotals, "ssr_unweighted tss_unweighted skew kurtosis durbin_watson")
+_DISTRIBUTION = by_keys(ResidualDistribution, "sizes values independent")
+_ERROR_VARIANCE = by_keys(ErrorVariance, "params factor basis group_df")
+_SOLUTION = by_keys(
+    Solution, "params root r null ssr log_det condition resid effects effects_rank effects_size"
+)
+_VARIANCE = by_keys(
+    VarianceFit,
+    "params labels count cov df sizes mean_params first_mse converged iterations notes factor",
+    settings=by_keys(Settings, "method maxiter tol"),
+    heterogeneity=Codec(lambda h: (h.q, h.df, h.i_squared, h.excess), lambda h: Heterogeneity(*h)),
+    correlation=CORRELATION,
+)
 _BUILT_IN: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
@@ -103,95 +109,13 @@ def read_function(record: Record) -> VarianceFunction:
 
 
 def _write_variance(variance: VarianceFit) -> Record:
-    settings = variance.settings
-    return {
-        "function": write_function(variance.function),
-        "changed": sorted(variance.model.changed),
-        "settings": {"method": settings.method, "maxiter": settings.maxiter, "tol": settings.tol},
-        "params": variance.params,
-        "labels": variance.labels,
-        "count": variance.count,
-        "cov": variance.cov,
-        "df": variance.df,
-        "sizes": variance.sizes,
-        "mean_params": variance.mean_params,
-        "first_mse": variance.first_mse,
-        "converged": variance.converged,
-        "iterations": variance.iterations,
-        "notes": variance.notes,
-        "factor": variance.factor,
-        "heterogeneity": optional(
-            lambda h: (h.q, h.df, h.i_squared, h.excess), variance.heterogeneity
-        ),
-        "correlation": optional(write_correlation, variance.correlation),
-    }
+    function, changed = write_function(variance.function), sorted(variance.model.changed)
+    return {"function": function, "changed": changed} | _VARIANCE.write(variance)
 
 
 def _read_variance(record: Record) -> VarianceFit:
-    settings = record["settings"]
-    return VarianceFit(
-        model=model_of(read_function(record["function"]), record.get("changed")),
-        settings=Settings(settings["method"], settings["maxiter"], settings["tol"]),
-        params=record["params"],
-        labels=record["labels"],
-        count=record["count"],
-        cov=record["cov"],
-        df=record["df"],
-        sizes=record["sizes"],
-        mean_params=record["mean_params"],
-        first_mse=record["first_mse"],
-        converged=record["converged"],
-        iterations=record["iterations"],
-        notes=record["notes"],
-        factor=record.get("factor"),
-        heterogeneity=optional(lambda h: Heterogeneity(*h), record.get("heterogeneity")),
-        correlation=optional(read_correlation, record.get("correlation")),
-    )
-
-
-def _write_error_variance(refit: ErrorVariance) -> Record:
-    return {
-        "params": refit.params,
-        "factor": refit.factor,
-        "basis": refit.basis,
-        "group_df": refit.group_df,
-    }
-
-
-def _read_error_variance(record: Record) -> ErrorVariance:
-    return ErrorVariance(record["params"], record["factor"], record["basis"], record["group_df"])
-
-
-def _write_solution(solution: Solution) -> Record:
-    return {
-        "params": solution.params,
-        "root": solution.root,
-        "r": solution.r,
-        "null": solution.null,
-        "ssr": solution.ssr,
-        "log_det": solution.log_det,
-        "condition": solution.condition,
-        "resid": solution.resid,
-        "effects": solution.effects,
-        "effects_rank": solution.effects_rank,
-        "effects_size": solution.effects_size,
-    }
-
-
-def _read_solution(record: Record) -> Solution:
-    return Solution(
-        params=record["params"],
-        root=record["root"],
-        r=record["r"],
-        null=record["null"],
-        ssr=record["ssr"],
-        log_det=record["log_det"],
-        condition=record["condition"],
-        resid=record["resid"],
-        effects=record.get("effects"),
-        effects_rank=record.get("effects_rank", 0),
-        effects_size=record.get("effects_size", 0.0),
-    )
+    model = model_of(read_function(record["function"]), record.get("changed"))
+    return _VARIANCE.read(record, model=model)
 
 
 def write_fit(fit: Fit, refit: ErrorVariance | None) -> Record:
@@ -199,23 +123,21 @@ def write_fit(fit: Fit, refit: ErrorVariance | None) -> Record:
     return {
         "sample": write_sample(fit.sample),
         **write_whitener(fit.whitener),
-        "solution": _write_solution(fit.solution),
+        "solution": _SOLUTION.write(fit.solution),
         "variance": optional(_write_variance, fit.variance),
-        "error_variance": optional(_write_error_variance, refit),
+        "error_variance": optional(_ERROR_VARIANCE.write, refit),
         "distributions": {
-            kind: {"sizes": each.sizes, "values": each.values, "independent": each.independent}
-            for kind, each in fit.rows.distributions.items()
+            kind: _DISTRIBUTION.write(each) for kind, each in fit.rows.distributions.items()
         },
     }
 
 
 def write_totals(fit: Fit) -> Record:
     """Record the sums that stand for a fit's rows."""
-    response, residuals = fit.response_totals, fit.residual_totals
     return {
         "nobs": fit.nobs,
-        **dict(zip(_OF_RESPONSE, response, strict=True)),
-        **dict(zip(_OF_RESIDUALS, residuals, strict=True)),
+        **_OF_RESPONSE.write(fit.response_totals),
+        **_OF_RESIDUALS.write(fit.residual_totals),
         # The fit holds these too, but earlier releases look for them here.
         "rank": fit.solution.rank,
         "has_constant": fit.sample.has_constant,
@@ -231,11 +153,11 @@ def read_fit(record: Record, totals: Record | None) -> Fit:
     if totals is not None:
         rows = Absent(
             totals["nobs"],
-            ResponseTotals(*(totals[key] for key in _OF_RESPONSE)),
-            ResidualTotals(*(totals[key] for key in _OF_RESIDUALS)),
-            optional(_read_error_variance, record.get("error_variance")),
+            _OF_RESPONSE.read(totals),
+            _OF_RESIDUALS.read(totals),
+            optional(_ERROR_VARIANCE.read, record.get("error_variance")),
             {
-                kind: ResidualDistribution(each["sizes"], each["values"], each["independent"])
+                kind: _DISTRIBUTION.read(each)
                 for kind, each in record.get("distributions", {}).items()
             },
         )
@@ -244,7 +166,7 @@ def read_fit(record: Record, totals: Record | None) -> Fit:
     return Fit(
         sample,
         read_whitener(record, sample, variance.correlation if variance else None),
-        _read_solution(record["solution"]),
+        _SOLUTION.read(record["solution"]),
         variance,
         rows,
     )
