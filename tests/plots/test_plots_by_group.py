@@ -128,6 +128,7 @@ VARIANCES = {
 
 
 @pytest.mark.parametrize("arguments", VARIANCES.values(), ids=VARIANCES)
+@pytest.mark.filterwarnings("ignore:The residuals are plainly skewed")
 def test_the_band_reaches_as_far_as_the_rows_own_intervals(arguments):
     data = layout().sample(frac=1, random_state=0)
     data.loc[::7, "y"] = np.nan
