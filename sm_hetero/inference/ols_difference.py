@@ -26,6 +26,7 @@ LEVEL = 0.05
 _ROUNDING = 1e-6  # in standard errors
 _ENOUGH_ROWS = 10_000  # for the standard errors behind the summary's note
 _SAFE_CONDITION = 1e4
+_LEAST_DF = 4
 _ALL = slice(None)
 
 
@@ -47,11 +48,13 @@ class OlsDifference:
         whitener = fit.whitener if rows is _ALL else fit.whitener.take(rows)
         q_ols, q_own = ols.projection.rows(rows), fit.projection.rows(rows)
         plain, own = ols.solution.root @ q_ols.T, fit.solution.root @ q_own.T
-        df = _df((plain.T - whitener.transposed(own.T)) ** 2, rows, dependence, fit.df_resid)
+        equal = _df((plain.T - whitener.transposed(own.T)) ** 2, rows, dependence, fit.df_resid)
+        plain = whitener.inverse_transposed(plain.T).T  # so that both sum the whitened errors
+        # Under the fitted variances fewer rows may count, but those can be wild at the extremes.
+        fitted = _df((plain - own).T ** 2, rows, dependence, fit.df_resid)
+        df = np.minimum(equal, np.maximum(fitted, _LEAST_DF))
         if dependence is not None:
             return cls(fit, ols.solution.params, *_dependent_errors(ols, fit, dependence), df)
-        # Both sums are written in the whitened errors, which are independent.
-        plain = whitener.inverse_transposed(plain.T).T
         plain *= whitener.whiten(_resid(ols, rows)) / _room(ols, rows, q_ols)
         own *= whitener.whiten(_resid(fit, rows)) / _room(fit, rows, q_own)
         sums = np.array([row_norms_squared(plain), row_norms_squared(plain - own)])

@@ -42,8 +42,8 @@ def test_the_error_is_that_of_leaving_each_row_out(ols):
     close(table.weighted - table.ols, table.difference)
     close(table.se, np.sqrt((shifts**2).sum(axis=0)), 1e-8)
     gaps = multipliers(data, np.eye(len(data)))[1] - multipliers(data, np.diag(data.x**-2))[1]
-    shares = gaps**2
-    df = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)
+    shares = np.array([gaps, gaps * data.x.to_numpy()]) ** 2
+    df = np.min(shares.sum(axis=2) ** 2 / (shares**2).sum(axis=2), axis=0)
     close(table.pvalue, np.minimum(4 * stats.t.sf(abs(table.difference / table.se), df), 1))
 
 
@@ -98,7 +98,7 @@ def test_the_note_outlives_the_data():
 
 def test_price_is_not_linear_in_carat():
     res = smh.fgls("price ~ carat", book("r_diamonds")).fit("loo", cov_type="HC-FGLS")
-    assert MOVED in flat(res.summary()) and res.compare_with_ols().pvalue["carat"] < 1e-10
+    assert MOVED in flat(res.summary()) and res.compare_with_ols().pvalue["carat"] < 1e-3
 
 
 def test_the_bias_from_skew_is_not_blamed_on_the_mean():
