@@ -18,7 +18,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 
 from sm_hetero.errors import HeteroError, check_alpha, listing, nearest
-from sm_hetero.limits import GRID_VALUES, LAGS, POWERS, REPLICATES
+from sm_hetero.limits import GRID_VALUES, LAGS, POWERS, REPLICATES, VALUES
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 Rule: TypeAlias = Callable[[str, Any], Any]  # of an argument's name and value; gives what to use
@@ -232,6 +232,11 @@ def _powers(name: str, values: Any) -> Any:
     return values
 
 
+def _many(name: str, values: Any) -> Any:
+    VALUES.check(_length(values), name)
+    return values
+
+
 def _grid(name: str, at: Any) -> Any:
     for column, values in at.items() if isinstance(at, Mapping) else ():
         GRID_VALUES.check(_length(values), f"{name}[{column!r}]")
@@ -243,6 +248,8 @@ _BY_NAME: dict[str, Rule] = {
     "rng": _seed,
     "powers": _powers,
     "at": _grid,
+    "readings": _many,
+    "p": _many,
     "reps": lambda name, count: REPLICATES.check(count, name),
     "lags": lambda name, count: LAGS.check(count, name),
 }

@@ -52,6 +52,7 @@ PANEL_CELLS = Limit(
     200_000_000, "cells (groups times periods times coefficients)", "Use 'hac-groupsum'."
 )
 
+VALUES = Limit(20_000_000, "values", "Give them in parts.")
 GRID_VALUES = Limit(1_000_000, "values", "Give fewer.")
 T_TEST_PAIRS = Limit(50_000, "pairs", "Use pairwise(), with a control= or some levels in at=.")
 PAIR_CELLS = Limit(

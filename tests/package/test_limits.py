@@ -76,6 +76,7 @@ class EveryFiveLeftOut:
         lambda res: res.boxcox(range(10**30)),
         lambda res: res.serial_correlation(lags=10**9),
         lambda res: res.marginal_means("x0", at={"x0": range(10**9)}),
+        lambda res: res.inverse_prediction(range(10**9)),
         lambda res: res.cross_validate(EveryFiveLeftOut()),
         lambda res: smh.best_subsets("y ~ . - g", WIDE, nbest=10**9),
     ],
