@@ -92,7 +92,6 @@ def series(name, design):
     fits = {
         "ols": Fit("ols", ("HAC",)),
         "loo": Fit("loo", ("HAC",), {"variance": "x2"}),
-        "prais": Fit("iterate", ("nonrobust",), {"correlation": smh.AR1()}),
         "constant": Fit("reml", ("KR",), {"correlation": smh.AR1()}),
         "advised": Fit("reml", ("KR", "KR observed", "nonrobust"), errors),
     }
@@ -205,11 +204,10 @@ def of_trial(case, ols, loo, advised):
     }
 
 
-def of_series(case, ols, loo, prais, constant, advised):
+def of_series(case, ols, loo, constant, advised):
     return {
         "OLS, HAC": span(ols["HAC"]),
         "loo, HAC": span(loo["HAC"]),
-        "Prais-Winsten": worst(prais["nonrobust"]),
         "REML, nonrobust": worst(advised["nonrobust"]),
         "kenward-roger": span(advised["KR"], target_of(case)),
         "error": error(advised, ols),
