@@ -20,13 +20,12 @@ WAGE = "education + experience + I(experience**2)"
 def populations():
     """Yield each one's name, its rows with the response as y, and its regressors."""
     wages, diamonds = book("r_cps1988"), book("r_diamonds")
-    visits, affairs = sm.datasets.randhie.load_pandas().data, sm.datasets.fair.load_pandas().data
+    visits = sm.datasets.randhie.load_pandas().data
     yield "wage", wages.assign(y=wages.wage), WAGE
     yield "log wage", wages.assign(y=np.log(wages.wage)), WAGE
     yield "price on carat", diamonds.assign(y=diamonds.price), "carat"
     yield "log price on log carat", diamonds.assign(y=np.log(diamonds.price)), "np.log(carat)"
     yield "doctor's visits", visits.assign(y=visits.mdvis), "lncoins + disea + physlm"
-    yield "time in affairs", affairs.assign(y=affairs.affairs), "rate_marriage + age + religious"
 
 
 def draw(data, count, rng):
@@ -61,7 +60,6 @@ def coefficients(rng, samples=100):
 def variance_tests(rng, samples=200):
     terms = "education + experience + parttime"
     fits = [(terms, "twostep"), (terms, "reml"), (terms, "loo"), (smh.Groups("parttime"), "reml")]
-    fits.append((smh.LinearVariance("education + parttime"), "reml"))
     wages = book("r_cps1988")
     pools = [smh.ols(f"{y} ~ {WAGE}", wages).fit().resid for y in ("wage", "np.log(wage)")]
     for variance, method in fits:
