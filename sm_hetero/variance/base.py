@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from inspect import signature
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import MatrixRows
 from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.jacobian import Jacobian, by_differences
+from sm_hetero.variance.overrides import built_in
 
 LIKELIHOOD_METHODS = ("ml", "reml")
 TEXTBOOK_METHODS = ("twostep", "iterate")  # the only ones whose estimate is the function's own
@@ -204,7 +206,14 @@ class VarianceFunction(ABC):
         return by_differences(self.variance, params, z)
 
     def __repr__(self) -> str:
-        shown = [] if self.z is None else [describe_argument(self.z)]
+        # The arguments are those of the built-in class, since a subclass need not keep its own.
+        shown = []
+        for name, parameter in signature(built_in(self)).parameters.items():
+            value = getattr(self, name)
+            if parameter.annotation == "Any":  # a formula, or values
+                shown += [] if value is None else [describe_argument(value)]
+            elif value != parameter.default:
+                shown.append(f"{name}={value!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
     # The rest is optional. Other parts of the package read it through a VarianceModel.
@@ -268,10 +277,3 @@ def is_finite(value: Any) -> bool:
 def describe_argument(spec: Any) -> str:
     """Show a formula or a list of names as code, and values by a placeholder."""
     return repr(spec) if is_names(spec) else "<values>"
-
-
-def describe_call(function: Any, first: Any, **options: tuple[Any, Any]) -> str:
-    """Write a built-in function's constructor call, given each option's value and default."""
-    shown = [] if first is None else [describe_argument(first)]
-    shown += [f"{name}={value!r}" for name, (value, usual) in options.items() if value != usual]
-    return f"{type(function).__name__}({', '.join(shown)})"

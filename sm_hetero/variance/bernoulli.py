@@ -11,7 +11,7 @@ from sm_hetero.design.sample import Sample, VarianceInput
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, HeteroError, check_option, listing
 from sm_hetero.linalg.qr import Array
-from sm_hetero.variance.base import HeldRows, VarianceFunction, Wording, describe_call
+from sm_hetero.variance.base import HeldRows, VarianceFunction, Wording
 
 
 @checked
@@ -63,11 +63,6 @@ class Bernoulli(VarianceFunction):
         """Return each row's variance; ``z`` holds the fitted probabilities."""
         p = np.clip(z[:, 0], self.bound, 1 - self.bound)
         return p * (1 - p)
-
-    def __repr__(self) -> str:
-        return describe_call(
-            self, None, out_of_range=(self.out_of_range, "clip"), bound=(self.bound, 0.01)
-        )
 
     def _input(self) -> VarianceInput:
         return VarianceInput("column", FITTED)

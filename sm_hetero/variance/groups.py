@@ -19,7 +19,6 @@ from sm_hetero.variance.base import (
     VarianceEstimate,
     VarianceFunction,
     Wording,
-    describe_call,
 )
 from sm_hetero.variance.coordinates import Logs
 from sm_hetero.variance.jacobian import Indicators, group_totals
@@ -93,9 +92,6 @@ class Groups(VarianceFunction):
     def log_jacobian(self, params: Array, z: Array) -> Indicators:
         """Return the derivatives of each row's log variance, without forming their matrix."""
         return Indicators(z, 1 / params)
-
-    def __repr__(self) -> str:
-        return describe_call(self, self.by, estimate=(self.estimate, "residuals"))
 
     def _input(self) -> VarianceInput:
         return VarianceInput("groups", self.by)

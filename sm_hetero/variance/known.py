@@ -21,7 +21,6 @@ from sm_hetero.variance.base import (
     VarianceEstimate,
     VarianceFunction,
     Wording,
-    describe_call,
     is_usable,
     refuse_non_positive,
 )
@@ -83,9 +82,6 @@ class KnownVariance(VarianceFunction):
     def log_jacobian(self, params: Array, z: Array) -> Array:
         """Return the derivative of each row's log variance in the excess."""
         return np.ones(len(params)) / (z + np.sum(params))
-
-    def __repr__(self) -> str:
-        return describe_call(self, self.v, excess=(self.excess, False))
 
     def _input(self) -> VarianceInput:
         return VarianceInput("column", self.v)

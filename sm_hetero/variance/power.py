@@ -14,7 +14,6 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.base import (
     Traits,
     VarianceFunction,
-    describe_call,
     is_finite,
     refuse_non_positive,
 )
@@ -34,9 +33,6 @@ class PowerOfColumn(VarianceFunction):
             raise HeteroError(f"{name} needs a column name, '_fitted' or values; got None.")
         if self.exponent is not None and not is_finite(self.exponent):
             raise HeteroError(f"exponent must be a finite number or None; got {self.exponent!r}.")
-
-    def __repr__(self) -> str:
-        return describe_call(self, self.x, exponent=(self.exponent, None))
 
     def _input(self) -> VarianceInput:
         return VarianceInput("column", self.x)

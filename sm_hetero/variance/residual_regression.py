@@ -23,7 +23,6 @@ from sm_hetero.variance.base import (
     VarianceEstimate,
     VarianceFunction,
     Wording,
-    describe_call,
     is_finite,
 )
 from sm_hetero.variance.coordinates import Coordinates
@@ -182,9 +181,6 @@ class LineRegression(AuxiliaryRegression):
     def __post_init__(self) -> None:
         if self.floor is not None and not (is_finite(self.floor) and self.floor > 0):
             raise HeteroError(f"floor must be a positive number or None; got {self.floor!r}.")
-
-    def __repr__(self) -> str:
-        return describe_call(self, self.z, floor=(self.floor, None))
 
     def _line(self, params: Array, z: Array) -> Array:
         return np.maximum(row_products(z, params), self.floor or 0.0)
