@@ -30,6 +30,32 @@ class Parameters:
     size: int = 2  # of the largest set of rows that share it, which keeps it above -1/(size - 1)
     step: float = 1.0  # the time that it spans; it is reported for a time of 1
 
+    def position_of(self, values: Array) -> Array:
+        """Return the z of some correlations, held within its bounds."""
+        with np.errstate(divide="ignore"):
+            ratio = np.maximum(1 + (self.size - 1) * values, 0) / np.maximum(1 - values, 0)
+            return np.clip(np.log(ratio) / 2, self.lower, self.upper)
+
+    def values_at(self, position: Array) -> Array:
+        """Return the correlations at some z."""
+        return 1 - self.size / (np.exp(2 * np.minimum(position, 99)) + self.size - 1)
+
+    def slopes_at(self, position: Array) -> Array:
+        """Return the derivative of each correlation in its z."""
+        growth, size = np.exp(2 * position), self.size
+        return 2 * size * growth / (growth + size - 1) ** 2
+
+    def reported(self, position: Array) -> pd.Series:
+        """Return the correlations as the user sees them: for one unit of time."""
+        values = self.values_at(np.maximum(position, 0 if self.lower == 0 else -np.inf))
+        values = np.sign(values) * np.abs(values) ** (1 / self.step)
+        return pd.Series(values, list(self.labels))
+
+    def near_bounds(self, position: Array) -> Array:
+        """Mark the correlations that have run to a bound."""
+        lower = self.lower + (_NEAR_BOUND if self.lower else 0)
+        return (position <= lower) | (position >= self.upper - _NEAR_BOUND)
+
 
 class Correlation(ABC):
     """A pattern of correlation among the errors of each subject."""
@@ -104,39 +130,8 @@ class CorrelationModel:
     def start(self, resid: Array) -> Array:
         """Return a position to climb from, given standardized residuals."""
         values = self.structure._start(self.subjects, resid / np.sqrt(np.mean(resid**2)))
-        return position_of(self.parameters, values)
+        return self.parameters.position_of(values)
 
     def root(self, position: Array) -> Root:
         """Return the whitening at a position."""
-        return self.structure._root(self.subjects, values_at(self.parameters, position))
-
-
-def position_of(parameters: Parameters, values: Array) -> Array:
-    """Return the z of some correlations, held within its bounds."""
-    with np.errstate(divide="ignore"):
-        ratio = np.maximum(1 + (parameters.size - 1) * values, 0) / np.maximum(1 - values, 0)
-        return np.clip(np.log(ratio) / 2, parameters.lower, parameters.upper)
-
-
-def values_at(parameters: Parameters, position: Array) -> Array:
-    """Return the correlations at some z."""
-    return 1 - parameters.size / (np.exp(2 * np.minimum(position, 99)) + parameters.size - 1)
-
-
-def slopes_at(parameters: Parameters, position: Array) -> Array:
-    """Return the derivative of each correlation in its z."""
-    growth, size = np.exp(2 * position), parameters.size
-    return 2 * size * growth / (growth + size - 1) ** 2
-
-
-def reported(parameters: Parameters, position: Array) -> pd.Series:
-    """Return the correlations as the user sees them: for one unit of time."""
-    values = values_at(parameters, np.maximum(position, 0 if parameters.lower == 0 else -np.inf))
-    values = np.sign(values) * np.abs(values) ** (1 / parameters.step)
-    return pd.Series(values, list(parameters.labels))
-
-
-def near_bounds(parameters: Parameters, position: Array) -> Array:
-    """Mark the correlations that have run to a bound."""
-    lower = parameters.lower + (_NEAR_BOUND if parameters.lower else 0)
-    return (position <= lower) | (position >= parameters.upper - _NEAR_BOUND)
+        return self.structure._root(self.subjects, self.parameters.values_at(position))

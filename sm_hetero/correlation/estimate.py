@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sm_hetero.correlation.base import Parameters, near_bounds, reported
+from sm_hetero.correlation.base import Parameters
 from sm_hetero.correlation.likelihood import MOST_PARAMETERS, JointLikelihood, inverse_of
 from sm_hetero.linalg.qr import Array
 from sm_hetero.variance.climb import climb
@@ -26,18 +26,18 @@ class CorrelationFit:
     @property
     def params(self) -> pd.Series:
         """The correlations, by name."""
-        return reported(self.parameters, self.position)
+        return self.parameters.reported(self.position)
 
     @property
     def on_bound(self) -> Array:
         """A mask of the correlations that have run to a bound."""
-        return near_bounds(self.parameters, self.position)
+        return self.parameters.near_bounds(self.position)
 
     def intervals(self, alpha: float) -> pd.DataFrame:
         """Return Wald limits on the scale of z, as correlations; NaN for one on its bound."""
         half = stats.norm.isf(alpha / 2) * np.asarray(self.se)
         ends = {"lower": self.position - half, "upper": self.position + half}
-        return pd.DataFrame({name: reported(self.parameters, z) for name, z in ends.items()})
+        return pd.DataFrame({name: self.parameters.reported(z) for name, z in ends.items()})
 
     def less_precise(self, factor: float) -> CorrelationFit:
         """Multiply the estimate's variance by a factor, and scale its test to match."""

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from sm_hetero.correlation.base import CorrelationModel, slopes_at
+from sm_hetero.correlation.base import CorrelationModel
 from sm_hetero.correlation.whitener import Correlated, Root, column_chunks
 from sm_hetero.linalg.projection import AbsorbedProjection, Projection
 from sm_hetero.linalg.qr import Array
@@ -213,7 +213,7 @@ class JointLikelihood:
         return Information(
             self._fixed_jacobian or self._variance_jacobian(position),
             root or self.correlation.root(correlations),
-            slopes_at(self.correlation.parameters, correlations),
+            self.correlation.parameters.slopes_at(correlations),
         )
 
     def jacobian(self, position: Array) -> Information:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from sm_hetero.correlation.base import CorrelationModel, position_of, reported, slopes_at
+from sm_hetero.correlation.base import CorrelationModel
 from sm_hetero.correlation.estimate import CorrelationFit, observed_covariance
 from sm_hetero.correlation.likelihood import JointLikelihood
 from sm_hetero.correlation.whitener import Correlated, by_columns
@@ -192,7 +192,7 @@ def _prais_winsten(
         weights = _weights(sample, model, params)
         resid = weights.whiten(fit.resid)
         slope = resid[now] @ resid[before] / (resid[before] @ resid[before])
-        z = position_of(correlation.parameters, np.array([slope]))
+        z = correlation.parameters.position_of(np.array([slope]))
         fit = Fit.at(sample, Correlated(weights, correlation.root(z)))
         state, iterations = np.append(np.asarray(weights.values), np.exp(z)), iterations + 1
         converged = not iterates or (last is not None and _settled(last, state, settings.tol))
@@ -200,7 +200,7 @@ def _prais_winsten(
     found = CorrelationFit(correlation.parameters, z, None)
     # This is the usual (1 - ρ²)/n for the slope of a regression on the last residual.
     rho = np.tanh(z)
-    se = np.sqrt((1 - rho**2) / len(now)) / slopes_at(correlation.parameters, z)
+    se = np.sqrt((1 - rho**2) / len(now)) / correlation.parameters.slopes_at(z)
     found = replace(found, se=np.where(found.on_bound, np.nan, se))
     variance = replace(variance, settings=settings, converged=converged, iterations=iterations)
     return fit.with_variance(_updated(variance, fit, params, mean_params, found))
@@ -313,7 +313,7 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
             "Use AR1 or Exchangeable, or merge some times."
         )
     if found.on_bound.any():
-        ends = reported(found.parameters, found.position)[found.on_bound].round(4)
+        ends = found.parameters.reported(found.position)[found.on_bound].round(4)
         runs = [f"{name} runs to its bound of {value:.3g}" for name, value in ends.items()]
         why = "It has no interval there."
         if correlation.has_innovations and (ends > 0.5).all():
