@@ -96,20 +96,13 @@ def _settled(old: Array, new: Array, tol: float) -> bool:
     return bool(np.abs(np.log(new / old)).max() <= tol)
 
 
-def _height(fit: Fit, restricted: bool) -> float:
-    """Return twice the log likelihood, up to a constant."""
-    solution = fit.solution
-    df, log_det = (fit.df_resid, solution.log_det) if restricted else (len(fit.sample), 0.0)
-    return fit.whitener.log_det - log_det - df * np.log(solution.ssr)
-
-
 def _maximize(
     correlation: CorrelationModel, sample: Sample, model: VarianceModel, settings: Settings
 ) -> Fit:
     """Climb the likelihood; with ``_fitted``, again and again with the mean held fixed."""
     fit, variance = _independent(correlation, sample, model, settings)
     restricted, model, params = settings.method == "reml", variance.model, variance.params
-    null, z = _height(fit, restricted), correlation.start(fit.wresid)
+    null, z = fit.deviance(restricted), correlation.start(fit.wresid)
     system = sample.system.with_response(fit.resid)  # so that a large mean costs no digits
     sample, scale, mean_params, iterations = fit.sample, fit.mse, variance.mean_params, 0
     del fit  # its columns would stay in memory throughout the climb
@@ -131,7 +124,7 @@ def _maximize(
             break
         sample, scale, mean_params = following, fit.mse, fit.solution.coefficients
     _refuse_collapse(fit, model, params, settings.method)
-    found = CorrelationFit(correlation.parameters, z, max(_height(fit, restricted) - null, 0.0))
+    found = CorrelationFit(correlation.parameters, z, max(null - fit.deviance(restricted), 0.0))
     has_cov = variance.cov is not None and variance.count
     variance = _updated(variance, fit, params, mean_params, found)
     fit = fit.with_variance(replace(variance, converged=converged, iterations=iterations))

@@ -51,8 +51,8 @@ def collapse_note(fit: Fit) -> str:
         return ""
     # A series of dilutions has such weights by right. REML gives no credit for a row fitted
     # exactly, so its likelihood ratio tells whether the other rows bear them out.
-    gain = _restricted_deviance(fit.first_stage)
-    gain -= _restricted_deviance(Fit.at(sample, Weights(weights)))
+    gain = fit.first_stage.deviance(restricted=True)
+    gain -= Fit.at(sample, Weights(weights)).deviance(restricted=True)
     if gain > special.chdtri(variance.beyond_scale, _BEYOND_CHANCE):
         return ""
     return (
@@ -61,10 +61,6 @@ def collapse_note(fit: Fit) -> str:
         "can give that by chance, and the standard errors are then far too small. Use a constant "
         "variance, known weights, or method='loo'."
     )
-
-
-def _restricted_deviance(fit: Fit) -> float:
-    return fit.df_resid * np.log(fit.solution.ssr) + fit.solution.log_det - fit.whitener.log_det
 
 
 def _failure_note(fit: Fit) -> str:

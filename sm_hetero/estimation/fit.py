@@ -327,6 +327,11 @@ class Fit:
         """The weighted mean squared error."""
         return self.solution.ssr / self.df_resid
 
+    def deviance(self, restricted: bool) -> float:
+        """Return -2 log likelihood, up to a constant that fits of one mean share."""
+        df, log_det = (self.df_resid, self.solution.log_det) if restricted else (self.nobs, 0.0)
+        return df * np.log(self.solution.ssr) + log_det - self.whitener.log_det
+
     @property
     def known_scale(self) -> float | None:
         """The scale if it is not to be estimated. Every test and residual follows this."""

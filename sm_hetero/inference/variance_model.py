@@ -17,7 +17,6 @@ from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.significance import HypothesisTest, chi2_test, f_test, with_f_form
-from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.inference.variance_intervals import likelihood_intervals
 from sm_hetero.inference.variance_sandwich import VarianceSandwich
 from sm_hetero.linalg.qr import Array
@@ -307,18 +306,10 @@ def q_test(found: Heterogeneity) -> HypothesisTest:
 
 
 def _likelihood_ratio(fit: Fit, constant: Fit, variance: VarianceFit, null: str) -> HypothesisTest:
-    sample, method = fit.sample, variance.settings.method
-
-    def height(one: Fit) -> float:
-        solution, log_weights = one.solution, one.whitener.log_det
-        if method == "ml":
-            return log_likelihood(solution.ssr, len(sample), log_weights)
-        df = len(sample) - solution.rank
-        return log_likelihood(solution.ssr, df, log_weights, solution.log_det)
-
-    gain = height(fit) - height(constant)
+    method = variance.settings.method
+    gain = constant.deviance(method == "reml") - fit.deviance(method == "reml")
     name = f"Likelihood-ratio test of {variance.function!r} ({method.upper()})"
     note = _NORMAL
     if variance.model.search(fit.z).coordinates.bounded:
         note += " A constant variance lies on a bound of this function, so the p-value is rough."
-    return chi2_test(name, null, 2 * gain, variance.beyond_scale, note)
+    return chi2_test(name, null, gain, variance.beyond_scale, note)
