@@ -9,14 +9,13 @@ stays at zero, and one that is undefined keeps its last value.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from sm_hetero.calibration.column import where_defined
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.monotone import defined_between, grid_across
-from sm_hetero.design.expression import Expression
 from sm_hetero.design.new_rows import NewRows
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.subjects import refuse_correlated
@@ -162,7 +161,7 @@ class ReadingBand:
         variance, source = np.ones(len(new.x)), fit.sample.weights_source
         with np.errstate(all="ignore"):
             if source is not None and not self.weights_given:
-                variance /= _numbers(source, new.table)
+                variance /= source.numbers(new.table)
             if fit.variance is not None and (z := covariates_at(fit, new)) is not None:
                 variance *= fit.variance.function.variance(fit.variance.params, z)
         return variance
@@ -173,7 +172,7 @@ class ReadingBand:
             return ""
         if (source := sample.weights_source) is None:
             return "the weights were given as values"
-        if not column.determines(partial(_numbers, source), sample.table, self._responses):
+        if not column.determines(source.numbers, sample.table, self._responses):
             return f"the weights {source.name!r} do not follow from {column.name} alone"
         return ""
 
@@ -195,10 +194,6 @@ class ReadingBand:
     def _covariates(self, table: Table) -> Array:
         new = NewRows(self.curve.rows.build(table), table, labelled=False)
         return np.asarray(covariates_at(self.curve.fit, new), dtype=float)
-
-
-def _numbers(source: Expression, table: Table) -> Array:
-    return np.asarray(source.evaluate(table).data, dtype=float).ravel()
 
 
 def _with_no_signal(fit: Fit) -> Fit:

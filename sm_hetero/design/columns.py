@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -191,6 +192,11 @@ def factorize(column: pd.Series, sort: bool = False) -> tuple[Array, Any]:
         occurs = np.bincount(values) > 0
         return (np.cumsum(occurs) - 1).take(values), np.flatnonzero(occurs)
     return pd.factorize(values, sort=sort)
+
+
+def crossed(codes: Iterable[Array]) -> Array:
+    """Give each combination of several columns' codes one code."""
+    return reduce(lambda kinds, own: pd.factorize(kinds * (own.max() + 1) + own)[0], codes)
 
 
 def encode(name: str, column: pd.Series, whole: bool = False) -> tuple[Array, list[Any]]:

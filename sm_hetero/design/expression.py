@@ -136,6 +136,10 @@ class Expression(Portable):
             )
         return value
 
+    def numbers(self, table: Table) -> Array:
+        """Evaluate it, as a vector of floats."""
+        return np.asarray(self.evaluate(table).data, dtype=float).ravel()
+
     def variables_on(self, table: Table, as_given: bool = True) -> dict[str, Any]:
         """Return what each name stands for. New rows may replace an array from the scope."""
         found = {}

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm_hetero.design.columns import crossed
 from sm_hetero.linalg.qr import Array
 
 UNKNOWN = -1
@@ -33,7 +34,7 @@ def earlier_positions(old: pd.DataFrame, new: pd.DataFrame) -> Array:
     if not (shared and len(old) and len(new)):
         return np.full(len(new), UNKNOWN)
     codes = [_codes(before[name], after[name]) for name in shared]
-    kinds = _crossed(codes)
+    kinds = crossed(codes)
     was, now = kinds[: len(old)], kinds[len(old) :]
     in_old, in_new = (np.bincount(part, minlength=kinds.max() + 1) for part in (was, now))
     position = np.full(len(in_old), UNKNOWN)
@@ -85,14 +86,6 @@ def _codes(old: pd.Series, new: pd.Series) -> Array:
         return pd.factorize(both.map(repr))[0] + 1
 
 
-def _crossed(codes: Sequence[Array]) -> Array:
-    """Number the combinations of some columns' codes."""
-    kinds = codes[0]
-    for column in codes[1:]:
-        kinds = pd.factorize(kinds * (column.max() + 1) + column)[0]
-    return kinds
-
-
 def _under_the_same_label(old: pd.Index, new: pd.Index) -> Array:
     if old.equals(new):
         return np.arange(len(new))
@@ -112,7 +105,7 @@ def _are_corrections(codes: Sequence[Array], count: int, old: Array, new: Array)
     for left_alone in np.unique(agrees[doubtful], axis=0):
         if not left_alone.any():
             return False
-        kinds = _crossed([codes[j][:count] for j in np.flatnonzero(left_alone).tolist()])
+        kinds = crossed([codes[j][:count] for j in np.flatnonzero(left_alone).tolist()])
         if (np.bincount(kinds)[kinds[old[(agrees == left_alone).all(axis=1)]]] > 1).any():
             return False
     return True

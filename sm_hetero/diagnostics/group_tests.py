@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
+from sm_hetero.design.columns import crossed
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.design.table import FITTED
@@ -382,10 +383,8 @@ def lack_of_fit(res: RegressionResults) -> HypothesisTest:
     sample = view.fit.sample
     instead = "Use ramsey_reset(), or make x a factor: res.refit('. ~ C(x)').compare_f_test(res)."
     refuse_correlated(sample.subjects, "lack_of_fit()", instead)
-    codes = np.zeros(len(sample), dtype=np.int64)
-    for column in [*sample.x.T, *sample.absorbed.levels.codes]:
-        values, distinct = pd.factorize(column)
-        codes = pd.factorize(codes * len(distinct) + values)[0]
+    columns = [*sample.x.T, *sample.absorbed.levels.codes]
+    codes = crossed(pd.factorize(column)[0] for column in columns)
     replicates = Grouping(codes, pd.RangeIndex(codes.max() + 1))
     df = len(sample) - len(replicates)
     if df == 0:

@@ -299,7 +299,7 @@ class DoseResponseResults(FittedCurve, ShowsSummary):
         by = grouping_variables(sample, at) or None if by is None else by
         lines = DoseLines.find(sample, dose, at, by)
         wanted = find_units(lines.regressor, sample.table, units)
-        values = np.asarray(lines.regressor.evaluate(sample.table).data, dtype=float).ravel()
+        values = lines.regressor.numbers(sample.table)
         shares, grid = assay.shares[~assay.is_control], np.linspace(values.min(), values.max(), 200)
         half = LINKS[self.link].quantile(np.array([0.5]))
         with np.errstate(all="ignore"):  # a flat line has no ED50

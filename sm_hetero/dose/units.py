@@ -100,17 +100,12 @@ def find_units(regressor: Expression, table: Table, wanted: str | None) -> Units
     )
 
 
-def _values(regressor: Expression, table: Table) -> Array:
-    """Evaluate the regressor; it is NaN or infinite where it is undefined."""
-    return np.asarray(regressor.evaluate(table).data, dtype=float).ravel()
-
-
 def _at_doses(regressor: Expression, column: Column, doses: Array) -> Array:
-    return _values(regressor, column.table_at(doses))
+    return regressor.numbers(column.table_at(doses))
 
 
 def _column_of(regressor: Expression, table: Table) -> Column | None:
-    return Column.behind(partial(_values, regressor), regressor.columns, table)
+    return Column.behind(regressor.numbers, regressor.columns, table)
 
 
 def _is_plain_log(regressor: Expression) -> bool:
@@ -160,7 +155,7 @@ def direction_of(regressor: Expression, table: Table) -> float:
     """Return 1 if the regressor rises with its column, -1 if it falls, and 0 if it has none."""
     if (column := _column_of(regressor, table)) is None:
         return 0.0
-    doses, values = column.values(table), _values(regressor, table)
+    doses, values = column.values(table), regressor.numbers(table)
     return float(np.sign(values[doses.argmax()] - values[doses.argmin()]))
 
 

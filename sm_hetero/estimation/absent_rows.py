@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 from sm_hetero.design.sample import Sample
@@ -21,12 +22,7 @@ class Absent(RowSource):
     response: ResponseTotals
     residuals: ResidualTotals
     refit: ErrorVariance | None
-    kept: dict[str, ResidualDistribution]
-
-    @property
-    def distributions(self) -> dict[str, ResidualDistribution]:
-        """Those that were kept."""
-        return self.kept
+    distributions: Mapping[str, ResidualDistribution] = field()
 
     @staticmethod
     def require(what: str = "", remedy: str = "") -> NoReturn:
@@ -54,7 +50,7 @@ class Absent(RowSource):
 
 
 def without_rows(
-    fit: Fit, refit: ErrorVariance | None, kept: dict[str, ResidualDistribution]
+    fit: Fit, refit: ErrorVariance | None, kept: Mapping[str, ResidualDistribution]
 ) -> Fit:
     """Return a fit's estimates, having taken from its rows what is to be kept."""
     return fit.with_rows_in(Absent(fit.nobs, fit.response_totals, fit.residual_totals, refit, kept))

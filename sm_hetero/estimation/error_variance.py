@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_hetero.design.sample import Sample
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.estimation.squared_residuals import fit_squares
 from sm_hetero.linalg.qr import Array
@@ -36,13 +35,8 @@ class ErrorVariance:
     group_df: Array | None  # in place of the basis, for groups
 
     @classmethod
-    def of(cls, sample: Sample, model: VarianceModel, start: Array) -> ErrorVariance:
+    def of(cls, problem: SampleProblem, start: Array) -> ErrorVariance:
         """Refit a function from a fit's parameters. Any ``_fitted`` stays as the fit left it."""
-        return cls.of_problem(SampleProblem.of(sample, model), start)
-
-    @classmethod
-    def of_problem(cls, problem: SampleProblem, start: Array) -> ErrorVariance:
-        """Refit on any rows that stand for a sample."""
         params = start[None]
         variance = problem.variance(params)
         for _ in range(ROUNDS):

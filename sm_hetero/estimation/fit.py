@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -19,7 +19,7 @@ from sm_hetero.design.sample import Sample, with_dummies
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.methods import METHODS
-from sm_hetero.estimation.problem import covariate_values, follows_fit
+from sm_hetero.estimation.problem import SampleProblem, covariate_values, follows_fit
 from sm_hetero.estimation.residual_distribution import ResidualDistribution
 from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals, part_sums
 from sm_hetero.linalg.parts import Part, add_up
@@ -106,10 +106,8 @@ class RowSource:
     work a part at a time calls ``fit.reduce``, and code that cannot calls ``require`` first.
     """
 
-    @property
-    def distributions(self) -> dict[str, ResidualDistribution]:
-        """Those of the residuals that were kept in place of the rows, by kind."""
-        return {}
+    # Those of the residuals that were kept in place of the rows, by kind.
+    distributions: Mapping[str, ResidualDistribution] = {}
 
     def count(self, sample: Sample) -> int:
         """Return the number of rows."""
@@ -155,7 +153,7 @@ class RowSource:
 
     def error_variance(self, fit: Fit, variance: VarianceFit) -> ErrorVariance | None:
         """Return the variance function, refitted for prediction intervals."""
-        return ErrorVariance.of(fit.sample, variance.model, variance.params)
+        return ErrorVariance.of(SampleProblem.of(fit.sample, variance.model), variance.params)
 
 
 IN_MEMORY = RowSource()

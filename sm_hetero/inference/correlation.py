@@ -12,6 +12,7 @@ from sm_hetero.design.subjects import Subjects
 from sm_hetero.errors import DataError, HeteroError, listing, nearest
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.estimation.methods import METHODS
+from sm_hetero.inference.blind_spots import is_constant_within
 from sm_hetero.inference.significance import HypothesisTest, chi2_test
 from sm_hetero.limits import COVARIANCE_ROWS
 from sm_hetero.linalg.qr import Array
@@ -128,7 +129,9 @@ def weights_within_clusters(fit: Fit, clusters: Array | None) -> str:
     if variance is None or variance.sizes is None or fit.correlation:
         return ""
     ways = () if clusters is None else clusters.reshape(len(clusters), -1).T
-    if len(ways) and not any(_is_nested(fit.z, way) for way in ways):
+    if len(ways) and not any(
+        is_constant_within(way, fit.z) and np.bincount(way).max() > 1 for way in ways
+    ):
         return ""
     label = METHODS[variance.settings.method].label
     return (
@@ -137,9 +140,3 @@ def weights_within_clusters(fit: Fit, clusters: Array | None) -> str:
         "too short. Model the correlation: fgls(..., correlation=AR1(cluster, time) or "
         "Exchangeable(cluster)).fit('loo', cov_type='CR2', cov_kwds={'groups': cluster})."
     )
-
-
-def _is_nested(groups: Array, clusters: Array) -> bool:
-    one_of_each = np.empty(groups.max() + 1, dtype=clusters.dtype)
-    one_of_each[groups] = clusters
-    return np.array_equal(one_of_each[groups], clusters) and np.bincount(clusters).max() > 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -105,7 +105,7 @@ class Predictor:
         subjects = len(fit.sample.subjects.groups) if fit.sample.subjects else 1
         return ResidualDistribution.of(residuals, subjects if subjects > 1 else len(residuals))
 
-    def distributions_to_keep(self) -> dict[str, ResidualDistribution]:
+    def distributions_to_keep(self) -> Mapping[str, ResidualDistribution]:
         """Return those that are to outlive the rows."""
         if not len(self.fit.sample):
             return self.fit.rows.distributions

@@ -78,7 +78,10 @@ class Levels:
 
     def times(self, coefficients: Array, out: Array | None = None) -> Array:
         """Add up, for each row, the coefficients of its dummies."""
-        return sum_effects(coefficients, self, out)
+        total = coefficients.take(self.codes[0], axis=0, out=out, mode="clip")  # "clip": no copy
+        for columns in self.columns:
+            total += coefficients[self.counts[0] :].take(columns, axis=0)
+        return total
 
     def in_user_order(self, coefficients: Array) -> Array:
         """Return coefficients of the dummies, whose order is the user's already."""
@@ -275,17 +278,9 @@ class Effects:
         return np.abs(off).max(axis=1, initial=0) < 1e-6
 
 
-def sum_effects(coefficients: Array, rows: Levels, out: Array | None = None) -> Array:
-    """Add up, for each row, the coefficients of its dummies."""
-    total = coefficients.take(rows.codes[0], axis=0, out=out, mode="clip")  # "clip" makes no copy
-    for columns in rows.columns:
-        total += coefficients[rows.counts[0] :].take(columns, axis=0)
-    return total
-
-
 def linear_mean(coefficients: Array, x: Array, rows: Levels | None) -> Array:
     """Return X times the first coefficients, plus the rows' effects, which are the others."""
     slopes, effects = np.split(coefficients, [x.shape[1]])
     if rows is None:
         return x @ slopes
-    return np.where(rows.is_known, x @ slopes + sum_effects(effects, rows), np.nan)
+    return np.where(rows.is_known, x @ slopes + rows.times(effects), np.nan)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_hetero.design.columns import factorize
+from sm_hetero.design.columns import crossed, factorize
 from sm_hetero.design.covariates import side_terms
 from sm_hetero.design.expression import Expression, Value, code_for
 from sm_hetero.design.formula import Formula, parse_model
@@ -200,10 +200,7 @@ class Crossing:
         columns = [value.data for value in values.values()]
         if any(column.ndim != 1 for column in columns):
             raise DataError(f"{' and '.join(values)} must give one label a row.")
-        codes = factorize(columns[0])[0]
-        for column in columns[1:]:
-            own, levels = factorize(column)
-            codes = pd.factorize(codes * len(levels) + own)[0]
+        codes = crossed(factorize(column)[0] for column in columns)
         first = first_rows(codes)
         return cls(codes, first, [column.iloc[first] for column in columns])
 

@@ -168,4 +168,4 @@ class Partitions(RowSource):
         """Refit the function. Groups need no pass; covariates need one for each step."""
         if self.pooled is None:
             return refit_by_passes(fit, variance)
-        return ErrorVariance.of_problem(self.pooled, variance.params)
+        return ErrorVariance.of(self.pooled, variance.params)
