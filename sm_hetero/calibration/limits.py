@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -137,11 +136,11 @@ def _noise_of_blank(curve: Curve, source: str) -> float:
 def check_risks(alpha: float, beta: float, k: float) -> None:
     """Refuse error rates or a relative uncertainty that define no limits."""
     for name, risk in (("alpha", alpha), ("beta", beta)):
-        if not (isinstance(risk, Real) and 0 < risk <= 0.5):
+        if not 0 < risk <= 0.5:
             raise HeteroError(
                 f"{name} must be above 0 and at most 0.5 (0.05 for 5%); got {risk!r}."
             )
-    if not (isinstance(k, Real) and 0 < k < np.inf):
+    if not 0 < k < np.inf:
         raise HeteroError(f"k must be a positive number (3 for ±33%); got {k!r}.")
 
 

@@ -12,7 +12,7 @@ from sm_hetero.arguments import checked
 from sm_hetero.calibration.band import ReadingBand, UnknownVarianceError
 from sm_hetero.calibration.curve import Curve
 from sm_hetero.calibration.limits import Limits, check_risks, find_limits
-from sm_hetero.errors import EstimationError, HeteroError
+from sm_hetero.errors import EstimationError
 from sm_hetero.linalg.qr import Array
 from sm_hetero.plots import canvas
 
@@ -85,8 +85,6 @@ def plot_calibration(
     >>> figure = smh.ols("area ~ conc", made_up).fit().plot_calibration()
     """
     check_risks(alpha, beta, k)
-    if log not in (None, True, False):
-        raise HeteroError(f"log must be True, False or None; got {log!r}.")
     curve = Curve.of(res)
     band, limits = _band_and_limits(curve, alpha, beta, k)
     styled = zip(limits[1:], _LIMIT_STYLES, strict=True) if limits else ()

@@ -137,17 +137,6 @@ class DoseResponse:
         return estimates, notes
 
 
-def _check_control(control: Any) -> None:
-    is_rate = (
-        isinstance(control, Real) and not isinstance(control, bool) and 0 <= float(control) < 1
-    )
-    if not (control is None or is_rate or (isinstance(control, str) and control == "estimate")):
-        raise HeteroError(
-            "control must be 'estimate', or a known natural response rate of at least 0 and "
-            f"under 1 (0.05 for 5%); got {control!r}."
-        )
-
-
 def _check_control_rows(assay: Assay, control: float | str | None) -> None:
     """Refuse control rows that the model could not have produced."""
     controls, response = assay.is_control, assay.dosed.response
@@ -212,7 +201,11 @@ def dose_response(
     2.828
     """
     check_option("link", link, LINKS)
-    _check_control(control)
+    if isinstance(control, Real) and not 0 <= float(control) < 1:
+        raise HeteroError(
+            "control must be 'estimate', or a known natural response rate of at least 0 and "
+            f"under 1 (0.05 for 5%); got {control!r}."
+        )
     if trials is None:
         raise HeteroError("trials must name the column of trials, or give their number.")
     assay = Assay.read(formula, data, trials, subset, missing, keep_controls=control is not None)
