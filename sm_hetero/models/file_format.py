@@ -16,7 +16,7 @@ from __future__ import annotations
 from typing import Any
 
 from sm_hetero.correlation.records import STRUCTURES
-from sm_hetero.design.records import Record, optional, read_sample, write_sample
+from sm_hetero.design.records import Record, by_keys, optional, read_sample, write_sample
 from sm_hetero.errors import HeteroError
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit
@@ -36,37 +36,21 @@ from sm_hetero.models.packing import Packer, Unpacker
 
 VERSION = 2
 
-_WALD = ("chi2", "rank", "df", "factor")
+_COVARIANCE = by_keys(Covariance, "name inner description use_t df floor warning")
+_WALD = by_keys(Wald, "chi2 rank df factor")
 
 
 def _write_covariance(covariance: Covariance) -> Record:
-    return {
-        "name": covariance.name,
-        "inner": covariance.inner,
-        "description": covariance.description,
-        "use_t": covariance.use_t,
-        "df": covariance.df,
+    return _COVARIANCE.write(covariance) | {
         "rule": optional(write_rule, covariance.rule),
         "blind": covariance.exact_rows,
         "blind_spots": [write_spot(spot) for spot in covariance.spots],
-        "floor": covariance.floor,
-        "warning": covariance.warning,
     }
 
 
 def _read_covariance(record: Record, fit: Fit) -> Covariance:
-    return Covariance(
-        name=record["name"],
-        root=fit.solution.root,
-        inner=record["inner"],
-        description=record["description"],
-        use_t=record["use_t"],
-        df=record["df"],
-        rule=optional(lambda rule: read_rule(rule, fit), record["rule"]),
-        spots=read_spots(record),
-        floor=record.get("floor", 0.0),
-        warning=record["warning"],
-    )
+    rule = optional(lambda rule: read_rule(rule, fit), record["rule"])
+    return _COVARIANCE.read(record, root=fit.solution.root, rule=rule, spots=read_spots(record))
 
 
 def _write_kept(
@@ -80,7 +64,7 @@ def _write_kept(
     return {
         "totals": write_totals(fit),
         "coefficient_df": df,
-        "overall": test and {key: getattr(test, key) for key in _WALD},
+        "overall": optional(_WALD.write, test),
         "why_no_overall": why,
         "moved": moved,
         "variance_sandwich": sandwich and {"cov": sandwich.cov, "df": sandwich.df},
@@ -88,7 +72,7 @@ def _write_kept(
 
 
 def _read_kept(record: Record) -> tuple[Any, ...]:
-    overall = optional(lambda test: Wald(**test), record["overall"])
+    overall = optional(_WALD.read, record["overall"])
     sandwich = optional(
         lambda kept: VarianceSandwich(kept["cov"], kept["df"]), record.get("variance_sandwich")
     )
