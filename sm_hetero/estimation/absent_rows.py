@@ -22,7 +22,7 @@ class Absent(RowSource):
     response: ResponseTotals
     residuals: ResidualTotals
     refit: ErrorVariance | None
-    distributions: Mapping[str, ResidualDistribution] = field()
+    distributions: Mapping[str, ResidualDistribution] = field()  # with no default
 
     @staticmethod
     def require(what: str = "", remedy: str = "") -> NoReturn:

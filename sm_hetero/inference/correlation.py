@@ -129,9 +129,8 @@ def weights_within_clusters(fit: Fit, clusters: Array | None) -> str:
     if variance is None or variance.sizes is None or fit.correlation:
         return ""
     ways = () if clusters is None else clusters.reshape(len(clusters), -1).T
-    if len(ways) and not any(
-        is_constant_within(way, fit.z) and np.bincount(way).max() > 1 for way in ways
-    ):
+    nests = [is_constant_within(way, fit.z) and np.bincount(way).max() > 1 for way in ways]
+    if nests and not any(nests):
         return ""
     label = METHODS[variance.settings.method].label
     return (

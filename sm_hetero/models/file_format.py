@@ -37,6 +37,7 @@ from sm_hetero.models.packing import Packer, Unpacker
 VERSION = 2
 
 _COVARIANCE = by_keys(Covariance, "name inner description use_t df floor warning")
+_SANDWICH = by_keys(VarianceSandwich, "cov df")
 _WALD = by_keys(Wald, "chi2 rank df factor")
 
 
@@ -67,15 +68,13 @@ def _write_kept(
         "overall": optional(_WALD.write, test),
         "why_no_overall": why,
         "moved": moved,
-        "variance_sandwich": sandwich and {"cov": sandwich.cov, "df": sandwich.df},
+        "variance_sandwich": optional(_SANDWICH.write, sandwich),
     }
 
 
 def _read_kept(record: Record) -> tuple[Any, ...]:
     overall = optional(_WALD.read, record["overall"])
-    sandwich = optional(
-        lambda kept: VarianceSandwich(kept["cov"], kept["df"]), record.get("variance_sandwich")
-    )
+    sandwich = optional(_SANDWICH.read, record.get("variance_sandwich"))
     why = record.get("why_no_overall", "")
     return record["coefficient_df"], (overall, why), record.get("moved", ""), sandwich
 
