@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
+from operator import length_hint
 from time import monotonic
 from typing import TypeVar
 
@@ -21,10 +22,10 @@ def progress_bar(label: str, total: float, unit: str = "") -> tqdm:
     )
 
 
-def progress(items: Collection[_Item], label: str, unit: str) -> Iterator[_Item]:
+def progress(items: Iterable[_Item], label: str, unit: str) -> Iterator[_Item]:
     """Yield some items, under a bar once they run long. A short loop pays nothing for it."""
-    started, rest = monotonic(), iter(items)
+    started, total, rest = monotonic(), length_hint(items) or None, iter(items)
     for done, item in enumerate(rest, 1):
         yield item
-        if monotonic() - started > QUIET_SECONDS and done < len(items):
-            yield from tqdm(rest, label, len(items), leave=False, unit=unit, initial=done)
+        if monotonic() - started > QUIET_SECONDS and done != total:
+            yield from tqdm(rest, label, total, leave=False, unit=unit, initial=done)

@@ -14,10 +14,12 @@ from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import FixedResiduals, WeightedFit
 from sm_hetero.variance.base import VarianceEstimate, is_usable
 from sm_hetero.variance.climb import Summit, climb
+from sm_hetero.variance.jacobian import row_weights
 from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 
 # With more rows than this for each parameter, a second peak is unlikely and a fit is dear.
 MANY_ROWS = 500
+_QUICK_ROUNDS = 12  # most fits settle within them; one that does not needs fewer of the full kind
 
 
 def maximize(problem: Problem, maxiter: int, tol: float, method: str) -> Outcome:
@@ -40,6 +42,7 @@ class _Search:
     maxiter: int
     tol: float
     cautious: bool = False  # whether it has had to fall back on narrower bounds
+    rounds: int = 0
     iterations: int = 0
     count: int = 0  # of the free parameters, the scale among them
     likelihood: Likelihood | None = None
@@ -53,16 +56,19 @@ class _Search:
         narrower = model.search(z).narrower
         bounds = narrower if self.cautious else None
         likelihood = Likelihood(model, z, rows, self.method == "reml", other_coordinates=bounds)
+        is_quick = problem.follows_fit and self.rounds < _QUICK_ROUNDS
+        climbed = _for_one_round(likelihood, fit) if is_quick else likelihood
         try:
             if previous is not None and is_usable(model.variances(previous, z)).any():
-                summit = self._climb(problem, likelihood, previous)
+                summit = self._climb(problem, climbed, previous)
             else:
-                summit = self._best_summit(problem, likelihood, fit.resid)
+                summit = self._best_summit(problem, climbed, fit.resid)
         except EstimationError:
             if self.cautious or narrower is None:
                 raise
             self.cautious = True
             return self.step(problem, fit, None)
+        self.likelihood, self.rounds = likelihood, self.rounds + 1
         self.iterations = int(summit.iterations.max())
         return VarianceEstimate(summit.params), summit.converged
 
@@ -71,7 +77,7 @@ class _Search:
             self._count_params(problem, likelihood, start)
             if likelihood.length > MANY_ROWS * start.shape[1] and likelihood.coordinates.linear:
                 # Steps on fixed residuals cost little beside a fit.
-                fixed = FixedResiduals(resid, problem.rows.counts)
+                fixed = FixedResiduals(resid, likelihood.rows.counts)
                 start = climb(likelihood.on(fixed, False), start, 6, 1e-4).params
             return self._climb(problem, likelihood, start)
 
@@ -102,7 +108,6 @@ class _Search:
         if len(start) == 1:
             by_leverage = likelihood.restricted or not summit.converged[0]
             problem.check_collapse(likelihood.at_params(summit.params), self.method, by_leverage)
-        self.likelihood = likelihood
         return summit
 
     def describe(self, outcome: Outcome) -> VarianceEstimate:
@@ -112,6 +117,12 @@ class _Search:
             return outcome.estimate
         assert self.likelihood is not None
         model, likelihood, z = problem.model, self.likelihood, problem.z
+        if model.lacks_scale(params, z):
+            likelihood = replace(likelihood, free_scale=True, _fixed_jacobian=None)
+        if problem.follows_fit:  # its rounds may not have looked at the leverages
+            problem.check_collapse(
+                likelihood.at_params(params[None]), self.method, likelihood.restricted
+            )
         notes = model.cautions(problem.residuals(np.empty(0)), self.method)
         linear = likelihood.coordinates.linear
         return model.with_precision(
@@ -121,6 +132,18 @@ class _Search:
             lambda: likelihood.at_params(params[None]).fit,
             likelihood.restricted,
         )
+
+
+def _for_one_round(likelihood: Likelihood, fit: WeightedFit) -> Likelihood:
+    """
+    Hold the residuals and leverages still along with the mean, if the rows are many.
+
+    The gradient is the same once the rounds settle, and a round then costs one fit and not many.
+    """
+    if likelihood.length <= MANY_ROWS * fit.rank:
+        return likelihood
+    counts = row_weights(1 - fit.leverage) if likelihood.restricted else None
+    return likelihood.on(FixedResiduals(fit.resid, counts), False)
 
 
 def best_summit(problem: Problem, resid: Array, climb_from: Callable[[Array], Summit]) -> Summit:

@@ -76,6 +76,9 @@ class Problem:
     def check_collapse(self, here: LikelihoodValue, method: str, by_leverage: bool) -> None:
         """Refuse a likelihood that is heading for a variance of zero."""
 
+    def refuse_swings(self, swinging: Array, rounds: int) -> None:
+        """Refuse weights that keep leaping, in the rows that are marked."""
+
 
 @dataclass(frozen=True, eq=False)
 class SampleProblem(Problem):
@@ -165,6 +168,17 @@ class SampleProblem(Problem):
         if by_leverage:
             exact = here.jacobian.uninformed_rows(here.fit.leverage[0])
         self.model.check_collapse(here.variance[0], exact, self.residuals(np.empty(0)), method)
+
+    def refuse_swings(self, swinging: Array, rounds: int) -> None:
+        """Refuse weights that keep leaping, in the rows that are marked."""
+        raise EstimationError(
+            f"The weights of {self.model!r} do not settle, since some fitted means are near zero. "
+            "Such a row gets an extreme weight, which moves the fit, and so the weight again: "
+            f"after {rounds} rounds it still changes tenfold in "
+            f"{self.sample.table.name_rows(swinging[0])}. Use a variance that stays above zero, "
+            "such as LinearVariance('I(_fitted**2)'); or a model whose means do, as for the log of "
+            "the response. Or, to keep trying, raise maxiter tenfold."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,14 @@ import numpy as np
 from sm_hetero.estimation.problem import Outcome, Problem
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import WeightedFit
+from sm_hetero.progress import progress
 from sm_hetero.variance.base import VarianceEstimate
 
 # Given a fit and the parameters that it was weighted by, a step returns a new estimate, and
 # whether that converged for each response.
 Step = Callable[[Problem, WeightedFit, Array | None], tuple[VarianceEstimate, Array | bool]]
+
+_SWING = 10.0  # a factor on a weight, from one round to the next
 
 
 def two_steps(problem: Problem, maxiter: int, tol: float) -> Outcome:
@@ -31,19 +34,34 @@ def iterate(problem: Problem, maxiter: int, tol: float) -> Outcome:
 
 def repeat(problem: Problem, step: Step, maxiter: int, tol: float) -> Outcome:
     """Alternate a step with a weighted fit, until no weight changes by more than ``tol``."""
-    fit, params, iteration = problem.first, None, 0
+    fit, params = problem.first, None
     final = np.full(fit.resid.shape, np.nan)
     active, converged = np.arange(len(final)), np.zeros(len(final), dtype=bool)
-    while True:
-        problem, iteration = problem.following(fit), iteration + 1
+    swings, means = np.zeros(len(final), dtype=int), fit.fitted
+    for iteration in progress(range(1, maxiter + 1), "weights", "round"):
+        problem = problem.following(fit)
         estimate, found = step(problem, fit, params)
         variance = problem.variance(estimate.params)
         # Weights are compared, since a row that is left out has an infinite variance.
         weights = 1 / variance
         settled = (np.abs(weights - 1 / final[active]) <= tol * weights).all(axis=1) & found
+        if problem.follows_fit:
+            means, before = fit.fitted, means
+            swinging = _swinging(variance, final[active], means, before)
+            swings[active] += swinging.any(axis=1)
+            if (hopeless := swings[active] > max(maxiter // 20, 10)).any():
+                problem.refuse_swings(swinging, iteration)
+                found = found & ~hopeless
         final[active], converged[active] = variance, settled
         going = ~settled & found & ~np.isnan(variance[:, 0])
         if iteration == maxiter or not going.any():
-            return Outcome(final, converged, iteration, estimate, problem, fit)
-        problem, active = problem.take(going), active[going]
+            break
+        problem, active, means = problem.take(going), active[going], means[going]
         fit, params = problem.rows.solve(variance[going]), np.atleast_2d(estimate.params)[going]
+    return Outcome(final, converged, iteration, estimate, problem, fit)
+
+
+def _swinging(variance: Array, last: Array, means: Array, before: Array) -> Array:
+    """Mark the rows whose weight leapt, as their mean moved by much of its distance from zero."""
+    leapt = (variance / _SWING > last) | (last / _SWING > variance)
+    return leapt & (np.abs(means - before) > np.minimum(np.abs(means), np.abs(before)))

@@ -69,6 +69,9 @@ class _PooledRows(MatrixRows):
             solution = replace(solution, log_det=float(log_det))
         return _PooledFit(self, plain.system, solution, self.shares)
 
+    def about(self, fit: WeightedFit) -> _PooledRows:
+        return replace(self, y=self.y - fit.fitted[0])
+
     def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
         resid, ranks = super().fit_separately(codes, count)
         return resid, ranks + np.bincount(codes, self.shares).round().astype(int)

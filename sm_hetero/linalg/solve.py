@@ -14,6 +14,7 @@ from sm_hetero.linalg.qr import (
     Array,
     far_centres,
     r_factor,
+    row_blocks,
     sort_by_group,
     triangularize,
     whitened_block,
@@ -152,10 +153,8 @@ def _shortest(coefficients: Array, null: Array) -> Array:
 def solve(x: Array, y: Array, weights: Array | None = None, *, polish: bool = True) -> Solution:
     """Solve weighted least squares; with ``polish``, refine an ill-conditioned solution."""
     centres = far_centres(x, y, weights)
-    centred = r = r_factor(x, y, weights, centres)
-    if centres is not None:
-        r = centred.copy(order="F")
-        r[0] += r[0, 0] * centres  # the centres are multiples of the first column
+    centred = r_factor(x, y, weights, centres)
+    r = _uncentred(centred, centres)
     solution = solve_r(r)
     if weights is not None and solution.null.size:
         # Extreme weights can mimic dependence, but no positive weights change the rank.
@@ -168,6 +167,31 @@ def solve(x: Array, y: Array, weights: Array | None = None, *, polish: bool = Tr
     params, resid = refine(x, y, weights, solution.params, solution.root, solution.condition)
     ssr = resid @ (resid if weights is None else weights * resid)
     return replace(solution, params=params, resid=resid, ssr=float(ssr))
+
+
+def solve_by_products(x: Array, y: Array, weights: Array | None) -> Solution | None:
+    """
+    Solve the normal equations, in half the time of a QR; None if they would lose many digits.
+
+    They square the condition number, so they serve a search, and never give a final estimate.
+    """
+    centres, width = far_centres(x, y, weights), x.shape[1] + 1
+    blocks = (whitened_block(x, y, weights, rows, centres) for rows in row_blocks(len(y), width))
+    centred, failed = lapack.dpotrf(sum(block.T @ block for block in blocks))
+    if failed:
+        return None
+    condition = np.linalg.norm(column_norms(centred)[:, None] * invert_triangle(centred))
+    if not condition < REFINE_LIMIT:
+        return None
+    return solve_r(_uncentred(centred, centres), np.arange(width - 1))
+
+
+def _uncentred(centred: Array, centres: Array | None) -> Array:
+    if centres is None:
+        return centred
+    r = centred.copy(order="F")
+    r[0] += r[0, 0] * centres  # the centres are multiples of the first column
+    return r
 
 
 def _is_well_conditioned(r: Array, rank: int) -> bool:

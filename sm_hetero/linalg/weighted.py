@@ -14,9 +14,9 @@ from typing import Protocol
 import numpy as np
 
 from sm_hetero.linalg.projection import Projection
-from sm_hetero.linalg.qr import Array, group_r_factors, is_stiff
+from sm_hetero.linalg.qr import BLOCK_CELLS, Array, group_r_factors, is_stiff
 from sm_hetero.linalg.rows import Basis, whiten
-from sm_hetero.linalg.solve import Solution, separate_residuals
+from sm_hetero.linalg.solve import Solution, separate_residuals, solve_by_products
 from sm_hetero.linalg.system import System
 
 # Past this ratio of a replicate's weights to the original's, its normal equations lose digits.
@@ -102,7 +102,10 @@ class MatrixRows:
         """Fit the response, weighting a row by its known weight over its variance."""
         known = 1.0 if self.known is None else self.known
         system = self.system.at(self.known if variance is None else known / variance[0])
-        return MatrixFit(self, system, system.solve(polish=False))
+        return MatrixFit(self, system, self._solution(system))
+
+    def _solution(self, system: System) -> Solution:
+        return system.solve(polish=False)
 
     def fitted(self, fit: MatrixFit) -> Array:
         """Return the means that a fit gives the rows."""
@@ -114,13 +117,22 @@ class MatrixRows:
 
     def about(self, fit: WeightedFit) -> MatrixRows:
         """Return the same rows, with a fit's residuals as the response."""
-        return replace(self, y=self.y - fit.fitted[0])
+        return _SearchedRows(self.x, self.y - fit.fitted[0], self.known, self.counts)
 
     def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
         """Fit each group alone; return the whitened residuals, and each group's rank."""
         system, effects = self.system.apart(codes, count)
         resid, slopes = separate_residuals(system.x, system.y, self.known, codes, count)
         return resid, effects + slopes
+
+
+class _SearchedRows(MatrixRows):
+    """Rows that a search solves many times, by the normal equations where those pay."""
+
+    def _solution(self, system: System) -> Solution:
+        is_long = system.x.size > BLOCK_CELLS
+        quick = solve_by_products(system.x, system.y, system.weights) if is_long else None
+        return quick or super()._solution(system)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ import numpy as np
 
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import FixedResiduals
+from sm_hetero.progress import progress
 from sm_hetero.variance.coordinates import Coordinates
 from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 from sm_hetero.variance.model import VarianceModel
@@ -105,7 +106,7 @@ def climb(
     iterations, converged = np.zeros(count, dtype=int), np.zeros(count, dtype=bool)
     active, stalled = np.arange(count), np.zeros(count, dtype=bool)
     history: _History = []
-    for iteration in range(1, maxiter + 1):
+    for iteration in progress(range(1, maxiter + 1), "likelihood", "step"):
         with np.errstate(all="ignore"):
             direction, length = _direction(likelihood, point, history)
         iterations[active] = iteration

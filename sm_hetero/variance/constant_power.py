@@ -87,7 +87,10 @@ class ConstantPower(PowerOfColumn):
         return Search(bounds, starts=lambda e, _: (self._guess(bounds, e**2, g) for g in guesses))
 
     def _check_sample(self, sample: Sample, z: Array) -> None:
-        count, levels = len(self._traits().names), len(np.unique(np.abs(z)))
+        sizes = np.abs(z)
+        least, most = sizes.min(), sizes.max()
+        levels = 1 + int(least < most) + int(((least < sizes) & (sizes < most)).any())  # up to 3
+        count = len(self._traits().names)
         if levels < count:
             raise EstimationError(
                 f"{self!r} has {count} parameters, but abs(x) takes only "
