@@ -165,6 +165,14 @@ class Sample:
         """Bring the variance's covariates up to date, if they are the regressors."""
         return self.with_own_covariates() if self.covariates and self.covariates.own else self
 
+    def with_variance(self, variance: VarianceInput | None) -> Sample:
+        """Read other variance covariates, from columns that are complete in these rows."""
+        mask = RowMask(self.table, "raise")
+        extras = Extras(mask, None, variance)
+        mask.close()
+        other = extras.attach(replace(self, covariates=None))
+        return replace(self, covariates=other.covariates)
+
     def with_own_covariates(self) -> Sample:
         """Let the variance depend on the regressors."""
         if self.absorbed:

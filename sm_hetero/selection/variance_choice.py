@@ -26,6 +26,7 @@ from sm_hetero.inference.totals import Totals, information_criterion
 from sm_hetero.models.linear import model_of
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.summary import convergence_note
+from sm_hetero.progress import progress
 from sm_hetero.variance.base import LIKELIHOOD_METHODS, VarianceFunction, check_method, input_of
 from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.constant_power import ConstantPower
@@ -227,8 +228,11 @@ def select_variance(
     reads = None if grouped is None else input_of(grouped)
     given = {"correlation": correlation, "weights": weights, "subset": subset, "absorb": absorb}
     read = partial(from_formula, data=data, **given)
-    formula = str(read(formula, variance=reads).formula)
-    plain = read(formula)
+    base = read(formula, variance=reads)
+    formula = str(base.formula)
+    plain = base if reads is None else read(formula)
+    # The usual candidates use no other columns, so they can share one reading of the regressors.
+    shares = candidates is None and len(base) == len(plain)
     functions = _by_name(
         usual_candidates(plain, reads and reads.spec) if candidates is None else candidates, grouped
     )
@@ -236,11 +240,16 @@ def select_variance(
     for name, function in functions.items():
         try:
             function = function or constant
-            samples[name] = read(formula, variance=function and input_of(function))
+            needs = function and input_of(function)
+            if not shares:
+                samples[name] = read(formula, variance=needs)
+            else:
+                samples[name] = base if function is grouped else base.with_variance(needs)
         except HeteroError as error:
             reasons[name] = str(error)
-    shared = reduce(np.intersect1d, (sample.table.positions for sample in samples.values()))
-    for name, sample in samples.items():
+    positions = (sample.table.positions for sample in samples.values())
+    shared = reduce(lambda a, b: np.sort(a[np.isin(a, b)]), positions)
+    for name, sample in progress(samples.items(), "variance functions", "fit"):
         if len(shared) < len(sample):
             rows = np.searchsorted(sample.table.positions, shared)
             sample = sample.take(rows, "a value missing for another candidate")

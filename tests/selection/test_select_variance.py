@@ -192,3 +192,16 @@ def test_every_candidate_gets_the_correlation(power):
     same_fit(found.results.refit(), found.results)
     model = smh.fgls("y ~ x", data, variance=found.variance, correlation=shared)
     same_fit(suggested(found, data=data), model.fit("reml", cov_type="kenward-roger"))
+
+
+def test_the_defaults_share_a_reading_and_equal_the_same_candidates_given(edu):
+    options = {"subset": "X1 > 3600", "weights": "X3"}
+    edu.loc[3, "X2"] = np.nan
+    found = smh.select_variance(EDU, edu, groups="Region", **options)
+    names = found.table.index.drop(["constant", "Groups('Region')"])
+    given = smh.select_variance(
+        EDU, edu, [eval(f"smh.{name}") for name in names], groups="Region", **options
+    )
+    close(given.table.llf[found.table.llf.dropna().index], found.table.llf.dropna())
+    close(found.results.params, given.results.params)
+    assert "missing X2" in flat(found.summary()) and "missing X2" in flat(found.results.summary())
