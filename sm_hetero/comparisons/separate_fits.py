@@ -23,6 +23,7 @@ from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import independent_columns
 from sm_hetero.linalg.whitener import Weights
+from sm_hetero.progress import progress
 
 
 @checked
@@ -69,7 +70,7 @@ def group_fits(res: RegressionResults, groups: Any) -> pd.DataFrame:
     weighted = replace(fit.sample, weights=fit.whitener.precisions, covariates=None)
     tables = [
         _fit_alone(weighted.take(np.flatnonzero(grouping.codes == code)), cov_type, fit)
-        for code in range(len(grouping))
+        for code in progress(range(len(grouping)), "separate fits", "group")
     ]
     labels = grouping.labels.tolist()
     if lacking := [

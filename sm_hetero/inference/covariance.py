@@ -18,6 +18,7 @@ from sm_hetero.errors import EstimationError
 from sm_hetero.estimation.absent_rows import Absent
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
+from sm_hetero.progress import progress
 
 # A variance this far below the largest of a covariance is rounding error.
 NO_VARIANCE = 1e-13
@@ -251,5 +252,6 @@ def inverse_and_rank(cov: Array) -> tuple[Array, int]:
 def in_batches(function: Callable[[Array], Array], rows: Array, size: int) -> Array:
     """Apply a function to a bounded number of rows at a time."""
     size = max(size, 1)
-    parts = [function(rows[start : start + size]) for start in range(0, len(rows), size)]
+    starts = progress(range(0, len(rows), size), "contrasts", "batch")
+    parts = [function(rows[start : start + size]) for start in starts]
     return np.concatenate(parts) if parts else np.empty(0)

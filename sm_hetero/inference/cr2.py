@@ -141,9 +141,10 @@ class Satterthwaite:
         df = hotelling_df = 0.0
         if values[0] > _UNSEEN and count <= self.owner.max():
             sums = list(map(self._sums, (vectors / np.sqrt(values)).T @ basis))
+            pairs = list(combinations_with_replacement(sums, 2))
             spread = sum(
                 (1 if a is b else 2) * (self._product(a, b, a, b) + self._product(a, a, b, b))
-                for a, b in combinations_with_replacement(sums, 2)
+                for a, b in progress(pairs, "degrees of freedom", "pair")
             )
             hotelling_df = count * (count + 1) / spread
             df = hotelling_df - count + 1
@@ -162,7 +163,7 @@ def adjusted_scores(fit: Fit, groups: Array) -> tuple[Array, Satterthwaite]:
     rank = fit.solution.root.shape[1]
     scores, rows, owners = np.empty((groups.max() + 1, rank)), [], []
     places, sums = [], []
-    for batch in cluster_batches(fit.projection, groups):
+    for batch in progress(cluster_batches(fit.projection, groups), "CR2", "batch"):
         adjusted = batch.adjusted(rank)
         cluster, level, totals = batch.cells.crossing(adjusted)
         places.append([batch.labels[cluster], level])
