@@ -154,7 +154,7 @@ JOBS = [
         "REML, log-linear, 100,000 x 20",
         lambda: simulate(10**5, 20, log_linear=True),
         lambda d: estimates(smh.fgls(formula(d), d, variance="x0").fit("reml")),
-        [Peer("`nlme::gls`", "reml_log_linear", 8, "nlme", 1e-4)],
+        [Peer("`nlme::gls`", "reml_log_linear", 20, "nlme", 1e-4)],
     ),
     Job(
         "influence table, 5,000 x 20",

@@ -3,7 +3,8 @@ Times sm_hetero beside its peers, checks that the answers agree, and prints the 
 
     python -m tests.benchmarks.run [WORD ...]
 
-With words, only the jobs whose names contain one; "scale" and "accuracy" name the other tables.
+With words, only the jobs whose names contain one; "scale", "correlated", "growth" and
+"accuracy" name the other tables.
 It exits with 1 if an answer disagrees. A missed target is only listed, since timings are noisy.
 """
 
@@ -20,6 +21,7 @@ from pathlib import Path
 import numpy as np
 
 import sm_hetero as smh
+from tests.benchmarks.growth import MOST_GROWTH, every_growth
 from tests.benchmarks.jobs import formula, simulate, two_step
 from tests.benchmarks.jobs_correlation import LARGE, panel
 from tests.linalg.test_nist import DIGITS, fit_nist
@@ -182,6 +184,17 @@ def measure_correlated_scale():
             MISSED.append(f"{name} should grow in step with the rows, within 5 design matrices")
 
 
+def measure_growth():
+    found = list(every_growth())
+    print(f"\nOf {len(found)} calls, these grew more than {MOST_GROWTH}x on ten times the rows:")
+    print_head("call", "time", "its growth", "memory", "its growth", numbers=(1, 2, 3, 4))
+    for name, (seconds, peak), ratios in found:
+        if ratios.max() > MOST_GROWTH:
+            in_time, in_memory = (f"{ratio:.1f}x" for ratio in ratios)
+            print_row(name, show(seconds), in_time, f"{peak / 1e6:.0f} MB", in_memory)
+            MISSED.append(f"{name} should grow in step with the rows")
+
+
 def measure_accuracy():
     if not (BOOK_DATA / "nist_certified.json").exists():
         print("\nNIST's sets are skipped: set SM_HETERO_BOOK_DATA to their folder.")
@@ -200,6 +213,8 @@ if __name__ == "__main__":
         measure_scale()
     if not words or "correlated" in words:
         measure_correlated_scale()
+    if not words or "growth" in words:
+        measure_growth()
     if not words or "accuracy" in words:
         measure_accuracy()
     print("", *(f"Missed: {line}." for line in MISSED), sep="\n")

@@ -1,0 +1,164 @@
+"""Calls every public function and method at n and 10n rows, to find those that outgrow the rows."""
+
+import inspect
+import io
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import sm_hetero as smh
+
+# Ten times as many rows have too many firms for the functions that write out their dummies. Those
+# refuse, so are timed on the other fits; the manual states their cost.
+ROWS = 1300
+MOST_GROWTH = 15
+# Below these, the noise of a small measurement would pass for growth.
+LEAST_SECONDS, LEAST_BYTES = 0.005, 100_000
+MEAN = "y ~ x + z + kind + region"
+
+
+def frame(nobs):
+    """Factors, a skewed response, and firms and towns that cross and grow with the rows."""
+    rng, row = np.random.default_rng(0), np.arange(nobs)
+    data = pd.DataFrame({"firm": row // 6, "year": row % 6, "z": rng.normal(size=nobs)})
+    data["town"], data["x"] = rng.integers(nobs // 20, size=nobs), rng.lognormal(0, 0.5, nobs)
+    data["kind"], data["region"] = rng.choice([*"abc"], nobs), rng.choice([*"NESW"], nobs)
+    data["y"] = (5 + 3 * data.x + (data.kind == "a")) * rng.lognormal(0, 0.3, nobs)
+    data["dose"] = rng.choice([0.0, 1, 2, 5, 10, 20], nobs)
+    data["signal"] = 1 + 2 * data.dose + (0.2 + 0.05 * data.dose) * rng.normal(size=nobs)
+    return data.assign(dead=rng.binomial(20, (1 + data.dose) / (6 + data.dose)), trials=20)
+
+
+def clustered(data, cov_type, groups, **options):
+    return smh.ols(MEAN, data, **options).fit(cov_type=cov_type, cov_kwds={"groups": groups})
+
+
+# Each method is called on all of these.
+FITS = {
+    "grouped REML": lambda d: smh.fgls(MEAN, d, groups="region").fit("reml", "kenward-roger"),
+    "CR2 by town": lambda d: clustered(d, "CR2", "town"),
+    "absorbed HC2-BM": lambda d: smh.ols(MEAN, d, absorb="firm").fit(cov_type="HC2-BM"),
+}
+# A method that all of those refuse is called on these.
+SPECIAL_FITS = {
+    "a calibration": lambda d: smh.fgls("signal ~ dose", d, variance="dose").fit("reml"),
+    "AR1": lambda d: smh.fgls(MEAN, d, correlation=smh.AR1("firm", "year")).fit(),
+    "OLS": lambda d: smh.ols(MEAN, d).fit(),
+}
+
+
+# What a method needs, from the result and the data.
+ARGUMENTS = {
+    **dict.fromkeys(["chow", "group_fits", "group_variance_test"], lambda res, d: ["region"]),
+    **dict.fromkeys(["marginal_means", "pairwise", "plot_means"], lambda res, d: ["kind"]),
+    **dict.fromkeys(["f_test", "t_test", "wald_test"], lambda res, d: ["x = 0, z = 0"]),
+    **dict.fromkeys(["plot_added_variable", "plot_prediction"], lambda res, d: ["x"]),
+    **dict.fromkeys(["get_prediction", "predict", "predict_variance", "sspe"], lambda res, d: [d]),
+    **dict.fromkeys(
+        ["compare", "compare_f_test", "compare_lm_test", "compare_lr_test"],
+        lambda res, d: [res.refit("y ~ x + kind + region")],
+    ),
+    "bootstrap": lambda res, d: [19, 0],
+    "contrast": lambda res, d: ["kind", {"a - b": {"a": 1, "b": -1}}],
+    "error_covariance": lambda res, d: [0],
+    "get_robustcov_results": lambda res, d: ["HC3"],
+    "goldfeld_quandt": lambda res, d: ["x"],
+    "info_criteria": lambda res, d: ["aic"],
+    "inverse_prediction": lambda res, d: [d.signal[::10]],
+    "save": lambda res, d: [io.BytesIO()],
+    "t_test_pairwise": lambda res, d: ["kind"],
+}
+# statsmodels' own hooks, and its empirical likelihood, whose cost the manual states.
+NOT_CALLS = {"initialize", "normalized_cov_params", "conf_int_el", "el_test"}
+
+
+def saved(data):
+    file = io.BytesIO()
+    FITS["CR2 by town"](data).save(file)
+    return smh.load(io.BytesIO(file.getvalue()))
+
+
+# The functions that are not also methods, and the fits themselves.
+CALLS = {
+    **FITS,
+    **SPECIAL_FITS,
+    "best_subsets": lambda d: smh.best_subsets(MEAN, d),
+    "dose_response": lambda d: smh.dose_response("dead ~ dose", d, trials="trials").fit().summary(),
+    "fgls": lambda d: smh.fgls(MEAN, d, variance=smh.Power("_fitted")).fit("loo", "HC-FGLS"),
+    "load": saved,
+    "ols": lambda d: clustered(d, "CR2", "town", absorb="firm").summary(),
+    "select_variance": lambda d: smh.select_variance(MEAN, d, groups="region"),
+    "stepwise": lambda d: smh.stepwise(MEAN, d),
+    "wls": lambda d: smh.wls(MEAN, d, weights="1 / x").fit(cov_type="HC3"),
+    "jackknife by year": lambda d: clustered(d, "cluster-jk", "year", absorb="firm"),
+}
+
+
+def public_functions(namespace):
+    members = inspect.getmembers_static(namespace, inspect.isfunction)
+    return {name for name, _ in members if not name.startswith("_")}
+
+
+def method_call(fit, name, data):
+    """Return the call on a new result, so that nothing is left in its caches."""
+    res = fit(data)
+    if not hasattr(res, name):
+        raise NotImplementedError
+    return partial(getattr(res, name), *ARGUMENTS.get(name, lambda res, d: [])(res, data))
+
+
+def cost(prepare, data):
+    """Return the processor time of a call, and the peak memory of another."""
+    call, start = prepare(data), time.process_time()
+    call()
+    seconds, call = time.process_time() - start, prepare(data)
+    tracemalloc.start()
+    try:
+        call()
+        return np.array([seconds, tracemalloc.get_traced_memory()[1]])
+    finally:
+        tracemalloc.stop()
+        plt.close("all")
+
+
+def growth(prepare, frames):
+    """Return the costs at 10n rows, and their ratios to those at n. A high one is tried again."""
+    large, small = (cost(prepare, data) for data in frames[::-1])
+    small = np.maximum(small, [LEAST_SECONDS, LEAST_BYTES])
+    if large[0] > MOST_GROWTH * small[0]:
+        large = np.minimum(large, cost(prepare, frames[1]))
+    return large, large / small
+
+
+def growth_of_method(name, frames):
+    ran = False
+    for label, fit in (FITS | SPECIAL_FITS).items():
+        if ran and label in SPECIAL_FITS:
+            return
+        try:
+            found = growth(partial(method_call, fit, name), frames)
+        except (smh.HeteroError, NotImplementedError):
+            continue
+        ran = True
+        yield f"`{name}` after {label}", *found
+    if not ran:
+        raise LookupError(f"Every fit refuses {name}: give it a fit, or its ARGUMENTS.")
+
+
+def every_growth(rows=ROWS):
+    """Yield each call's name, its seconds and bytes at 10n rows, and the growth of both."""
+    frames = frame(rows), frame(10 * rows)
+    methods = (public_functions(smh.FGLSResults) | public_functions(smh.OLSResults)) - NOT_CALLS
+    if unlisted := public_functions(smh) - methods - set(CALLS):
+        raise LookupError(f"Add to CALLS: {sorted(unlisted)}.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name, call in CALLS.items():
+            yield f"`{name}`", *growth(lambda data, call=call: partial(call, data), frames)
+        for name in sorted(methods):
+            yield from growth_of_method(name, frames)
