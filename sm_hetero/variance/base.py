@@ -33,11 +33,11 @@ class Wording:
 
     equation: str = "user-defined"
     two_step: str = "its own fit()"
-    iterated: str = ""  # the name of that step's limit, if it has one
     remedy: str = "LogLinear is always positive."  # for a variance that is not
     iteration_remedy: str = ""
     why_no_bootstrap: str = ""
     why_only_textbook: str = ""  # refuses the other methods; it may name {method} and {function}
+    iterated: str = ""  # the name of the limit of the two steps, if it has one
 
 
 @dataclass(frozen=True)

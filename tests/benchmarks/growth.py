@@ -48,6 +48,7 @@ FITS = {
 SPECIAL_FITS = {
     "a calibration": lambda d: smh.fgls("signal ~ dose", d, variance="dose").fit("reml"),
     "AR1": lambda d: smh.fgls(MEAN, d, correlation=smh.AR1("firm", "year")).fit(),
+    "known variances": lambda d: smh.fgls(MEAN, d, variance=smh.KnownVariance("x")).fit("reml"),
     "OLS": lambda d: smh.ols(MEAN, d).fit(),
 }
 
