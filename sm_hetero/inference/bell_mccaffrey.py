@@ -18,6 +18,7 @@ from sm_hetero.inference.quartic import form_pays, quartic
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, row_blocks
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
+from sm_hetero.progress import progress
 
 _CELLS = 2_000_000
 _HIGH_LEVERAGE = 0.9  # above it the identity loses digits, so those few rows are summed directly
@@ -50,10 +51,13 @@ class BellMcCaffrey:
 
     def joint(self, basis: Array) -> tuple[float, float]:
         """Return what to multiply the Wald F of orthonormal directions by, and its df."""
-        count = len(basis)
-        first, second = np.triu_indices(count)
-        spread = self._spread(basis[first], basis[second])
-        hotelling_df = count * (count + 1) / (2 * spread @ np.where(first == second, 1, 2))
+        count, rank = basis.shape
+        if 8 * len(self.hat) < count**2 * rank:  # the pairs of rows are the less work
+            spread = self._over_pairs_of_rows(basis)
+        else:
+            first, second = np.triu_indices(count)
+            spread = self._spread(basis[first], basis[second]) @ np.where(first == second, 1, 2)
+        hotelling_df = count * (count + 1) / (2 * spread)
         df = hotelling_df - count + 1
         if not df > 0:
             raise EstimationError(
@@ -61,6 +65,21 @@ class BellMcCaffrey:
                 "Test fewer at once."
             )
         return df / hotelling_df, df
+
+    @property
+    def _inflation(self) -> Array:
+        return 1 / np.where(self.hat < UNIT_LEVERAGE, 1 - self.hat, np.inf)
+
+    def _over_pairs_of_rows(self, basis: Array) -> float:
+        """Add up the spread of every pair of directions, from a few rows of M at a time."""
+        q = self.projection.rows()
+        tested, total = q @ basis.T * np.sqrt(self._inflation)[:, None], 0.0
+        size = max(_CELLS // len(q), 1)
+        for start in progress(range(0, len(q), size), "degrees of freedom", "batch"):
+            rows = slice(start, start + size)
+            maker = np.eye(len(q[rows]), len(q), start) - q[rows] @ q.T
+            total += np.sum((maker * (tested[rows] @ tested.T)) ** 2)
+        return total
 
     def _spread(self, left: Array, right: Array) -> Array:
         """Return g'(M*M)g for each pair of rows, where g = (Q left)(Q right) / (1 - h)."""
@@ -72,8 +91,7 @@ class BellMcCaffrey:
         rank, left, right = self.projection.root.shape[1], pairs[:, 0].T, pairs[:, 1].T
         first, second = np.triu_indices(rank)
         twice = np.where(first == second, 1.0, 2.0)
-        inflation = 1 / np.where(self.hat < UNIT_LEVERAGE, 1 - self.hat, np.inf)
-        high = self.hat > _HIGH_LEVERAGE
+        inflation, high = self._inflation, self.hat > _HIGH_LEVERAGE
         total, moments = np.zeros(()), np.zeros((len(first), len(pairs)))
         for rows in row_blocks(len(self.hat), len(first) + len(pairs)):
             q = self.projection.rows(rows)

@@ -57,3 +57,14 @@ def test_a_contrast_that_the_clusters_hardly_show_keeps_its_digits(panel):
     contrasts = np.column_stack([np.ones(20), np.geomspace(1e-3, 10, 20)])
     expected = dense_df(res.model.exog, np.ones(len(panel)), panel.town.to_numpy(), contrasts)
     close(res._covariance.contrast_df(contrasts), expected, 1e-7)
+
+
+@pytest.mark.parametrize("count", [2, 12])
+def test_a_joint_hc2_test_has_the_df_of_cr2_on_single_rows(panel, count, monkeypatch):
+    monkeypatch.setattr("sm_hetero.inference.bell_mccaffrey._CELLS", 6000)
+    model = smh.wls("y ~ x + z + C(firm)", panel, weights="w")
+    ours, theirs = (
+        model.fit(cov_type=name, cov_kwds=keywords).f_test(np.eye(17)[-count:])
+        for name, keywords in (("HC2-BM", None), ("CR2", {"groups": "row"}))
+    )
+    close([ours.fvalue, ours.df_denom], [theirs.fvalue, theirs.df_denom], 1e-7)
