@@ -52,8 +52,12 @@ def _r_with_constant(fit: Fit) -> Array:
     return r_factor(system.x, system.y, system.weights)
 
 
-def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
-    """Return each term's df and generalized VIF, and each column's centred sum of squares."""
+def inflation_factors(fit: Fit, within: bool = False) -> tuple[dict[str, tuple[int, float]], Array]:
+    """
+    Return each term's df and generalized VIF, and each column's centred sum of squares.
+
+    With ``within``, only what any absorbed effects leave of the columns counts.
+    """
     sample = fit.sample
     constant = sample.constant and sample.constant[0]
     if constant == 0:
@@ -68,6 +72,7 @@ def inflation_factors(fit: Fit) -> tuple[dict[str, tuple[int, float]], Array]:
         rest = solve_r(triangularize(np.delete(r, spare, axis=1)))
         root, null = (np.insert(part, spare, 0, axis=0) for part in (rest.root, rest.null))
     if sample.absorbed:  # the effects inflate each slope's variance too
+        centred = np.insert(fit.solution.r[:, :-1], 0, 0, axis=1) if within else centred
         root, null = (np.insert(p, 0, 0, axis=0) for p in (fit.solution.root, fit.solution.null))
     factors = {}
     for term, span in sample.terms.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,12 +14,14 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.diagnostics.adapter import Adapter
+from sm_hetero.errors import HeteroWarning
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import unwrap, wrap
 
-_MOST_POSITIONS = 20  # that a call lists
+_ORDER = "drop", "subset", "groups", "variance", "correlation", "method", "cov_type", "cov_kwds"
+_MOST_LISTED = 500  # of the rows in a call
 
 
 @dataclass(frozen=True)
@@ -122,15 +125,22 @@ class Calls:
         calls = replace(self.setting(cov_type=repr(cov_type)), cov_type=cov_type)
         return calls.setting(cov_kwds=f"{{{keywords}}}") if keywords else calls
 
-    def with_estimated_weights(self) -> Calls:
+    @property
+    def is_correlated(self) -> bool:
+        """Whether the refit has a correlation."""
+        return "correlation" in self.arguments or bool(self.adapter.fit.sample.subjects)
+
+    def with_estimated_weights(self, by_subject: bool = False) -> Calls:
         """Follow the manual's recommendation, but keep a covariance that the user chose."""
-        if self.cov_type == "kenward-roger":  # it is defined for REML alone
+        needs_reml = self.is_correlated and not by_subject
+        if needs_reml or self.cov_type == "kenward-roger" or self.adapter.fit.whitener.is_absolute:
             return self.setting(method="'reml'")
         if self.cov_type == "nonrobust" and self.adapter.cov_type == "kenward-roger":
             # It went with the old variance function, and comes back with a new one.
             return self.with_covariance("kenward-roger").with_estimated_weights()
         calls = self.setting(method="'loo'")
-        return calls.with_covariance("HC-FGLS") if self.cov_type == "nonrobust" else calls
+        is_plain = self.cov_type == "nonrobust" and not self.is_correlated
+        return calls.with_covariance("HC-FGLS") if is_plain else calls
 
     def without_variance(self) -> Calls:
         """Remove the variance function, and with it a covariance that is defined only for one."""
@@ -144,6 +154,8 @@ class Calls:
 
     def without(self, rows: Array) -> Calls | None:
         """Leave out some of the fit's rows; None if no short code can name them."""
+        if len(rows) > _MOST_LISTED:
+            return None
         calls = replace(self, dropped=tuple(sorted({*self.dropped, *rows.tolist()})))
         table, rows = self.adapter.fit.sample.table, np.array(calls.dropped)
         if table.frame.index.is_unique:
@@ -160,18 +172,27 @@ class Calls:
         dropped = self.adapter.arguments.get("dropped_rows", [])
         earlier = np.union1d(earlier, dropped)
         positions = np.union1d(earlier, table.positions[rows]).astype(int).tolist()
-        if len(positions) > _MOST_POSITIONS:
+        if len(positions) > _MOST_LISTED:
             return None
         return calls.setting(subset=f"~np.isin(np.arange({count}), {positions})")
 
     def refit(self) -> str:
         """Write the refit."""
-        order = ["drop", "subset", "groups", "variance", "method", "cov_type", "cov_kwds"]
         given = self.arguments
-        arguments = [f"{key}={given[key]}" for key in order if key in given]
-        return self.function(
-            "refit", *[given[key] for key in given if key == "formula"], *arguments
-        )
+        arguments = [f"{key}={given[key]}" for key in _ORDER if key in given]
+        return self.function("refit", *filter(None, [given.get("formula")]), *arguments)
+
+    def result(self, rows: Array | None) -> RegressionResults:
+        """Run the refit, quietly; on some of the fit's rows alone, if they are given."""
+        calls, table = self, self.adapter.fit.sample.table
+        if rows is not None:
+            mask = np.zeros(len(table.frame), dtype=bool)
+            mask[table.positions[np.setdiff1d(rows, self.dropped)]] = True
+            calls = replace(self.unsetting("drop"), values={**self.values, "_rows": mask})
+            calls = calls.setting(subset="_rows")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HeteroWarning)
+            return calls.finding("", "", [], calls.refit()).apply() if calls.arguments else self.res
 
     def function(self, function: str, *arguments: str) -> str:
         """Write a call on the fit as it is: a method of ours, or a function on statsmodels'."""

@@ -8,12 +8,10 @@ import numpy as np
 from scipy import special
 
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.serial import neighbours
-from sm_hetero.diagnostics.tied_residuals import (
-    NO_VARIANCE,
-    has_own_means,
-    lagged_products,
-)
+from sm_hetero.diagnostics.tied_residuals import NO_VARIANCE, has_own_means, lagged_products
+from sm_hetero.display import p_statement
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report.trial import Trial
@@ -34,6 +32,9 @@ class Correlation:
     inflation: float = 1.0  # how many rows it takes to give the information of an independent one
     sorted_by_response: bool = False
 
+    def __str__(self) -> str:
+        return f"a correlation of {self.value:.2f} ({p_statement(self.pvalue)})"
+
     @property
     def is_clear(self) -> bool:
         """Whether it is beyond chance, and large enough to matter."""
@@ -53,10 +54,11 @@ class Correlations:
     def of(cls, trial: Trial) -> Correlations:
         """Measure them on a fit's whitened residuals."""
         fit, clusters = trial.fit, trial.clusters
-        in_order = _serial(fit, np.zeros(len(fit.sample), dtype=np.int8))
+        series = np.zeros(len(fit.sample), dtype=np.int8)
+        in_order = _serial(fit, series, trial.times if clusters is None else None)
         if clusters is None or not 1 < len(clusters) < len(fit.sample):
             return cls(in_order)
-        return cls(in_order, _serial(fit, clusters.codes), _shared(fit, clusters))
+        return cls(in_order, _serial(fit, clusters.codes, trial.times), _shared(fit, clusters))
 
     @property
     def parts(self) -> tuple[Correlation, ...]:
@@ -70,26 +72,20 @@ class Correlations:
 
 
 def lasting_inflation(mended: Trial, before: list[Trial]) -> float:
-    """
-    Return by how much dependence overstates the evidence for a remedy.
-
-    A missed curve can make neighbours alike, so dependence counts only if it outlasts the remedy.
-    """
+    """Return by how much any dependence that outlasts a remedy overstates the evidence for it."""
     inflation = Correlations.of(mended).inflation
-    if inflation == 1:
-        return 1.0
-    return max(inflation, *(Correlations.of(trial).inflation for trial in before))
+    return max(inflation, *(Correlations.of(t).inflation if inflation > 1 else 1 for t in before))
 
 
-def _serial(fit: Fit, codes: Array) -> Correlation:
+def _serial(fit: Fit, codes: Array, times: Times | None) -> Correlation:
     """Test the correlation of each residual with the one before it in its group."""
     resid, total = fit.wresid, fit.solution.ssr
-    order = np.argsort(codes, kind="stable")
+    order = np.lexsort((codes,) if times is None else (times.codes, codes))
     later, earlier = neighbours(order, codes)
     if len(later) < 5:
         return Correlation()
-    runs = _sorted_runs(fit.sample.y[order], codes[order])
-    if fit.sample.absorbed and runs is None:
+    is_sorted = _is_sorted(fit.sample.y[order], codes[order])
+    if fit.sample.absorbed and not is_sorted:
         return _after_effects(fit, later, earlier)
     products = resid[later] * resid[earlier] / total
     value, expected = products.sum(), 0.0
@@ -100,13 +96,12 @@ def _serial(fit: Fit, codes: Array) -> Correlation:
     # Where large residuals come together, the correlation varies more than it otherwise would.
     robust = products @ products / (1 + 2 * value**2)
     sd, slack = np.sqrt(max(robust, len(later) / len(resid) ** 2)), 0.0
-    if runs is not None:
-        made = _made_by_sorting(fit, order, runs, codes[order])
-        expected, sd, slack = min(made.mean(), max(value, 0)), max(made.std(), sd), 0.1
+    if is_sorted:  # neighbours then share their response, and what it tells of their errors
+        expected, slack = min(fit.resid.var() / fit.sample.y.var(), max(value, 0)), 0.1
     excess = max(abs(value - expected) - slack, 0)
-    per_pair = min((excess if runs is None else abs(value)) * len(resid) / len(later), 0.99)
+    per_pair = min((abs(value) if is_sorted else excess) * len(resid) / len(later), 0.99)
     pvalue = float(2 * special.ndtr(-excess / sd))
-    return Correlation(float(value), pvalue, (1 + per_pair) / (1 - per_pair), runs is not None)
+    return Correlation(float(value), pvalue, (1 + per_pair) / (1 - per_pair), is_sorted)
 
 
 def _after_effects(fit: Fit, later: Array, earlier: Array) -> Correlation:
@@ -120,35 +115,11 @@ def _after_effects(fit: Fit, later: Array, earlier: Array) -> Correlation:
     return Correlation(value, pvalue, (1 + abs(value)) / (1 - abs(value)))
 
 
-def _sorted_runs(y: Array, codes: Array) -> Array | None:
-    """Number the stretches in which the response only rises, or only falls, if they are long."""
-    steps, inside = np.diff(y), np.diff(codes) == 0
-    against = min((steps > 0) & inside, (steps < 0) & inside, key=np.count_nonzero)
-    if against.sum() > _SORTED_SHARE * np.count_nonzero(steps[inside]) and _is_mixed(steps):
-        return None
-    return np.concatenate([[0], np.cumsum(against | ~inside)])
-
-
-def _is_mixed(steps: Array) -> bool:
-    """Tell whether a response with many ties, such as a count, changes as often as it should."""
-    return bool(np.count_nonzero(steps) > 0.02 * len(steps))
-
-
-def _made_by_sorting(fit: Fit, order: Array, runs: Array, codes: Array) -> Array:
-    """Return the correlations that independent errors show, once sorted in the same stretches."""
-    rng, y, resid, fitted = (
-        np.random.default_rng(0),
-        *(values[order] for values in (fit.sample.y, fit.wresid, fit.fitted)),
-    )
-    sd = fit.whitener.unwhiten(np.ones(len(y)))[order]
-    later, earlier = neighbours(np.arange(len(y)), codes)
-    direction = np.sign(np.diff(y)[np.diff(runs) == 0].sum()) or 1
-    made = []
-    for _ in range(int(np.clip(100_000 // len(y), 2, 30))):
-        errors = rng.permutation(resid)
-        errors = errors[np.lexsort((direction * (fitted + sd * errors), runs))]
-        made.append(errors[later] @ errors[earlier] / fit.solution.ssr)
-    return np.array(made)
+def _is_sorted(y: Array, codes: Array) -> bool:
+    """Tell whether the response only rises, only falls or stays the same, over long stretches."""
+    steps = np.diff(y)[np.diff(codes) == 0]
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return min(rises, falls) <= _SORTED_SHARE * (rises + falls) or rises + falls < 0.02 * len(y)
 
 
 def _shared(fit: Fit, groups: Grouping) -> Correlation:
@@ -163,10 +134,3 @@ def _shared(fit: Fit, groups: Grouping) -> Correlation:
     value = (ratio - 1) / (ratio - 1 + typical)
     pvalue = min(2 * special.fdtrc(count - 1, nobs - count, ratio), 1)  # as the others, two-sided
     return Correlation(float(value), float(pvalue), float(1 + (typical - 1) * max(value, 0)))
-
-
-def lags_for(correlation: float, nobs: int) -> int:
-    """Return Andrews' (1991) bandwidth for Bartlett's kernel, up to a quarter of the series."""
-    r = min(abs(correlation), 0.97)
-    width = 1.1447 * (4 * r**2 / (1 - r**2) ** 2 * nobs) ** (1 / 3)
-    return int(np.clip(np.ceil(width), 1, max(nobs // 4, 1)))

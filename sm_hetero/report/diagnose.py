@@ -12,7 +12,6 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.arguments import checked
 from sm_hetero.design.grouping import Grouping
-from sm_hetero.design.subjects import refuse_correlated
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.diagnostics.battery import het_tests
 from sm_hetero.diagnostics.collinearity import inflation_factors
@@ -50,14 +49,13 @@ class Report:
     def __init__(self, res: RegressionResults, groups: Any) -> None:
         adapter = adapt(res)
         self._view = view = adapter.view
-        instead = "Check it with plot_autocorrelation(), plot_residuals() and het_tests()."
-        refuse_correlated(view.fit.sample.subjects, "diagnose()", instead)
         sample, totals = view.fit.sample, Totals(view.fit)
         subject = Subject.of(adapter, view, groups)
         plan, self._groups = subject.plan(), subject.trial.groups
+        self._rows = plan.before.trial.view if sample.subjects else view
         writer = Writer(subject, plan, totals)
         self.findings = writer.findings()
-        self._checked = PassedChecks(subject, plan, writer.shape, writer.calls).lines(self.findings)
+        self._checked = PassedChecks(subject, plan, writer.shape).lines(self.findings)
         self._checked_title = "Also checked" if self.findings else "What was checked"
         if plan.after.trial is not plan.before.trial:
             self._checked_title += ", with the remedies in place"
@@ -71,7 +69,7 @@ class Report:
         self._notes = subject.calls.note(self.findings)
         if len(sample) > MOST_ROWS:
             self._notes.append(
-                f"The form of the mean and the spread were judged on {MOST_ROWS:,} of the rows, "
+                f"The mean, the spread and what remedies move were judged on {MOST_ROWS:,} rows, "
                 "drawn at random. Dependence, unusual rows and shape were judged on all."
             )
         self._notes += map(str, sample.dropped)
@@ -81,14 +79,18 @@ class Report:
     @cached_property
     def _blocks(self) -> list[Block]:
         view = self._view
-        tables = [self._coefficient_block(), _tests_block(view, self._groups), _rows_block(view)]
+        tables = [
+            self._coefficient_block(),
+            _tests_block(view, self._groups),
+            _rows_block(self._rows),
+        ]
         return [block for block in tables if block is not None]
 
     def _coefficient_block(self) -> Block:
         sample = self._view.fit.sample
         table = pd.DataFrame(self._coefficients, sample.names, ["coef", "std err", "t", "p"])
         vif = np.full(len(table), "", dtype=object)
-        for term, (df, factor) in inflation_factors(self._view.fit)[0].items():
+        for term, (df, factor) in inflation_factors(self._view.fit, within=True)[0].items():
             vif[sample.terms[term]] = f"{factor ** (1 / df):.1f}"
         formats = {"coef": estimate, "std err": estimate, "t": "{:.2f}".format, "p": probability}
         return Block.of_frame(f"Coefficients ({self._cov_type})", table.assign(VIF=vif), formats)
@@ -104,7 +106,7 @@ class Report:
         return "\n\n".join([*parts, Page(self._blocks, self._notes).as_text()])
 
     def _repr_html_(self) -> str:
-        figures = web.figures(self._view, self._groups)
+        figures = web.figures(self._view, self._rows, self._groups)
         text = (self._title, self._subtitle, ALL_CLEAR, self._checked_title)
         return web.fragment(text, self.findings, self._checked, figures, self._blocks, self._notes)
 

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
+from statsmodels.regression.linear_model import RegressionResults
 
-from sm_hetero.diagnostics.curvature import ramsey_reset
-from sm_hetero.diagnostics.influence import flag_rows, usual_cooks_cutoff
+from sm_hetero.design.grouping import Grouping
+from sm_hetero.diagnostics.curvature import reset_test
+from sm_hetero.diagnostics.influence import flag_rows
 from sm_hetero.diagnostics.tied_residuals import level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.display import number, p_statement
@@ -17,14 +20,11 @@ from sm_hetero.inference.significance import describe_statistic
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array
-from sm_hetero.report import rows as unusual_rows
-from sm_hetero.report import spread
 from sm_hetero.report.calls import Calls, Finding
-from sm_hetero.report.dependence import FEWEST_CLUSTERS, Correlation, lags_for
-from sm_hetero.report.forms import has_three_values
-from sm_hetero.report.mean import Candidate, turning_point
+from sm_hetero.report.dependence import FEWEST_CLUSTERS, Correlation, Correlations
+from sm_hetero.report.mean import Candidate
 from sm_hetero.report.plan import Plan
-from sm_hetero.report.rows import MAX_ROWS
+from sm_hetero.report.rows import GAP, GROSS_LEVEL, MAX_ROWS, joint_distance
 from sm_hetero.report.shape_and_collinearity import Shape, collinearity, reset_pvalue
 from sm_hetero.report.spread import GROUPS, Weighting
 from sm_hetero.report.subject import Subject
@@ -32,6 +32,8 @@ from sm_hetero.variance.base import VarianceFunction, input_of
 
 MOST_CR2_CLUSTERS = 500  # past this, the usual clustered errors agree with CR2 and are quicker
 NEAR_UNIT_ROOT = 0.9
+DATED = pd.DatetimeIndex, pd.PeriodIndex
+FADING = 0.1  # by how much neighbours must be more alike than any two rows, for AR1
 
 
 def name_rows(view: View, rows: Array, capital: bool = True) -> str:
@@ -47,36 +49,39 @@ class Writer:
     """Writes the findings in order. Each remedy is kept in the calls of those that follow."""
 
     def __init__(self, subject: Subject, plan: Plan, totals: Totals) -> None:
-        self._subject, self._plan, self._totals = subject, plan, totals
+        self._subject, self._plan, self._totals, self._fit = subject, plan, totals, totals.fit
         self.calls: Calls = subject.calls
         self._view, self._remedies = plan.before.trial.view, plan.remedies
-        self.shape = Shape.of(plan.after)
+        self.shape, self._is_robust = Shape.of(plan.after), subject.calls.allows_for_dependence
         # No refit can change the mean of a model of arrays.
-        self._is_stuck = bool(self._remedies.steps) and self._view.fit.sample.formula is None
+        self._is_stuck = bool(self._remedies.steps) and self._fit.sample.formula is None
 
     def findings(self) -> list[Finding]:
         """Return what stands out, the most pressing first."""
         plan, unusual = self._plan, self._plan.after.unusual
-        # A row that stands out whatever the weights is dealt with before them.
-        is_symptom = self.shape.is_clear and not np.isin(plan.left_out, unusual.influential).any()
-        early = plan.left_out[:0] if is_symptom or self._remedies.steps else plan.left_out
-        bends = bool(np.isin(early, unusual.influential).any())
-        beyond_the_tails = np.union1d(unusual.influential, unusual.isolated(plan.after.trial.view))
-        late = np.setdiff1d(beyond_the_tails if self.shape.is_clear else unusual.rows, early)
-        found = [
-            *self._dependence(),
-            *self._rows(early),
-            *self._leverage(bends),
-        ]
+        # Where the errors have long tails, only a row far beyond them is a fault of its own.
+        beyond_the_tails = np.union1d(unusual.influential, unusual.gross(2 * GAP))
+        rows = beyond_the_tails if self.shape.is_clear else unusual.rows
+        early = np.intersect1d(plan.left_out, rows)
+        early = np.intersect1d(early, unusual.gross()) if self._remedies.steps else early
+        bends = np.isin(early, plan.before.unusual.influential).any()
+        found = [*self._rows(early), *self._leverage(bool(bends))]
+        found += self._dependence(is_certain=True)
         if self._remedies.spread_leads:
             found += [*self._spread(self._remedies.first_weighting), *self._mean()]
         else:
             found += [*self._mean(), *self._spread(self._remedies.weighting)]
-        found += [*self._bias(), *self._rows(late)]
+        found += [*self._bias(), *self._rows(np.setdiff1d(rows, early))]
+        found += self._dependence(is_certain=False)
         found += self._unmended_mean() if not found else ()
-        return [*self._blind(), *found, *self._shape(), *collinearity(self._view.fit, self.calls)]
+        return [*self._blind(), *found, *self._shape(), *collinearity(self._fit, self.calls)]
 
     def _refit(self, kind: str, title: str, evidence: list[str], calls: Calls) -> Finding:
+        """Write a finding whose call is a refit, and run that to see what it changes."""
+        trial = self._subject.trial
+        rows = None if kind == "rows" or len(trial.drawn) == len(trial.sample) else trial.drawn
+        with suppress(HeteroError):
+            evidence = [*evidence, movement(self.calls.result(rows), calls.result(rows), kind)]
         self.calls = calls
         return calls.finding(kind, title, evidence, calls.refit())
 
@@ -85,118 +90,113 @@ class Writer:
             title, call = "Some standard errors cannot be trusted.", f"{self.calls.name}.summary()"
             yield self.calls.finding("covariance", title, [warning], call)
 
-    def _dependence(self) -> Iterator[Finding]:
-        calls, clusters = self.calls, self._subject.trial.clusters
-        if calls.allows_for_dependence:
+    def _dependence(self, is_certain: bool) -> Iterator[Finding]:
+        """Report dependence in groups or in time; or else, that in an order of unknown meaning."""
+        trial, before, after = self._subject.trial, self._plan.before, self._plan.after.dependence
+        if self._is_robust or "correlation" in self.calls.arguments:
             return
-        before, after = self._plan.before.dependence, self._plan.after.dependence
         in_order, in_clusters, shared = (
             late.is_clear and early.pvalue < 0.05
-            for early, late in zip(before.parts, after.parts, strict=True)
+            for early, late in zip(before.dependence.parts, after.parts, strict=True)
         )
-        grouped = max(after.in_clusters.value, after.shared.value)
-        if clusters is not None and (in_clusters or shared):
+        clusters, grouped = trial.clusters, max(after.in_clusters.value, after.shared.value)
+        if self.calls.is_correlated:
+            if is_certain and (in_order or in_clusters or shared):
+                left = max(after.parts, key=lambda part: part.is_clear)
+                text = f"Whitened residuals have {left}. Try another structure, or CR2 errors."
+                title, call = "The correlation misses some dependence.", "plot_autocorrelation"
+                yield self.calls.finding("dependence", title, [text], self.calls.function(call))
+            return
+        if clusters is not None and (in_clusters or (shared and len(clusters) >= FEWEST_CLUSTERS)):
             # A series that passes through its groups, as through the seasons, is still a series.
             is_series = in_order and np.mean(np.diff(clusters.codes) == 0) < 0.5
-            if len(clusters) >= FEWEST_CLUSTERS and not (
-                is_series and after.in_order.value > grouped
-            ):
-                yield self._clustered(before.in_clusters if in_clusters else None, before.shared)
+            if not (is_series and after.in_order.value > grouped):
+                fades = in_clusters and after.in_clusters.value > after.shared.value + FADING
+                yield self._within(clusters, before.dependence, fades or not shared)
                 return
-            if in_clusters and not in_order:
-                yield self._serial(before.in_clusters, int(clusters.sizes.max()), in_groups=True)
-                return
-        if in_order:
-            yield self._serial(before.in_order, len(self._view.fit.sample), in_groups=False)
+        is_timed = bool(trial.times) or isinstance(trial.sample.index, DATED)
+        is_timed |= before.dependence.in_order.value > NEAR_UNIT_ROOT
+        if in_order and is_certain == (is_timed and clusters is None):
+            yield self._serial(before.dependence.in_order, is_certain)
 
-    def _clustered(self, serial: Correlation | None, shared: Correlation) -> Finding:
-        clusters = self._subject.trial.clusters
-        assert clusters is not None
-        evidence = []
-        if shared.pvalue < 0.05:
-            evidence.append(
-                f"Residuals of the same group have a correlation of {shared.value:.2f} "
-                f"({p_statement(shared.pvalue)})."
-            )
-        if serial is not None:
-            evidence.append(
-                f"Within a group, each residual has a correlation of {serial.value:.2f} with the "
-                f"one before it ({p_statement(serial.pvalue)})."
-            )
-        evidence.append(
-            f"The present standard errors take the {len(clusters.codes):,} rows as independent, "
-            f"where only the {len(clusters):,} groups may be."
-        )
-        cov_type = "CR2" if len(clusters) <= MOST_CR2_CLUSTERS else "cluster"
-        calls = self.calls.with_covariance(cov_type, f"'groups': {self._subject.groups_code}")
+    def _correlated(self, structure: str, subject: str) -> Calls | None:
+        """Give the refit a correlation; None if known variances rule that out."""
+        trial, times = self._subject.trial, self._subject.trial.times
+        if trial.fit.whitener.is_absolute:
+            return None
+        is_timed = structure == "AR1" and (subject or not trial.clusters)
+        parts = filter(None, [subject, f"time={times.name!r}" if times and is_timed else ""])
+        calls = self.calls.setting(correlation=f"smh.{structure}({', '.join(parts)})")
+        calls = calls if calls.cov_type == "nonrobust" else calls.with_covariance("nonrobust")
+        function = self._remedies.end.function if "method" in calls.arguments else trial.function
+        return self._weighted(calls, function) if function else calls
+
+    def _weighted(self, calls: Calls, function: VarianceFunction | None) -> Calls:
+        """Choose the method. Under a correlation, "loo" needs one variance for each subject."""
+        clusters, spec = self._subject.trial.clusters, function and input_of(function).spec
+        return calls.with_estimated_weights(bool(clusters and repr(spec) == repr(clusters.name)))
+
+    def _within(self, clusters: Grouping, found: Correlations, fades: bool) -> Finding:
+        times, code = self._subject.trial.times, self._subject.groups_code
+        order, serial, shared = times.name if times else "the data", found.in_clusters, found.shared
+        evidence = [
+            f"Residuals of the same group have {shared}." * (shared.pvalue < 0.05),
+            f"In a group, neighbours in {order} have {serial}." * (serial.pvalue < 0.05),
+            f"The standard errors miss this. Only the {len(clusters):,} groups may be independent.",
+        ]
+        calls = self._correlated("AR1" if fades else "Exchangeable", code) or self.calls
+        if len(clusters) >= FEWEST_CLUSTERS or calls is self.calls:
+            cov_type = "CR2" if len(clusters) <= MOST_CR2_CLUSTERS else "cluster"
+            calls = calls.with_covariance(cov_type, f"'groups': {code}")
         title = f"The rows depend on one another within {clusters.name}."
         return self._refit("dependence", title, evidence, calls)
 
-    def _serial(self, serial: Correlation, length: int, in_groups: bool) -> Finding:
-        watson = "" if in_groups else f"Durbin-Watson {self._totals.residuals.durbin_watson:.2f}, "
+    def _serial(self, serial: Correlation, is_timed: bool) -> Finding:
+        watson = self._totals.residuals.durbin_watson
         evidence = [
-            f"Each residual has a correlation of {serial.value:.2f} with the one before it"
-            f"{' in its group' if in_groups else ''} ({watson}{p_statement(serial.pvalue)}), so "
-            "the present standard errors cannot be trusted."
+            f"Neighbouring residuals have {serial}, with Durbin-Watson {watson:.2f}.",
+            "If the order is that of time or place, the present standard errors cannot be trusted. "
+            "If not, leave this call: the order may follow a variable that the model lacks, or "
+            "groups that you can name with diagnose(groups=...)." * (not is_timed),
+            "So strong a correlation is usual for series that trend, and even HAC errors are then "
+            "too small: consider a model of their changes." * (serial.value > NEAR_UNIT_ROOT),
         ]
-        if serial.sorted_by_response:
-            evidence.append("That is more than the rows' order by the response would explain.")
-        if serial.value > NEAR_UNIT_ROOT:
-            evidence.append(
-                "So strong a correlation is usual for series that trend, and even HAC errors are "
-                "then too small: consider a model of their changes."
-            )
-        elif not in_groups:
-            evidence.append(
-                "If the order is not that of time or place, it may follow a variable that the "
-                "model lacks, or groups that you can name with diagnose(groups=...)."
-            )
-        keywords = f"'maxlags': {lags_for(serial.value, length)}"
-        if in_groups:
-            keywords += f", 'groups': {self._subject.groups_code}"
-        calls = self.calls.with_covariance("hac-panel" if in_groups else "HAC", keywords)
-        return self._refit("dependence", "The rows depend on one another.", evidence, calls)
+        title = "The rows depend on one another."
+        title = title if is_timed else "Neighbouring rows are related. Is their order that of time?"
+        # So near a unit root, a model of the correlation would leave only the changes to fit.
+        calls = self._correlated("AR1", "") if serial.value < NEAR_UNIT_ROOT else None
+        calls = calls or self.calls.with_covariance("HAC", "'maxlags': None")
+        return self._refit("dependence", title, evidence, calls)
 
     def _rows(self, rows: Array) -> Iterator[Finding]:
         if not len(rows):
             return
-        plan, unusual = self._plan, self._plan.after.unusual
+        plan, unusual, one = self._plan, self._plan.after.unusual, len(rows) == 1
         stood_out = np.isin(rows, plan.before.unusual.rows).all()
-        view = self._view if stood_out else plan.after.trial.view
-        rows, one = rows[np.argsort(-view.cooks_d[rows], kind="stable")], len(rows) == 1
-        pvalues = unusual_rows.bonferroni(view, rows[:MAX_ROWS])
+        checks = plan.before if stood_out else plan.after
+        view = checks.trial.view
+        rows = rows[np.argsort(-view.cooks_d[rows], kind="stable")]
         evidence = [
             f"{name_rows(self._view, rows[j : j + 1])}: standardized residual "
-            f"{view.standardized[row]:.2f} (Bonferroni {p_statement(pvalues[j])}), leverage "
-            f"{view.fit.hat[row]:.2f}, Cook's distance {view.cooks_d[row]:.2f}."
+            f"{view.standardized[row]:.2f}, leverage {view.fit.hat[row]:.2f}, Cook's distance "
+            f"{view.cooks_d[row]:.2f}."
             for j, row in enumerate(rows[:MAX_ROWS])
         ]
-        moving = np.isin(rows, unusual.influential)
         far = np.isin(rows, unusual.outliers) | (np.abs(view.standardized[rows]) > 2)
         words = [("an outlier" if one else "outliers")] if far.all() else []
-        words += ["influential"] if moving.all() else []
+        words += ["influential"] if np.isin(rows, unusual.influential).all() else []
         what = ", and ".join(words) or "unusual"
-        if unusual.together and moving.sum() > 1:
-            what = "influential together" if moving.all() else what
-            distance = unusual_rows.joint_distance(view, rows)
-            evidence.append(f"Together their distance is {distance:.2f}.")
-        if moving.any():
-            evidence.append(f"A distance over {usual_cooks_cutoff(view):.2f} is influential.")
-            evidence.append(_largest_move(view, rows) if len(rows) <= MAX_ROWS else "")
-        if plan.is_disputed:
-            evidence.append("The unequal spread of the other rows does not explain this.")
-        elif plan.after.trial is not plan.before.trial:
-            when = (
-                "with the other remedies too" if stood_out else "once the remedies above are made"
-            )
-            evidence.append(f"{'It stands' if one else 'They stand'} out {when}.")
-        evidence.append(f"Check the data, and compare the fit without {'it' if one else 'them'}.")
+        what = "influential together" if unusual.together and "influential" in words else what
+        if np.isin(rows, checks.unusual.outliers).all():
+            least = checks.unusual.sizes[rows].min()
+            evidence.append(f"Against a fit of the other rows, |t| is {least:.1f} or more.")
+        if not one:
+            evidence.append(f"Together their distance is {joint_distance(view.fit, rows):.2f}.")
+        evidence.append("No remedy that was tried explains this. Check the data, and compare fits.")
         title = f"{name_rows(self._view, rows)} {'is' if one else 'are'} {what}."
-        usable = len(rows) <= MAX_ROWS and (stood_out or not self._is_stuck)
-        calls = self.calls.without(rows) if usable else None
+        calls = self.calls.without(rows) if stood_out or not self._is_stuck else None
         if calls is None:
-            table = self.calls.after_refit("influence_table")
-            yield self.calls.finding("rows", title, evidence, table)
+            yield self.calls.finding("rows", title, evidence, self.calls.after_refit("plot_qq"))
         else:
             yield self._refit("rows", title, evidence, calls)
 
@@ -225,30 +225,20 @@ class Writer:
         yield self.calls.finding("leverage", title, [evidence], call)
 
     def _mean(self) -> Iterator[Finding]:
-        remedies, response = self._remedies, self._view.fit.sample.response
+        remedies, response = self._remedies, self._fit.sample.response
         if not remedies.steps:
             return
         first, *later = remedies.steps
         evidence = [f"With {first.change.in_words(response)}, the AIC {_gain(first)}."]
         evidence += [f"With {s.change.in_words(response)} too, it {_gain(s)}." for s in later]
-        rivals = [c for c in remedies.rounds[0] if c is not first and c.is_clear][:2]
-        if rivals:
-            gains = [f"by {c.gain:.1f} with {c.change.in_words(response)}" for c in rivals]
-            evidence.append(f"It would fall {', or '.join(gains)}.")
-        if any(rival.gain > first.gain for rival in rivals):
-            evidence.append("Of changes that fit about as well, the simplest is suggested.")
+        for c in [c for c in remedies.rounds[0] if c is not first and c.is_clear][:1]:
+            evidence.append(f"With {c.change.in_words(response)}, it would fall by {c.gain:.1f}.")
         with suppress(HeteroError):
-            reset = ramsey_reset(self._plan.before.trial.thinned().view)
-            figures = describe_statistic(reset.statistic, reset.df, reset.pvalue)
-            evidence += [f"RESET on the present model: {figures}."] if reset.pvalue < 0.05 else []
-        if (turn := turning_point(remedies.steps[-1].change, remedies.steps[-1].trial)) is not None:
-            evidence.append(f"The parabola turns at {number(turn, 3)}, inside the data.")
-        if remedies.mean.is_logged:
-            evidence.append(
-                f"The AIC is that of {response} itself, so the fits can be compared. The new "
-                "coefficients describe relative changes, and get_prediction(back_transform=True) "
-                "predicts in the original units."
-            )
+            test = reset_test(self._subject.trial.thinned().fit, [2, 3], "nonrobust", {})
+            figures = describe_statistic(test.statistic, test.df, test.pvalue)
+            evidence += [f"RESET on the present model: {figures}."] if test.pvalue < 0.05 else []
+        if first.change.transform == "log":
+            evidence.append("get_prediction(back_transform=True) predicts in the original units.")
         if remedies.first_weighting.is_clear and not remedies.weighting.is_clear:
             evidence.append("The spread is then even.")
         evidence.append("" if remedies.has_new_variance else self._excused())
@@ -257,11 +247,11 @@ class Writer:
             evidence.append("The model has no formula to change, so make the columns yourself.")
             named = first.change.curved or next(iter(first.change.logged), "")
             plot = self.calls.function("plot_residuals", *([repr(named)] if named else []))
-            call = self.calls.function("boxcox") if first.change.log_response else plot
+            call = self.calls.function("boxcox") if first.change.transform else plot
             yield self.calls.finding("curvature", title, evidence, call)
             return
         calls = self.calls.setting(formula=repr(remedies.mean.sample.formula))
-        if remedies.mean.is_logged and self._subject.trial.function is not None:
+        if remedies.mean.log_jacobian and self._subject.trial.function is not None:
             calls = calls.without_variance()
         yield self._refit("curvature", title, evidence, calls)
 
@@ -276,75 +266,58 @@ class Writer:
             yield self.calls.finding("curvature", "The mean has the wrong form.", [evidence], call)
 
     def _excused(self) -> str:
-        rows = self._plan.excused
-        if not len(rows):
-            return ""
+        rows = np.setdiff1d(self._plan.before.unusual.rows, self._plan.after.unusual.rows)
         verb = "stands out now, is" if len(rows) == 1 else "stand out now, are"
-        return f"{name_rows(self._view, rows)}, which {verb} then ordinary."
+        return f"{name_rows(self._view, rows)}, which {verb} then ordinary." if len(rows) else ""
 
     def _spread(self, weighting: Weighting) -> Iterator[Finding]:
-        if not weighting.is_clear:
+        # Dependence can explain a small p-value, but is reported first unless it is allowed for.
+        shows = self._is_robust and weighting.tests.pvalue() < GROSS_LEVEL
+        if not (weighting.is_clear or shows):
             return
         calls, tested, best = self.calls, weighting.tests.trial, weighting.best
         evidence = self._spread_evidence(weighting)
         weighted = not tested.fit.whitener.is_identity
         title = f"The spread is unequal{', even when weighted' if weighted else ''}."
-        if (q := weighting.tests.tests.get(spread.KNOWN)) and q.pvalue < spread.LEVEL:
+        if weighting.tests.show_excess:
             title = "The rows scatter more than their known variances allow."
-        if self._is_stuck and tested.changes:
+        if (self._is_stuck and tested.changes) or not weighting.is_clear:
             yield calls.finding("spread", title, evidence, calls.function("plot_variance"))
         elif best.function is not tested.function:
-            evidence += [_choice(weighting), self._excused()]
+            count, name = len(weighting.ranking), best.function or "a constant"
+            gain = f"with which the AIC falls by {weighting.gain:.1f}"
+            evidence += [f"The best of {count} variances is {name}, {gain}.", self._excused()]
             yield self._refit("spread", title, evidence, self._with_variance(best.function))
         elif weighting.method_fails:
-            evidence.append(
-                "The variance function will do, but its estimate from the squared residuals is "
-                "far from the most likely one."
-            )
-            yield self._refit(
-                "spread",
-                title,
-                evidence,
-                calls.setting(method="'reml'")
-                if best.fit.whitener.is_absolute
-                else calls.with_estimated_weights(),
-            )
-        elif calls.cov_type == "nonrobust":
-            if has_three_values(tested.sample.y):
-                evidence.append("No variance function that was tried is clearly better.")
+            evidence.append("The function will do, but its estimate is far from the likeliest one.")
+            yield self._refit("spread", title, evidence, calls.with_estimated_weights())
+        else:
+            evidence.append("No variance function that was tried is clearly better.")
+            evidence.append("Robust standard errors hold in any case; prediction intervals do not.")
+            if calls.cov_type == "nonrobust" and not calls.is_correlated:
+                robust = "HC-FGLS" if tested.function is not None else "HC3"
+                yield self._refit("spread", title, evidence, calls.with_covariance(robust))
             else:
-                evidence.append("That is in the nature of a response with two values.")
-            evidence.append("Robust standard errors hold whatever its form.")
-            robust = "HC-FGLS" if tested.function is not None else "HC3"
-            yield self._refit("spread", title, evidence, calls.with_covariance(robust))
+                yield calls.finding("spread", title, evidence, calls.function("plot_variance"))
 
     def _with_variance(self, function: VarianceFunction | None) -> Calls:
         if function is None:
             return self.calls.without_variance()
-        if function.fixed_scale:
-            calls = self.calls.setting(variance=f"smh.{function!r}", method="'reml'")
-            return (
-                calls.with_covariance("knapp-hartung") if calls.cov_type == "nonrobust" else calls
-            )
-        calls = self.calls.with_estimated_weights()
-        calls = calls.unsetting("variance")
+        calls = self._weighted(self.calls, function)
+        if function.fixed_scale and calls.cov_type == "nonrobust":
+            calls = calls.with_covariance("knapp-hartung")
         reads = input_of(function)
         if reads.form != "groups":
             return calls.setting(variance=f"smh.{function!r}")
         theirs = reads.spec == self._subject.groups_name
-        return calls.setting(groups=self._subject.groups_code if theirs else repr(reads.spec))
+        code = self._subject.groups_code if theirs else repr(reads.spec)
+        return calls.unsetting("variance").setting(groups=code)
 
     def _spread_evidence(self, weighting: Weighting) -> list[str]:
-        trial, left_out = weighting.tests.trial, self._plan.left_out
-        groups, tests = trial.groups, weighting.tests.tests
-        provisos = ["the mean mended"] if trial.changes else []
-        provisos += [f"{name_rows(self._view, left_out, False)} left out"] if len(left_out) else []
-        evidence = [f"These tests have {' and '.join(provisos)}."] if provisos else []
-        for subject, test in sorted(tests.items(), key=lambda item: item[1].pvalue)[:3]:
-            against = groups.name if groups and subject == GROUPS else subject
-            figures = describe_statistic(test.statistic, test.df, test.pvalue)
-            evidence.append(f"{test.name.partition(' (')[0]} on {against}: {figures}.")
-        if groups is not None and GROUPS in tests and tests[GROUPS].pvalue < 0.05:
+        trial, tests = weighting.tests.trial, weighting.tests.tests
+        least = sorted(tests, key=lambda subject: tests[subject].pvalue)[:2]
+        evidence = [f"{weighting.tests.describe(subject)}." for subject in least]
+        if (groups := trial.groups) and GROUPS in tests and tests[GROUPS].pvalue < 0.05:
             sd = np.sqrt(groups.total(trial.fit.wresid**2) / groups.sizes)
             low, high = groups.labels[[sd.argmin(), sd.argmax()]]
             evidence.append(
@@ -358,8 +331,7 @@ class Writer:
         return evidence
 
     def _bias(self) -> Iterator[Finding]:
-        note = skew_bias_note(self._view.fit, self._totals)
-        if not note:
+        if not (note := skew_bias_note(self._fit, self._totals)):
             return
         title = "Skewed errors bias the weighted fit."
         stands_alone = self.calls.arguments.get("variance") == "None"  # a remedy needs no weights
@@ -367,47 +339,51 @@ class Writer:
         if calls.cov_type == "kenward-roger":
             calls = calls.with_covariance("HC-FGLS")
         calls = calls.with_estimated_weights()
-        if stands_alone:
-            yield calls.finding("bias", title, [note], calls.refit())
-        else:
-            yield self._refit("bias", title, [note], calls)
+        later, self.calls = self.calls, self._subject.calls if stands_alone else self.calls
+        yield self._refit("bias", title, [note], calls)
+        self.calls = later if stands_alone else calls
 
     def _shape(self) -> Iterator[Finding]:
-        shape, sample = self.shape, self._plan.after.trial.sample
-        if not shape.is_clear:
+        if not (shape := self.shape).is_clear:
             return
         when = " after the remedies above" if self._remedies.change_anything else ""
         evidence = [
             f"Skew {shape.skew:.2f} and kurtosis {shape.kurtosis:.2f}{when}, against 0 and 3 for "
             f"normal errors (omnibus {p_statement(shape.pvalue)}). Prediction intervals rest on "
             "normal errors, unless you pass errors='empirical'; the coefficients' own intervals "
-            "depend on them far less."
+            "depend on them far less. Large residuals are then no reason to drop a row."
         ]
-        if len(self._plan.after.unusual.outliers):
-            evidence.append(
-                "Large residuals are part of this pattern, and no reason to drop a row."
-            )
-        is_plain = not self._remedies.change_anything and sample.has_constant
-        is_plain &= not self._view.fit.whitener.is_absolute
-        powers = shape.is_skewed and is_plain and sample.y.min() > 0
         title = f"The residuals {'are skewed' if shape.is_skewed else 'have heavy tails'}."
-        call = self.calls.after_refit("boxcox" if powers else "plot_qq")
-        yield self.calls.finding("shape", title, evidence, call)
+        yield self.calls.finding("shape", title, evidence, self.calls.after_refit("plot_qq"))
 
 
-def _largest_move(view: View, rows: Array) -> str:
-    """Say which coefficient some rows move most, in its standard errors."""
-    fit = view.fit
-    moves = fit.solution.root @ unusual_rows.shift_without(view, rows)
-    sizes = np.abs(moves) / np.maximum(np.linalg.norm(fit.solution.root, axis=1), 1e-300)
-    if fit.sample.constant is not None and len(sizes) > 1:
-        sizes[fit.sample.constant[0]] = 0
-    j = int(sizes.argmax())
-    now, then = fit.solution.params[j], fit.solution.params[j] - moves[j]
-    return (
-        f"Without {'it' if len(rows) == 1 else 'them'}, the coefficient of {fit.sample.names[j]} "
-        f"moves from {number(now, 2)} to {number(then, 2)}."
+def movement(old: RegressionResults, new: RegressionResults, kind: str) -> str:
+    """Say which coefficient a remedy moves most, in its standard errors."""
+    before, after = (
+        pd.DataFrame(np.c_[res.params, res.bse], res.model.exog_names, ["coef", "se"]).dropna()
+        for res in (old, new)
     )
+    shared = before.index.intersection(after.index)
+    shared = shared.difference(["Intercept", "const"], sort=False) if len(shared) > 1 else shared
+    if old.model.endog_names != new.model.endog_names or shared.empty:
+        return "The coefficients change their units, so they cannot be compared."
+    before, after = before.loc[shared], after.loc[shared]
+    moves = (after.coef - before.coef).abs() / before.se
+    name = (moves + 1e-6 * (after.se / before.se - 1).abs()).fillna(0).idxmax()
+    (was, se), (now, new_se) = before.loc[name], after.loc[name]
+    errors = f"its standard error from {number(se, 2)} to {number(new_se, 2)}"
+    if moves[name] < 1e-6:
+        return f"No coefficient moves. For {name}, this changes {errors}."
+    digits = 2 if number(was, 2) != number(now, 2) else 4
+    text = f"The coefficient of {name} moves from {number(was, digits)} to {number(now, digits)}"
+    text += f", and {errors}." + " No other moves by more standard errors." * (len(shared) > 1)
+    matters = abs(now - was) > abs(was) / 4 and max(abs(was) / se, abs(now) / new_se) > 2
+    if matters and kind in ("spread", "dependence"):
+        text += (
+            " So this is no mere gain in precision: if the effect differs among the rows, or a "
+            "variable is missing, the fits estimate different things. Report both."
+        )
+    return text
 
 
 def _gain(step: Candidate) -> str:
@@ -421,20 +397,7 @@ def _mean_title(step: Candidate, response: str) -> str:
         return f"The effect of {change.product[0]} depends on {change.product[1]}."
     if change.factor:
         return f"The groups of {change.factor} differ in their means."
-    if change.log_response:
+    if change.transform:
         return f"The model fits better with {change.in_words(response)}."
     curved = change.curved or listing(change.logged, quote=False)
     return f"The response curves in {curved} more than the model allows."
-
-
-def _choice(weighting: Weighting) -> str:
-    """Say which variance function won, and by how much."""
-    best, others = weighting.best, weighting.ranking[1:]
-    text = (
-        f"Of {len(weighting.ranking)} variance functions, {best.function or 'a constant'} has the "
-        f"lowest BIC, {weighting.bic_gain:.1f} below the present one's"
-    )
-    if others[0].function is weighting.tests.trial.function:
-        return f"{text}."
-    margin = spread.bic(others[0]) - spread.bic(best)
-    return f"{text} and {margin:.1f} below that of {others[0].function or 'a constant'}."

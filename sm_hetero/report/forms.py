@@ -1,8 +1,4 @@
-"""
-The changes to the form of the mean that a report tries: logs, curves and products.
-
-Each is made on a sample's arrays, so it serves a model of arrays as well as one with a formula.
-"""
+"""The changes to the mean that a report tries. Each is made on arrays, so needs no formula."""
 
 from __future__ import annotations
 
@@ -21,6 +17,8 @@ from sm_hetero.design.syntax import read_syntax
 from sm_hetero.errors import listing
 from sm_hetero.linalg.qr import Array
 
+POWERS = {"log": 0, "square root": 0.5, "reciprocal": -1}  # of the response
+_CODES = {"log": "np.log({})", "square root": "np.sqrt({})", "reciprocal": "I(1 / {})"}
 WIDEST_PRODUCT = 12  # in columns
 SPLINE_DFS = (4, 8)
 LEAST_RANGE_TO_LOG = 1.2  # over a narrower range, a log is nearly a straight line
@@ -95,9 +93,9 @@ class Design:
 
 @dataclass(frozen=True)
 class Change:
-    """Logs to take, or terms to add."""
+    """Transforms to make, or terms to add. Only a logged response goes with logged regressors."""
 
-    log_response: bool = False
+    transform: str = ""  # one of POWERS
     logged: tuple[str, ...] = ()
     curved: str = ""  # a regressor, to be given a power or a spline
     power: int = 0
@@ -108,7 +106,7 @@ class Change:
     @property
     def adds_term(self) -> bool:
         """Whether the model before the change is a special case of the one after it."""
-        return not (self.log_response or self.logged)
+        return not (self.transform or self.logged)
 
     @property
     def is_elaborate(self) -> bool:
@@ -129,9 +127,9 @@ class Change:
     def added(self, design: Design, groups: Grouping | None) -> Array:
         """Return the columns that it adds."""
         if self.spline_df:
-            return _bends(_numbers(design, self.curved), self.spline_df)
+            return _bends(np.asarray(design.values(self.curved)), self.spline_df)
         if self.power:
-            return _numbers(design, self.curved)[:, None] ** self.power
+            return np.asarray(design.values(self.curved))[:, None] ** self.power
         if self.product:
             left, right = (design.columns[code,] for code in self.product)
             return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
@@ -141,7 +139,7 @@ class Change:
     def applied(self, sample: Sample, groups: Grouping | None) -> Sample:
         """Make the change."""
         design, columns = Design(sample), {}
-        values = {code: _numbers(design, code) for code in self.logged}
+        values = {code: np.asarray(design.values(code)) for code in self.logged}
         for term, block in design.columns.items():
             for code in values.keys() & set(term):
                 block = block * (np.log(values[code]) / values[code])[:, None]
@@ -149,13 +147,15 @@ class Change:
         if self.adds_term:
             line = [columns.pop((self.curved,))] if self.spline_df else []
             columns[self.term] = np.hstack([*line, self.added(design, groups)])
-        if self.log_response:
-            return design.rebuilt(columns, f"np.log({sample.response})", np.log(sample.y))
-        return design.rebuilt(columns, sample.response, sample.y)
+        power = POWERS.get(self.transform, 1)
+        response = _CODES.get(self.transform, "{}").format(sample.response)
+        return design.rebuilt(columns, response, sample.y**power if power else np.log(sample.y))
 
     def in_words(self, response: str) -> str:
         """Say what the change is, as in ``the logs of y and x``."""
-        names = [response, *self.logged] if self.log_response else self.logged
+        if self.transform and not self.logged:
+            return f"the {self.transform} of {response}"
+        names = [response, *self.logged] if self.transform else self.logged
         if names:
             return f"the log{'s' if len(names) > 1 else ''} of {listing(names, quote=False)}"
         if self.spline_df:
@@ -165,12 +165,6 @@ class Change:
         if self.product:
             return f"the product {term_name(self.product)}"
         return f"a mean for each group of {self.factor}"
-
-
-def _numbers(design: Design, code: str) -> Array:
-    values = design.values(code)
-    assert values is not None
-    return values
 
 
 def _bends(values: Array, df: int) -> Array:

@@ -3,7 +3,7 @@ Which change to the form of the mean, if any, the data call for.
 
 Every candidate is scored on the likelihood of the original response, against the present mean
 under the variance function that suits it best. So a log is not advised merely because it evens out
-the spread. A logged response gets no weights: it is worth its price only if it needs none.
+the spread. A transformed response gets no weights: it is worth its price only if it needs none.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from sm_hetero.linalg.rows import UNIT_LEVERAGE
 from sm_hetero.report import forms, spread
 from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Change, Design
+from sm_hetero.report.rows import GROSS_LEVEL, joint_pvalue
 from sm_hetero.report.trial import Trial
 
 LEVEL = 0.04
@@ -46,14 +47,10 @@ class Candidate:
     adjusted: float  # for the number tried, for unequal spread and for dependent rows
 
     @property
-    def is_large(self) -> bool:
-        """Whether it gains enough to matter."""
-        return self.merit > 0 and self.gain > spread.LEAST_GAIN * len(self.trial.sample)
-
-    @property
     def is_clear(self) -> bool:
         """Whether its gain is beyond chance, and large enough to matter."""
-        return self.is_large and self.adjusted < LEVEL
+        is_large = self.merit > 0 and self.gain > spread.LEAST_GAIN * len(self.trial.sample)
+        return is_large and self.adjusted < LEVEL
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +69,20 @@ class MeanSearch:
         tried = []
         for change, count in rivals.items():
             trials = []
-            for base in bases[:1] if change.log_response else bases:
+            for base in bases[:1] if change.transform else bases:
                 with suppress(HeteroError):
-                    trials.append(_with_count(base.changed(change), base))
+                    trials.append(base.changed(change))
             if trials:
                 tried.append(_judged(change, min(trials, key=Trial.criterion), bases, count))
         return sorted(tried, key=lambda candidate: -candidate.merit)
+
+    def explaining(self, trial: Trial, rows: Array) -> Candidate | None:
+        """Return a clear square or product, under which some rows are no gross errors."""
+        for found in self.candidates(trial, trial):
+            is_usable = found.is_clear and found.change.adds_term and not found.change.is_elaborate
+            if is_usable and joint_pvalue(found.trial.row_by_row.fit, rows) > GROSS_LEVEL:
+                return found
+        return None
 
     def _shortlist(self, trial: Trial) -> list[tuple[Change, int]]:
         """Return the promising changes, each with the number of rivals that it was picked from."""
@@ -86,33 +91,31 @@ class MeanSearch:
         single = [Change(logged=(code,)) for code in logs]
         every = [Change(logged=tuple(logs))] if len(logs) > 1 else []
         bent = list(forms.curves(design))
-        mains = [
-            c for c in design.first_uses() if (c,) in design.columns and design.columns[c,].std()
-        ]
+        mains = [c for c in design.first_uses() if np.std(design.columns.get((c,), 0))]
         crossed = list(forms.products(design, _likely_to_interact(trial, design, mains)))
         pairs = len(crossed) if len(mains) <= MOST_IN_PRODUCTS else math.comb(len(mains), 2)
         screen = _Screen(trial, design)
         curved = screen.best(single) + every + screen.best(bent)
-        families = [
-            (curved, len({change.curved for change in bent})),
-            (screen.best(crossed), pairs),
-        ]
+        families = [(curved, len({c.curved for c in bent})), (screen.best(crossed), pairs)]
         # Known variances are in the units of the response as it is.
         if trial.sample.response in self.positive and not trial.fit.whitener.is_absolute:
-            logged = trial.changed(Change(log_response=True))
-            both = [Change(), *_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
-            families.append(([replace(change, log_response=True) for change in both], 1))
+            logged = trial.changed(Change("log"))
+            both = [*_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
+            both = [replace(change, transform="log") for change in both]
+            families.append(([*_by_profile(trial), *both], 1))
         if self.factor:
             families.append((screen.best([Change(factor=self.factor)]), 1))
         families = [family for family in families if family[0]]
         return [(c, max(size, 1) * len(families)) for changes, size in families for c in changes]
 
 
-def _with_count(trial: Trial, base: Trial) -> Trial:
-    """Let a trial at another's estimated weights be charged for their parameters."""
-    if trial.function is None:
-        return trial
-    return replace(trial, fit=trial.fit.with_variance(base.fit.variance))
+def _by_profile(trial: Trial) -> list[Change]:
+    """Return the transform that is highest on the Box-Cox profile, less what it costs."""
+    heights = {}
+    for change in map(Change, forms.POWERS):
+        with suppress(HeteroError):
+            heights[change] = trial.changed(change).deviance + _cost(change, 0)
+    return sorted(heights, key=heights.__getitem__)[:1]
 
 
 class _Screen:
@@ -146,9 +149,7 @@ class _Screen:
         if directions.shape[1] > fit.df_resid - 3:
             return None
         effects = fit.wresid @ directions
-        return float(
-            effects @ effects / fit.scale - 2 * len(effects) - _cost(change, len(fit.sample))
-        )
+        return effects @ effects / fit.scale - 2 * len(effects) - _cost(change, len(fit.sample))
 
 
 def _likely_to_interact(trial: Trial, design: Design, codes: list[str]) -> list[str]:
@@ -182,8 +183,9 @@ def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Ca
         chases = change.is_elaborate and inflation > 1
         adjusted = 1.0 if chases else float(special.chdtrc(df, ratio / inflation))
     merit = gain - _cost(change, nobs) - TURN_COST * (turning_point(change, trial) is not None)
-    if change.log_response and merit > 0 and spread.SpreadTests(trial).pvalue() < spread.LEVEL:
-        merit -= ELABORATE_COST  # it would need weights after all
+    if change.transform and merit > 0 and spread.SpreadTests(trial).pvalue() < spread.LEVEL:
+        # It would need weights after all, and only a log has a meaning to make up for that.
+        merit -= ELABORATE_COST if change.transform == "log" else np.inf
     return Candidate(change, trial, gain, merit, pvalue, min(adjusted * rivals, 1))
 
 
@@ -199,8 +201,8 @@ def _robust_chi2(trial: Trial, added: int) -> float:
 
 
 def _cost(change: Change, nobs: int) -> float:
-    if change.log_response:  # a law in logs throughout is one idea, however many terms it has
-        return RESPONSE_COST + LOG_COST * bool(change.logged)
+    if change.transform:  # a law in logs throughout is one idea, however many terms it has
+        return RESPONSE_COST * (1 + (change.transform != "log")) + LOG_COST * bool(change.logged)
     if change.is_elaborate:
         return ELABORATE_COST + ELABORATE_COST_A_ROW * nobs
     return LOG_COST * len(change.logged) if len(change.logged) > 1 else 0

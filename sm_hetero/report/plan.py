@@ -1,10 +1,8 @@
 """
 The remedies that a fit needs, each chosen with the others in place.
 
-One fault mimics another. A curve looks like unequal spread, or in sorted rows like dependence;
-unequal spread looks like an outlier; and one wild row can look like any of them. So the mean and
-the variance are first mended without the unusual rows, and those rows are then judged by the
-mended model. Dependence is judged by it too.
+One fault mimics another, so the mean and the variance are first mended without the gross errors and
+the influential rows. Those rows, and dependence, are then judged by the mended model.
 """
 
 from __future__ import annotations
@@ -16,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report import spread
 from sm_hetero.report.dependence import Correlations
@@ -26,8 +25,8 @@ from sm_hetero.report.trial import Trial
 
 MOST_CHANGES = 3
 STRONG_EVIDENCE = 2 * np.log(10)  # in BIC: odds of ten to one
-BEYOND_DOUBT = 1e-4
 STILL_FAR = 0.1  # the Bonferroni p-value under which an influential row is not excused
+LONG_SWINGS = 2  # in inflation, as from a serial correlation of a third
 # Leaving out the largest residuals weakens the evidence of unequal spread, so less is asked of it.
 LEVEL_WITHOUT_OUTLIERS = 0.2
 
@@ -43,30 +42,24 @@ class Remedies:
     weighting: Weighting
 
     @classmethod
-    def of(cls, trial: Trial, search: MeanSearch, groups: Any, level: float) -> Remedies:
+    def of(
+        cls, given: Trial, search: MeanSearch, groups: Any, level: float, curve: Candidate | None
+    ) -> Remedies:
         """Change the mean while that clearly helps, and then choose the variance function."""
-        given = trial.thinned()
         current = given.estimated()
         # The user's own weights can fail where the same function, fitted by likelihood, does not.
         first = weighting = Weighting.of(current, given, groups, level)
         rounds: list[list[Candidate]] = []
         steps: list[Candidate] = []
         while len(steps) < MOST_CHANGES:
-            rounds.append(search.candidates(current, weighting.best))
+            rounds.append([curve] if curve else search.candidates(current, weighting.best))
             best = next((candidate for candidate in rounds[-1] if candidate.is_clear), None)
             if best is None:
                 break
-            steps.append(best)
-            current = best.trial if best.change.log_response else current.changed(best.change)
-            current = current.estimated()
+            steps, curve = [*steps, best], None
+            current = current.changed(best.change).estimated()
             weighting = Weighting.of(current, current, groups, spread.LEVEL)
         return cls(rounds, steps, current, first, weighting)
-
-    @classmethod
-    def none(cls, trial: Trial) -> Remedies:
-        """Leave a model as it is."""
-        weighting = Weighting(SpreadTests(trial), [], 1.0, trial, 0.0, False)
-        return cls([], [], trial, weighting, weighting)
 
     @property
     def has_new_variance(self) -> bool:
@@ -76,9 +69,9 @@ class Remedies:
     @property
     def spread_leads(self) -> bool:
         """Whether the spread is unequal under either mean, and is by far the larger fault."""
-        first, mean_gain = self.first_weighting, sum(step.gain for step in self.steps)
-        both = self.has_new_variance and first.is_clear and not self.mean.is_logged
-        return both and first.gain > 2 * mean_gain
+        both = self.has_new_variance and self.first_weighting.is_clear
+        gain = sum(np.inf if step.change.transform else step.gain for step in self.steps)
+        return both and self.first_weighting.gain > 2 * gain
 
     @property
     def end(self) -> Trial:
@@ -93,24 +86,28 @@ class Remedies:
 
 @dataclass(frozen=True, eq=False)
 class ResidualChecks:
-    """A model on all the rows, with its dependence and its unusual rows."""
+    """A model on all the rows, with its unusual rows and its dependence."""
 
-    trial: Trial
-    dependence: Correlations
+    trial: Trial  # without any correlation, so that each residual is that of one row
     unusual: Unusual
+    rest: Trial  # without gross errors, if they are enough to mislead the other checks
+    dependence: Correlations
 
     @classmethod
-    def of(cls, trial: Trial) -> ResidualChecks:
+    def of(cls, model: Trial) -> ResidualChecks:
         """Look at its residuals."""
-        dependence = Correlations.of(trial)
-        serial = dependence.in_order  # in a short series, even a strong correlation is not clear
-        in_series = serial.value > 0 and (
-            serial.is_clear or (serial.pvalue < 0.1 and serial.value > 0.4)
-        )
+        trial, found, nobs = model.row_by_row, Correlations.of(model), len(model.sample)
         # Errors in estimated weights make residuals more extreme than t allows for.
-        level = OUTLIER_LEVEL / (1 if trial.function is None else 10)
-        unusual = Unusual.of(trial.view, level, in_series)
-        return cls(trial, dependence, unusual.gross(trial.view) if trial.is_trimmed else unusual)
+        unusual = Unusual.of(trial, OUTLIER_LEVEL / (1 if trial.function is None else 10))
+        # A series swings far by itself, and each deletion makes the next row look worse.
+        if trial.is_trimmed or trial is not model or found.inflation > LONG_SWINGS:
+            unusual = unusual.beyond_doubt(trial.fit)
+        if len(gross := unusual.gross()) > nobs / 1000:
+            with suppress(HeteroError):
+                rest = model.on_rows(np.delete(np.arange(nobs), gross))
+                rest = rest if trial is model else rest.estimated()
+                return cls(trial, unusual, rest, Correlations.of(rest))
+        return cls(trial, unusual, model, found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,65 +117,48 @@ class Plan:
     before: ResidualChecks
     remedies: Remedies
     after: ResidualChecks
-    left_out: Array  # the rows that stand out in both, which had no say in the remedies
-    is_disputed: bool  # whether the variance function goes some way to excuse them
+    left_out: Array  # the rows that had no say in the remedies, and still stand out
 
     @classmethod
     def of(cls, given: Trial, search: MeanSearch, groups: Any) -> Plan:
         """Choose the remedies. ``groups`` names the groups to a variance function."""
-        before = ResidualChecks.of(given)
-        suspects = before.unusual.rows
-        suspects = suspects if len(suspects) <= MAX_ROWS else suspects[:0]
-        lenient = len(suspects) and SpreadTests(given.thinned()).pvalue() < spread.LEVEL
-        level = LEVEL_WITHOUT_OUTLIERS if lenient else spread.LEVEL
-        plan = cls._without(before, suspects, search, groups, level)
-        firm = plan._firmly_out()
-        if len(firm) < len(suspects):  # some are excused, and get their say
-            again = cls._without(before, firm, search, groups, level)
-            return again if again.remedies.change_anything else plan
-        return plan
+        before = first = ResidualChecks.of(given)
+        aside = before.unusual.pressing
+        if given.fit.whitener.is_absolute:  # a precise row is then meant to have influence
+            aside = before.unusual.gross()
+        elif given.function:  # a row can hide behind the weight that it gave itself
+            first = ResidualChecks.of(replace(before.trial, fit=Fit.of(before.trial.sample)))
+            aside = np.union1d(aside, first.unusual.pressing)
+        is_unequal = len(aside) and SpreadTests(given.thinned()).pvalue() < spread.LEVEL
 
-    @classmethod
-    def _without(
-        cls, before: ResidualChecks, rows: Array, search: MeanSearch, groups: Any, level: float
-    ) -> Plan:
-        """Choose remedies without some rows, and judge every row by them."""
-        given, after = before.trial, before
-        try:
-            kept = np.delete(np.arange(len(given.sample)), rows)
-            remedies = Remedies.of(
-                given.on_rows(kept) if len(rows) else given, search, groups, level
-            )
-        except HeteroError:  # the other rows are too few, or are fitted exactly
-            remedies = Remedies.none(given)
-        if remedies.change_anything:
+        def without(rows: Array, curve: Candidate | None = None) -> Plan:
+            """Choose remedies without some rows, and judge every row by them."""
+            level = LEVEL_WITHOUT_OUTLIERS if len(rows) and is_unequal else spread.LEVEL
+            as_it_is = Weighting(SpreadTests(given), [], given, 0.0, False)
+            remedies, after = Remedies([], [], given, as_it_is, as_it_is), before
+            with suppress(HeteroError):  # the other rows may be too few, or be fitted exactly
+                remedies = Remedies.of(given.thinned(rows), search, groups, level, curve)
+                if remedies.change_anything or (len(rows) and first is not before):
+                    after = ResidualChecks.of(remedies.end.extended_to(given))
+            # A variance can be bent to excuse any row, so the others must strongly call for it.
+            held = np.intersect1d(rows[: 0 if remedies.steps else None], first.unusual.influential)
+            if not remedies.has_new_variance or remedies.weighting.bic_gain > STRONG_EVIDENCE:
+                held = held[bonferroni(after.trial.view, held) < STILL_FAR]
+            held = np.union1d(after.unusual.influential, held)
+            after = replace(after, unusual=replace(after.unusual, influential=held))
+            return cls(before, remedies, after, np.intersect1d(rows, after.unusual.pressing))
+
+        plan = without(aside)
+        if len(plan.left_out) < len(aside):  # some are excused, and get their say
+            again = without(plan.left_out)
+            plan = again if again.remedies.change_anything or first is not before else plan
+        # A row at the edge of the regressors may be all that shows a curve.
+        rows, hat = plan.left_out, before.trial.fit.hat
+        edge, amid = rows[hat[rows] > hat.mean()], rows[hat[rows] <= hat.mean()]
+        is_open = not plan.remedies.steps and np.isin(edge, given.drawn).all()
+        if is_open and 0 < len(edge) <= MAX_ROWS:
+            edge = np.searchsorted(np.setdiff1d(given.drawn, amid), edge)
             with suppress(HeteroError):
-                after = ResidualChecks.of(remedies.end.extended_to(given))
-        # A variance can be bent to excuse any row, so the others must strongly call for it.
-        weak = remedies.has_new_variance and remedies.weighting.bic_gain < STRONG_EVIDENCE
-        held = np.intersect1d(rows, before.unusual.influential)
-        held = np.setdiff1d(held, after.unusual.rows) if not remedies.steps else held[:0]
-        held = held if weak else held[bonferroni(after.trial.view, held) < STILL_FAR]
-        if len(held):
-            influential = np.union1d(after.unusual.influential, held)
-            after = replace(after, unusual=replace(before.unusual, influential=influential))
-        return cls(before, remedies, after, np.intersect1d(rows, after.unusual.rows), len(held) > 0)
-
-    def _firmly_out(self) -> Array:
-        """
-        Return those of the left-out rows that should stay out.
-
-        That is all of them, unless the evidence for a new variance function is strong. Fitted
-        without them, it exaggerates how far out they are, so a row then stays out only if it is
-        an extreme outlier, or is influential and the only one left out.
-        """
-        rows, remedies = self.left_out, self.remedies
-        if not remedies.has_new_variance or remedies.weighting.bic_gain < STRONG_EVIDENCE:
-            return rows
-        far = bonferroni(self.after.trial.view, rows) < BEYOND_DOUBT
-        return rows[far | np.isin(rows, self.after.unusual.influential) & (len(rows) == 1)]
-
-    @property
-    def excused(self) -> Array:
-        """The rows that stand out only until the remedies are made."""
-        return np.setdiff1d(self.before.unusual.rows, self.after.unusual.rows)
+                if curve := search.explaining(given.thinned(amid), edge):
+                    plan = without(amid, curve)
+        return plan

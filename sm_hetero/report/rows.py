@@ -1,8 +1,12 @@
-"""The few rows that stand out, alone or together."""
+"""
+The rows that stand out, alone or together, judged by a fit that they could not bend.
+
+Least trimmed squares gives a fit that follows the bulk of the rows. The rows far from it are left
+out, and each comes back if the others predict it well enough. Those that never do are outliers.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,14 +14,23 @@ from scipy import special
 
 from sm_hetero.diagnostics.influence import usual_cooks_cutoff
 from sm_hetero.diagnostics.view import View
-from sm_hetero.inference.significance import f_tail
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.inference.hypothesis_test import f_tail
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.whitener import Weights
+from sm_hetero.report.trial import Trial
 
-MAX_ROWS = 5
+MAX_ROWS = 5  # that a sentence names
 OUTLIER_LEVEL = 0.02
 GROSS_LEVEL = 1e-6
 JOINT_LEVEL = 0.002  # the rows were picked for being unusual, so this is far from a true level
-_POOL = 40  # of the largest residuals and distances, among which the deletions are chosen
+TRIMMED = 0.3  # of the residual degrees of freedom: the breakdown point
+SUSPECT = 2.5  # in standard deviations
+GAP = 1.5  # how many times as far out as the other rows a gross error lies
+_STEPS = 5
+# A row is left out by this weight, so that every level keeps its coefficient and every row its
+# prediction. If a whole level is out, its rows predict one another, and so come back.
+_NO_SAY = 1e-10
 
 
 def _no_rows() -> Array:
@@ -30,54 +43,65 @@ class Unusual:
 
     outliers: Array = field(default_factory=_no_rows)
     influential: Array = field(default_factory=_no_rows)
+    sizes: Array = field(default_factory=_no_rows)  # each row's |t|, with the outliers left out
     together: bool = False  # whether the influential ones are so only as a set
 
     @classmethod
-    def of(cls, view: View, level: float, in_series: bool) -> Unusual:
-        """Look for outliers and influential rows, also for those that hide one another."""
+    def of(cls, trial: Trial, level: float) -> Unusual:
+        """Look for outliers and influential rows, however they hide one another."""
+        view, few = trial.view, trial.thinned()
         if view.fit.df_resid < 3:
             return cls()
-        outliers, alone = _outliers(view, level), _influential_alone(view)
-        if in_series:
-            return cls(_apart_from_neighbours(view, outliers), _apart_from_neighbours(view, alone))
-        if len(outliers) <= MAX_ROWS and not len(alone):
-            jointly = _influential_together(view)
-            if len(jointly) and len(np.union1d(jointly, outliers)) <= MAX_ROWS:
-                return cls(outliers, jointly, together=True)
-        return cls(outliers, alone)
+        suspects = _suspects(few.fit)
+        outliers, sizes = _outliers(few.view, suspects, level)
+        if few is not trial:  # a sample shows whether enough rows are bad to hide one another
+            suspects, out, system = _no_rows(), cls(outliers, sizes=sizes).gross(), view.fit.system
+            if len(out) > 1:
+                bulk = _without(few.fit, outliers).solution
+                far = view.fit.whitener.whiten(system.y - system.x @ bulk.params) ** 2
+                out = np.flatnonzero(far > (GAP * SUSPECT) ** 2 * bulk.ssr / few.fit.df_resid)
+            sizes = _sizes(view, out if len(out) > 1 else _no_rows())
+            outliers = np.flatnonzero(sizes > _limit(view.fit, 0, level))
+        alone = np.flatnonzero(view.cooks_d > usual_cooks_cutoff(view))
+        # In a small sample, some row often passes the median of F by chance.
+        alone = alone[bonferroni(view, alone) < np.where(view.cooks_d[alone] > 1, 0.5, 0.1)]
+        jointly = _no_rows() if len(alone) else _influential_together(view.fit, suspects)
+        return cls(outliers, np.union1d(alone, jointly), sizes, together=len(jointly) > 0)
 
     @property
     def rows(self) -> Array:
         """All of them."""
         return np.union1d(self.outliers, self.influential)
 
-    def isolated(self, view: View) -> Array:
-        """Return the outliers that are three times as far out as all but a few rows."""
-        if not len(self.outliers):
-            return self.outliers
-        sizes = np.abs(view.standardized)
-        return self.outliers[sizes[self.outliers] > 3 * sizes[largest(sizes, MAX_ROWS + 1)].min()]
+    def gross(self, gap: float = GAP) -> Array:
+        """Return the outliers that lie beyond a gap, and so are no tail of the other rows."""
+        rows = self.outliers[np.argsort(-self.sizes[self.outliers])]
+        if not len(rows):
+            return rows
+        near = np.sort(self.sizes[self.sizes > self.sizes[rows[-1]] / gap])
+        ranks = np.arange(1, len(rows) + 1)
+        in_gap = len(near) - np.searchsorted(near, self.sizes[rows] / gap, "right") - ranks
+        return np.sort(rows[: ranks[in_gap <= ranks / 10].max(initial=0)])
 
-    def gross(self, view: View) -> Unusual:
-        """Keep the gross errors. Each deletion makes the next row look worse, so one must stop."""
-        rows = self.outliers[bonferroni(view, self.outliers) < GROSS_LEVEL]
-        return Unusual(rows, np.intersect1d(rows, self.influential))
+    @property
+    def pressing(self) -> Array:
+        """The gross errors and the influential rows."""
+        return np.union1d(self.gross(), self.influential)
+
+    def beyond_doubt(self, fit: Fit) -> Unusual:
+        """Keep only the gross errors that chance could never give."""
+        rows = self.gross()
+        rows = rows[self.sizes[rows] > _limit(fit, len(rows), GROSS_LEVEL)]
+        return Unusual(rows, np.intersect1d(rows, self.influential), self.sizes)
 
 
-@dataclass(frozen=True)
-class _Deletion:
-    """The state once some rows have been left out, one after another."""
-
-    rows: list[int]
-    last_pvalue: float  # Bonferroni's, for the last row among those that were left
-    joint_pvalue: float  # of the F test that all of them follow the model
-    distance: float  # Cook's, for all of them
+def _limit(fit: Fit, left_out: int, level: float) -> float:
+    """Return Bonferroni's limit for the t of a row, once some are left out."""
+    return -special.stdtrit(fit.scale_df - max(left_out, 1), level / 2 / len(fit.sample))
 
 
 def bonferroni(view: View, rows: Array) -> Array:
     """Return the adjusted p-values of some rows' studentized residuals."""
-    if not len(rows):  # a fit of very few rows has no studentized residuals to look at
-        return np.zeros(0)
     tails = special.stdtr(view.fit.scale_df - 1, -np.abs(view.studentized[rows]))
     return np.minimum(2 * tails * len(view.fit.sample), 1)
 
@@ -85,94 +109,79 @@ def bonferroni(view: View, rows: Array) -> Array:
 def largest(values: Array, count: int) -> Array:
     """Return the positions of the largest values, in no order. NaN is never among them."""
     values = np.nan_to_num(values, nan=-np.inf, posinf=np.inf)
-    rows = np.argpartition(values, -min(count, len(values)))[-count:]
+    rows = np.argpartition(values, -min(count, len(values)))[len(values) - count :]
     return rows[values[rows] > -np.inf]
 
 
-def _deletions(view: View, by_influence: bool, steps: int) -> Iterator[_Deletion]:
-    """Leave out the worst row again and again, updating the others' residuals and leverages."""
-    fit = view.fit
-    pool = np.union1d(largest(view.standardized**2, _POOL), largest(view.cooks_d, _POOL))
-    if by_influence:  # only rows at the edge of the regressors can prop one another up
-        pool = pool[fit.hat[pool] > 2 * fit.solution.rank / len(fit.sample)]
-    resid, hat, ssr = fit.wresid[pool], _hat(view, pool), fit.solution.ssr
-    left = np.ones(len(pool), dtype=bool)
-    rows: list[int] = []
-    for count in range(1, steps + 1):
-        rest = 1 - hat.diagonal()
-        left &= rest > 1e-8
-        if not left.any() or ssr <= fit.solution.ssr * 1e-12:
-            return
-        squares = np.divide(resid**2, rest, out=np.full(len(pool), -1.0), where=left)
-        pull = np.divide(1 - rest, rest, out=np.ones(len(pool)), where=left & by_influence)
-        worst = int(np.argmax(squares * pull))
-        rows, df = [*rows, int(pool[worst])], fit.scale_df - count
-        ssr, left[worst] = max(ssr - squares[worst], fit.solution.ssr * 1e-15), False
-        scale = fit.known_scale or ssr / df
-        last = f_tail(squares[worst] / scale, 1, df) * len(fit.sample)
-        joint = f_tail((fit.solution.ssr - ssr) / count / scale, count, df)
-        resid = resid + hat[worst] * resid[worst] / rest[worst]
-        hat = hat + np.outer(hat[worst], hat[worst]) / rest[worst]
-        yield _Deletion(rows, last, joint, joint_distance(view, np.array(rows)))
+def _without(fit: Fit, rows: Array) -> Fit:
+    weights = fit.whitener.whiten(np.ones(len(fit.sample))) ** 2
+    weights[rows] *= _NO_SAY
+    return Fit.at(fit.sample, Weights(weights))
 
 
-def _hat(view: View, rows: Array) -> Array:
-    basis = view.fit.projection.spanning(rows)
-    return basis @ basis.T
+def _suspects(fit: Fit) -> Array:
+    """Return the rows far from the least trimmed squares, as reached from three fixed starts."""
+    nobs, count = len(fit.sample), int(TRIMMED * fit.df_resid)
+    both = np.column_stack([fit.system.x, fit.system.y])
+    both = np.abs(both - np.median(both, axis=0))
+    spread = np.median(both, axis=0)  # that of a dummy is 0, and it then has no part in a start
+    both = np.divide(both, spread, out=np.zeros_like(both), where=spread > 1e-8 * both.max(axis=0))
+    ends = []
+    for far in (np.abs(fit.wresid), (both[:, :-1] ** 2).sum(axis=1), both[:, -1]):
+        out = np.sort(largest(far, fit.df_resid // 2))
+        for _ in range(_STEPS):
+            far = np.abs(fit.whitener.whiten(_without(fit, out).resid))
+            last, out = out, np.sort(largest(far, count))
+            if np.array_equal(last, out):
+                break
+        ends.append((np.sum(np.delete(far, out) ** 2), far, out))
+    ssr, far, out = min(ends, key=lambda end: end[0])
+    if ssr <= 1e-12 * fit.solution.ssr:  # most rows tie, as zeros do, and so show no scale
+        return _no_rows()
+    sd = np.quantile(far, (nobs + fit.solution.rank) / 2 / nobs) / special.ndtri(0.75)
+    return out[far[out] > SUSPECT * sd]
 
 
-def _deleted_residuals(view: View, rows: Array) -> Array:
-    """Return some rows' whitened residuals from the fit without any of them."""
-    return np.linalg.lstsq(np.eye(len(rows)) - _hat(view, rows), view.fit.wresid[rows], 1e-10)[0]
+def _sizes(view: View, out: Array) -> Array:
+    """Return each row's |t| against the fit without it and without the rows ``out``."""
+    if not len(out):
+        return np.abs(view.studentized)
+    fit, rest = view.fit, _without(view.fit, out)
+    resid, share = fit.whitener.whiten(rest.resid), View(rest).one_minus_hat.copy()
+    share[out] = 1 + rest.hat[out] / _NO_SAY
+    ssr, df = np.sum(np.delete(resid, out) ** 2), fit.df_resid - len(out)
+    scale = (ssr - resid**2 / share) / (df - 1)
+    scale[out] = ssr / df
+    return np.abs(resid) / np.sqrt((fit.known_scale or np.maximum(scale, 1e-24 * fit.mse)) * share)
 
 
-def shift_without(view: View, rows: Array) -> Array:
-    """Return how far some rows pull the fit, in its orthonormal basis."""
-    return _deleted_residuals(view, rows) @ view.fit.projection.rows(rows)
+def _outliers(view: View, out: Array, level: float) -> tuple[Array, Array]:
+    """Let the suspects come back until those that are left are all far from the rest."""
+    while True:
+        sizes = _sizes(view, out)
+        # The other rows have lost their largest residuals, which calls for a stricter level.
+        far = sizes > _limit(view.fit, len(out), level / np.clip(len(out), 1, MAX_ROWS))
+        if far[out].all():
+            return np.flatnonzero(far), sizes
+        back = out[~far[out]]
+        out = np.setdiff1d(out, back[largest(-sizes[back], (len(back) + 1) // 2)])
 
 
-def joint_distance(view: View, rows: Array) -> float:
+def joint_distance(fit: Fit, rows: Array) -> float:
     """Return Cook's distance for leaving out some rows together."""
-    resid = _deleted_residuals(view, rows)
-    return float(resid @ _hat(view, rows) @ resid / view.fit.solution.rank / view.fit.scale)
+    shift = fit.whitener.whiten(fit.resid - _without(fit, rows).resid)
+    return float(shift @ shift / fit.solution.rank / fit.scale)
 
 
-def _outliers(view: View, level: float) -> Array:
-    fit = view.fit
-    limit = -special.stdtrit(fit.scale_df - 1, level / 2 / len(fit.sample))
-    found = np.flatnonzero(np.abs(view.studentized) > limit)
-    if len(found) > MAX_ROWS:
-        return found
-    # One outlier can hide another, so a later one vouches for those before it. The rows that
-    # are left have lost their largest residuals, which calls for a stricter level.
-    for step in _deletions(view, False, min(MAX_ROWS + 1, fit.df_resid // 5)):
-        if step.last_pvalue < level / (2 * len(step.rows) - 1) ** 1.5:
-            found = np.union1d(found, step.rows)
-    return found
+def joint_pvalue(fit: Fit, rows: Array) -> float:
+    """Test whether some rows follow the same model as the others."""
+    ssr, df = _without(fit, rows).solution.ssr, fit.scale_df - len(rows)
+    excess = max(fit.solution.ssr - ssr, 0) / len(rows)
+    return f_tail(excess / (fit.known_scale or ssr / df), len(rows), df)
 
 
-def _apart_from_neighbours(view: View, rows: Array) -> Array:
-    """Keep the rows that are not merely the crest of a swing in a correlated series."""
-    resid = np.pad(view.fit.wresid, 1, mode="edge")  # so a row at either end is never kept
-    alike = np.maximum(resid[rows] / resid[rows + 1], resid[rows + 2] / resid[rows + 1]) >= 0.5
-    return rows[~alike | (bonferroni(view, rows) < GROSS_LEVEL)]
-
-
-def _influential_alone(view: View) -> Array:
-    cutoff = usual_cooks_cutoff(view)
-    rows = np.flatnonzero(view.cooks_d > cutoff)
-    # In a small sample, some row often passes the median of F by chance.
-    level = np.where(view.cooks_d[rows] > 1, 0.5, 0.1)
-    return rows[bonferroni(view, rows) < level]
-
-
-def _influential_together(view: View) -> Array:
-    """Return the set of rows that departs most clearly from the rest, if it moves the fit far."""
-    nobs, best, found = len(view.fit.sample), np.inf, _no_rows()
-    for step in _deletions(view, True, min(MAX_ROWS, view.fit.df_resid // 8)):
-        count = len(step.rows)
-        surprise = step.joint_pvalue * special.comb(nobs, count) / 2.0**count
-        convincing = step.joint_pvalue < JOINT_LEVEL / 4 ** max(count - 2, 0)
-        if step.distance > 1 and convincing and surprise < best:
-            best, found = surprise, np.array(step.rows)
-    return found if len(found) > 1 else _no_rows()
+def _influential_together(fit: Fit, suspects: Array) -> Array:
+    """Return the suspects at the edge of the regressors, if they move the fit far and clearly."""
+    rows = suspects[fit.hat[suspects] > 2 * fit.solution.rank / len(fit.sample)]
+    is_clear = len(rows) > 1 and joint_pvalue(fit, rows) < JOINT_LEVEL * 0.25 ** (len(rows) - 2)
+    return rows if is_clear and joint_distance(fit, rows) > 1 else _no_rows()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,12 +37,12 @@ class Shape:
     @classmethod
     def of(cls, checks: ResidualChecks) -> Shape:
         """Judge it without a few unusual rows, which have a finding of their own."""
-        resid, rows = checks.trial.view.standardized, checks.unusual.rows
-        resid = np.delete(resid, rows) if len(rows) <= MAX_ROWS else resid
+        resid, rows = checks.rest.view.standardized, checks.unusual.rows
+        is_whole = len(resid) == len(checks.trial.sample)
+        resid = np.delete(resid, rows) if is_whole and len(rows) <= MAX_ROWS else resid
         resid = resid[~np.isnan(resid)]
-        if len(resid) < FEWEST_FOR_SHAPE or not has_three_values(checks.trial.sample.y):
-            return cls()
-        if np.ptp(resid) < 1e-6:  # the other rows are fitted exactly
+        is_binary = not has_three_values(checks.trial.sample.y)
+        if len(resid) < FEWEST_FOR_SHAPE or is_binary or np.ptp(resid) < 1e-6:  # an exact fit
             return cls()
         statistic = stats.normaltest(resid).statistic / checks.dependence.inflation
         skew, kurtosis = stats.skew(resid), stats.kurtosis(resid, fisher=False)
@@ -59,17 +60,13 @@ class Shape:
 
 
 def reset_pvalue(trial: Trial) -> float:
-    """Return RESET's p-value; NaN if its assumptions fail, or if the powers add next to nothing."""
-    try:
+    """Return RESET's p-value; 1 if its assumptions fail, or if the powers add next to nothing."""
+    with suppress(HeteroError):
         test = reset_test(trial.fit, [2, 3], "nonrobust", {})
-    except HeteroError:
-        return np.nan
-    slight = test.statistic * test.df[0] < 0.05 * test.df[1]
-    if test.pvalue < 0.05 and (
-        slight or Correlations.of(trial).inflation > 1 or SpreadTests(trial).pvalue() < 0.05
-    ):
-        return np.nan
-    return test.pvalue
+        matters = test.statistic * test.df[0] > 0.05 * test.df[1]
+        if matters and Correlations.of(trial).inflation == 1 and SpreadTests(trial).pvalue() > 0.05:
+            return test.pvalue
+    return 1.0
 
 
 def main_effect_factors(fit: Fit) -> dict[str, float]:
@@ -81,7 +78,9 @@ def main_effect_factors(fit: Fit) -> dict[str, float]:
         return {}
     if len(kept) < len(design.columns):
         fit = fit.with_mean(design.rebuilt(kept, fit.sample.response, fit.sample.y))
-    return {term: vif ** (1 / df) for term, (df, vif) in inflation_factors(fit)[0].items()}
+    return {
+        term: vif ** (1 / df) for term, (df, vif) in inflation_factors(fit, within=True)[0].items()
+    }
 
 
 def collinearity(fit: Fit, calls: Calls) -> Iterator[Finding]:

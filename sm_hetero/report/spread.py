@@ -18,9 +18,10 @@ from sm_hetero.diagnostics.spread import Auxiliary, breusch_pagan
 from sm_hetero.diagnostics.tied_residuals import NEEDS_NORMAL, SKEWED, Sizes, level_caution
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.inference.significance import HypothesisTest, chi2_test
+from sm_hetero.inference.significance import HypothesisTest, chi2_test, describe_statistic
 from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Design, has_three_values
+from sm_hetero.report.rows import GROSS_LEVEL
 from sm_hetero.report.trial import Trial
 from sm_hetero.selection.variance_choice import usual_candidates
 from sm_hetero.variance.base import VarianceFunction, input_of
@@ -62,6 +63,18 @@ class SpreadTests:
                 tests[subject] = run()
         return {subject: t for subject, t in tests.items() if NEEDS_NORMAL not in t._cautions}
 
+    @property
+    def show_excess(self) -> bool:
+        """Whether the rows scatter more than their known variances allow."""
+        return KNOWN in self.tests and self.tests[KNOWN].pvalue < LEVEL
+
+    def describe(self, subject: str) -> str:
+        """Give one test's figures."""
+        test, groups = self.tests[subject], self.trial.groups
+        against = groups.name if groups and subject == GROUPS else subject
+        figures = describe_statistic(test.statistic, test.df, test.pvalue)
+        return f"{test.name.partition(' (')[0]} on {against}: {figures}"
+
     def pvalue(self, inflation: float = 1.0) -> float:
         """Return the least p-value, allowing for the number of tests and for dependent rows."""
         of_squares = (inflation + 1 / inflation) / 2  # squares are correlated as r² is
@@ -79,11 +92,7 @@ def _deflated(test: HypothesisTest, inflation: float) -> float:
 
 
 def _by_ranks(view: View) -> HypothesisTest:
-    """
-    Regress the ranks of the residuals' sizes on the ranks of the fitted values and their squares.
-
-    Ranks show a spread that a few large residuals hide from the tests on squares.
-    """
+    """Test on ranks, which show a spread that a few large residuals hide from the squares."""
     usable = ~np.isnan(view.standardized)
     tied = Sizes.of(view, absolute=True) if view.fit.sample.absorbed else None
     absolute = tied.values if tied else np.abs(view.standardized[usable])
@@ -174,7 +183,6 @@ class Weighting:
 
     tests: SpreadTests
     ranking: list[Trial]  # empty if the tests gave no cause to fit any
-    pvalue: float
     best: Trial  # the model itself, if no other function gains enough
     gain: float  # in AIC
     is_clear: bool
@@ -198,10 +206,13 @@ class Weighting:
         tests = SpreadTests(judged)
         # A weak sign is reason enough to weight the model against which other remedies are tried.
         if tests.pvalue() >= max(level, 2 * LEVEL):
-            return cls(tests, [], tests.pvalue(), trial, 0.0, False)
+            return cls(tests, [], trial, 0.0, False)
         ranking = ranked_variances(trial, groups)
         enough = trial.criterion() - ranking[0].criterion() > max(LEAST_GAIN * len(trial.sample), 2)
         best = ranking[0] if enough and bic(trial) - bic(ranking[0]) > 2 else trial
+        best = max(ranking, key=lambda t: t is not trial) if tests.show_excess else best
         pvalue = tests.pvalue(lasting_inflation(best, [trial]))
         gain = trial.criterion() - best.criterion()
-        return cls(tests, ranking, pvalue, best, gain, pvalue < (LEVEL if best is trial else level))
+        is_clear = pvalue < (LEVEL if best is trial else level)
+        is_clear |= trial.clusters is not None and tests.pvalue() < GROSS_LEVEL  # many agree on it
+        return cls(tests, ranking, best, gain, is_clear)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,9 +13,12 @@ from statsmodels.regression.linear_model import RegressionResults
 from sm_hetero.design.carrier import is_names
 from sm_hetero.design.columns import as_code
 from sm_hetero.design.grouping import Grouping
+from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import Table
+from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.adapter import Adapter
 from sm_hetero.diagnostics.view import View
+from sm_hetero.errors import HeteroError
 from sm_hetero.report.calls import Calls
 from sm_hetero.report.dependence import FEWEST_CLUSTERS
 from sm_hetero.report.forms import can_be_logged
@@ -22,6 +26,7 @@ from sm_hetero.report.mean import MeanSearch
 from sm_hetero.report.plan import Plan
 from sm_hetero.report.trial import Trial
 from sm_hetero.variance.base import input_of
+from sm_hetero.variance.constant import Constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,8 @@ class Subject:
     def of(cls, adapter: Adapter, view: View, spec: Any) -> Subject:
         """Read the groups, which by default are those of a grouped fit."""
         fit, table, sample = view.fit, view.fit.sample.table, adapter.sample_to_refit
-        function = fit.variance.function if fit.variance else None
+        function, subjects = fit.variance.function if fit.variance else None, sample.subjects
+        function = None if isinstance(function, Constant) else function
         groups = view.own_groups if spec is None else view.groups(spec)
         if spec is None and groups is not None and function is not None:
             spec = input_of(function).spec
@@ -47,14 +53,19 @@ class Subject:
             code = name = "groups" if "groups" not in table else "group_labels"
             labels = np.zeros(len(table.frame), dtype=int)
             labels[table.positions] = groups.codes
-            sample = replace(sample, table=_with_column(table, name, labels))
+            frame = table.frame.copy(deep=False)
+            frame[name] = labels
+            sample = replace(sample, table=replace(table, frame=frame))
             values[name] = labels if spec is ... or np.ndim(spec) != 1 else _whole(spec, table)
         crossed = groups is not None and groups.labels.nlevels > 1
         clusters = _declared_clusters(adapter.results, table) or (None if crossed else groups)
         fit = fit if sample is fit.sample else replace(fit, sample=sample)
         trimmed = bool(adapter.arguments.get("drop"))
         method = fit.variance.settings.method if fit.variance else ""
-        trial = Trial(fit, groups, clusters, function=function, method=method, is_trimmed=trimmed)
+        if subjects:
+            clusters = subjects.groups if len(subjects.groups) > 1 else None
+        times = subjects.times if subjects else _times(sample, clusters)
+        trial = Trial(fit, groups, clusters, times, (), function, method, trimmed)
         return cls(trial, Calls.on(adapter, values), name, code)
 
     def plan(self) -> Plan:
@@ -65,10 +76,24 @@ class Subject:
         return Plan.of(self.trial, MeanSearch(can_be_logged(self.trial.sample), factor), name)
 
 
-def _with_column(table: Table, name: str, values: Any) -> Table:
-    frame = table.frame.copy(deep=False)
-    frame[name] = values
-    return replace(table, frame=frame)
+def _times(sample: Sample, series: Grouping | None) -> Times | None:
+    """Find a column of dates or whole numbers that counts off the rows of each series."""
+    table, nobs = sample.table, len(sample)
+    codes, longest = (series.codes, series.sizes.max()) if series else (np.zeros(nobs, int), nobs)
+    for name in [*table.frame.columns, *filter(None, table.frame.index.names)]:
+        with suppress(HeteroError):
+            head = table.take(np.arange(min(nobs, 50))).raw(name)
+            is_date = head.dtype.kind == "M" or isinstance(head.dtype, pd.PeriodDtype)
+            is_count = head.dtype.kind in "fiu" and not (head % 1).any()
+            if not isinstance(name, str) or name == sample.response or not (is_date or is_count):
+                continue
+            times = Times.read(name, table)
+            # A lone series must run in order, and not merely number the rows.
+            runs = series or ((np.diff(times.codes) > 0).all() and times.positions[0] > 1)
+            counts = is_date or (runs and np.ptp(times.positions) < 2 * longest)
+            if counts and pd.Index(codes * len(times) + times.codes).is_unique:
+                return times
+    return None
 
 
 def _whole(labels: Any, table: Table) -> Any:

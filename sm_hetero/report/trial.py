@@ -9,19 +9,21 @@ from functools import cached_property
 
 import numpy as np
 
+from sm_hetero.correlation.whitener import Correlated
 from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.mask import RowMask
 from sm_hetero.design.sample import Extras, Sample
+from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
-from sm_hetero.estimation.estimate import fit_sample
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.whitener import Weights
-from sm_hetero.report.forms import Change
+from sm_hetero.linalg.whitener import Weights, Whitener
+from sm_hetero.report.forms import POWERS, Change
 from sm_hetero.selection.variance_choice import fit_candidate
 from sm_hetero.variance.base import VarianceFunction, input_of
+from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.known import KnownVariance
 
 # Remedies are chosen on at most this many rows, which show any gain that is large enough to matter.
@@ -35,10 +37,12 @@ class Trial:
     fit: Fit
     groups: Grouping | None = None  # whose spread or mean may differ
     clusters: Grouping | None = None  # whose rows may be correlated
+    times: Times | None = None  # if a column says when each row was observed
     changes: tuple[Change, ...] = ()
     function: VarianceFunction | None = None
     method: str = ""  # by which the user estimated it
     is_trimmed: bool = False  # whether the user has already dropped some rows by name
+    log_jacobian: float | None = None  # if a change has transformed the response
 
     @cached_property
     def view(self) -> View:
@@ -50,10 +54,13 @@ class Trial:
         """The rows and columns of the fit."""
         return self.fit.sample
 
-    @property
-    def is_logged(self) -> bool:
-        """Whether a change took the log of the response."""
-        return any(change.log_response for change in self.changes)
+    @cached_property
+    def row_by_row(self) -> Trial:
+        """The same model and variances without any correlation, which mixes the rows."""
+        if self.sample.subjects is None:
+            return self
+        fit = Fit.at(replace(self.sample, subjects=None), Weights(self.fit.whitener.precisions))
+        return replace(self, fit=fit)
 
     @cached_property
     def deviance(self) -> float:
@@ -61,65 +68,75 @@ class Trial:
         fit = self.fit
         fixed = fit.whitener.is_absolute
         llf = log_likelihood(fit.solution.ssr, len(fit.sample), fit.whitener.log_det, fixed=fixed)
-        return -2 * (llf - (fit.sample.y.sum() if self.is_logged else 0))
+        return -2 * (llf + (self.log_jacobian or 0))
 
     @property
     def with_excess(self) -> KnownVariance | None:
         """The one remedy for known variances that have no excess yet."""
-        own = self.function
-        return (
-            KnownVariance(own.v, True)
-            if isinstance(own, KnownVariance) and not own.excess
-            else None
-        )
-
-    @property
-    def variance_params(self) -> int:
-        """How many parameters the variance has beyond the scale."""
-        return self.fit.variance.beyond_scale if self.fit.variance else 0
+        own = self.function if isinstance(self.function, KnownVariance) else None
+        return replace(own, excess=True) if own and not own.excess else None
 
     def criterion(self, penalty: float = 2) -> float:
         """Return the AIC, or with another penalty on each parameter the BIC."""
-        return self.deviance + penalty * (self.fit.solution.rank + self.variance_params)
+        beyond_scale = self.fit.variance.beyond_scale if self.fit.variance else 0
+        return self.deviance + penalty * (self.fit.solution.rank + beyond_scale)
 
     def on_rows(self, rows: Array) -> Trial:
         """Fit some of the rows, at the weights that they have."""
         fit = _usable(Fit.at(self.sample.take(rows), self.fit.whitener.take(rows)))
         groups, clusters = (part and part.take(rows) for part in (self.groups, self.clusters))
-        return replace(self, fit=fit, groups=groups, clusters=clusters)
+        times = self.times and self.times.take(rows)
+        return replace(self, fit=fit, groups=groups, clusters=clusters, times=times)
 
-    def thinned(self) -> Trial:
-        """Keep at most ``MOST_ROWS`` rows, always the same ones, in their order."""
-        if len(self.sample) <= MOST_ROWS:
-            return self
-        rng, nobs, absorbed = np.random.default_rng(0), len(self.sample), self.sample.absorbed
-        levels = max(absorbed.factors, key=len, default=None)
+    def thinned(self, without: Array | tuple[()] = ()) -> Trial:
+        """Keep at most ``MOST_ROWS`` rows, and none of those in ``without``."""
+        rows = self.drawn[~np.isin(self.drawn, without)]
+        return self if len(rows) == len(self.sample) else self.on_rows(rows)
+
+    @cached_property
+    def drawn(self) -> Array:
+        """The rows that the remedies are chosen on: always the same ones, in their order."""
+        rng, nobs, subjects = np.random.default_rng(0), len(self.sample), self.sample.subjects
+        if nobs <= MOST_ROWS:
+            return np.arange(nobs)
+        factors = [*self.sample.absorbed.factors, subjects and subjects.groups, self.clusters]
+        levels = max(filter(None, factors), key=len, default=None)
         if levels is None or len(levels) < MOST_ROWS / 20:
-            return self.on_rows(np.sort(rng.choice(nobs, MOST_ROWS, replace=False)))
+            return np.sort(rng.choice(nobs, MOST_ROWS, replace=False))
         # A row shows nothing without others of its level, so whole levels are drawn.
         drawn = rng.permutation(len(levels))[: max(len(levels) * MOST_ROWS // nobs, 50)]
-        rows = np.flatnonzero(np.isin(levels.codes, drawn))
-        return self.on_rows(np.sort(rng.permutation(rows)[:MOST_ROWS]))
+        return np.sort(rng.permutation(np.flatnonzero(np.isin(levels.codes, drawn)))[:MOST_ROWS])
 
     def changed(self, change: Change) -> Trial:
-        """Change the mean at fixed weights; a logged response keeps only the known ones."""
+        """Change the mean at fixed weights; a transformed response keeps only the known ones."""
         sample = change.applied(self.sample, self.groups)
         trial = replace(self, changes=(*self.changes, change))
-        if change.log_response:
-            return replace(trial, fit=_usable(Fit.of(sample)), function=None)
-        return replace(trial, fit=_usable(self.fit.with_mean(sample)))
+        if change.transform:
+            fit, power = Fit.at(sample, self._whitener(sample.weights)), POWERS[change.transform]
+            slopes = (power - 1) * np.log(self.sample.y) + np.log(abs(power) or 1)
+            return replace(trial, fit=_usable(fit), function=None, log_jacobian=slopes.sum())
+        # It is still charged for the parameters behind its weights.
+        fit = self.fit.with_mean(sample).with_variance(self.fit.variance)
+        return replace(trial, fit=_usable(fit))
+
+    def _whitener(self, weights: Array | None) -> Whitener:
+        """Put other weights beside any correlation that the fit has."""
+        own = self.fit.whitener
+        if isinstance(own, Correlated):
+            return Correlated(Weights(weights), own.mixing)
+        return Weights(weights, own.is_absolute)
 
     def estimated(self) -> Trial:
         """Estimate the variance function again by likelihood, or else hold the weights."""
         if self.function is not None:
             with suppress(HeteroError):
                 return replace(self, fit=_usable(fit_candidate(self.sample, self.function)))
-        return self
+        return self.with_variance(None) if self.sample.subjects and not self.function else self
 
     def with_variance(self, function: VarianceFunction | None) -> Trial:
-        """Fit another variance function by likelihood."""
-        sample = _reading(self.sample, function)
-        fit = fit_sample(sample) if function is None else fit_candidate(sample, function)
+        """Fit another variance function by likelihood, along with any correlation."""
+        fitted = function or (Constant() if self.sample.subjects else None)
+        fit = fit_candidate(_reading(self.sample, fitted), fitted)
         return replace(self, fit=_usable(fit), function=function)
 
     def extended_to(self, whole: Trial) -> Trial:
@@ -127,22 +144,20 @@ class Trial:
         sample = whole.sample
         if len(sample) == len(self.sample):
             return self
-        if not self.changes and self.function is whole.function:
-            return whole
         for change in self.changes:
             sample = change.applied(sample, whole.groups)
-        whitener = Weights(sample.weights) if self.function is None else whole.fit.whitener
-        if self.function is not whole.function and self.fit.variance is not None:
+        whitener = whole._whitener(sample.weights) if self.function is None else whole.fit.whitener
+        if self.function is not None and self.fit.variance is not None:
             sample = _reading(sample, self.function)
             known = 1.0 if sample.weights is None else sample.weights
-            whitener = Weights(known / self._variances(sample), self.fit.whitener.is_absolute)
+            whitener = whole._whitener(known / self._variances(sample))
         fit = _usable(Fit.at(sample, whitener))
         return replace(whole, fit=fit, changes=self.changes, function=self.function)
 
     def _variances(self, sample: Sample) -> Array:
         """Evaluate the fitted variance function, and hold it within the range that it had."""
         fitted, known, new = self.fit.variance, self.sample.covariates, sample.covariates
-        weights = self.fit.whitener.row_weights("diagnose()")
+        weights = self.fit.whitener.precisions
         assert fitted is not None and new is not None and weights is not None
         own = (1.0 if self.sample.weights is None else self.sample.weights) / weights
         if isinstance(new, Grouping) and isinstance(known, Grouping):
@@ -173,4 +188,4 @@ def _reading(sample: Sample, function: VarianceFunction | None) -> Sample:
         return bare
     mask = RowMask(replace(sample.table, scope=ChainMap({"np": np}, sample.captured)), "raise")
     extras = Extras(mask, None, input_of(function))
-    return extras.attach(replace(bare, table=mask.close()))
+    return replace(extras.attach(replace(bare, table=mask.close())), subjects=sample.subjects)

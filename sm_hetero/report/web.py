@@ -38,7 +38,7 @@ _STYLE = """
 """
 
 
-def figures(view: View, groups: Grouping | None) -> str:
+def figures(view: View, rows: View, groups: Grouping | None) -> str:
     """Draw the report's figures as inline images, or say how to get them."""
     plots: dict[str, Callable[..., Any]] = {"Residuals against fitted values": plot_residuals}
     if groups is not None:
@@ -53,7 +53,7 @@ def figures(view: View, groups: Grouping | None) -> str:
     images = []
     for description, plot in plots.items():
         figure, file = new_figure(figsize=(5.2, 3.6), layout="constrained"), io.BytesIO()
-        plot(view, ax=figure.subplots())
+        plot(rows if plot is plot_influence else view, ax=figure.subplots())
         figure.savefig(file, format="png", dpi=130, metadata={"Software": None})
         source = base64.b64encode(file.getvalue()).decode()
         images.append(f'<img alt="{escape(description)}" src="data:image/png;base64,{source}">')

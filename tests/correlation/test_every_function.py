@@ -23,7 +23,6 @@ SANDWICHES = [name for kind in range(4) for name in (f"HC{kind}_se", f"cov_HC{ki
 REFUSED = {
     "bootstrap": (),
     "chow": ("sector",),
-    "diagnose": (),
     "get_influence": (),
     "group_fits": ("sector",),
     "influence_table": (),
@@ -240,6 +239,14 @@ def test_spread_of_the_whitened_residuals(twin):
     close(res.white(False).rsquared, sm.OLS(resid**2, squares).fit().rsquared, 1e-7)
     samples = [np.asarray(resid)[rows] for rows in DATA.groupby("arm").indices.values()]
     close(res.group_variance_test("arm").pvalue, stats.levene(*samples).pvalue, 1e-7)
+
+
+@checks("diagnose")
+def test_the_report_keeps_the_correlation(twin):
+    report = twin.res.diagnose()
+    assert "nan" not in flat(report).split()
+    refits = [finding.apply() for finding in report.findings if finding.kind == "spread"]
+    assert all(len(new.correlation_params) for new in refits if hasattr(new, "params"))
 
 
 @checks("serial_correlation")

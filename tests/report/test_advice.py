@@ -102,11 +102,51 @@ def test_squid_get_a_power_of_length_by_month():
     assert end.model.endog_names == "Testisweight" and end.nobs == 768
 
 
-def test_cars_show_weak_signs():
-    report = smh.ols("dist ~ speed", book("r_cars")).fit().diagnose()
-    assert report.findings == [] and "no sign" not in flat(report)
-    assert "Unequal spread: weak signs, short of the threshold" in flat(report)
-    assert "p = 0.031" in flat(report)
+@pytest.mark.parametrize(
+    ("name", "formula", "response", "power"),
+    [
+        ("r_cars", "dist ~ speed", "np.sqrt(dist)", 0.5),
+        ("r_poisons", "time ~ C(poison) + treat", "I(1 / time)", -1),
+    ],
+)
+def test_the_transform_lies_in_the_box_cox_interval(name, formula, response, power):
+    res = smh.ols(formula, book(name)).fit()
+    (_,), end = follow(res)
+    lower, upper = res.boxcox().interval
+    assert end.model.endog_names == response and lower < power < upper and not lower < 0 < upper
+
+
+def test_a_transform_gains_what_the_box_cox_profile_shows():
+    res = smh.ols("dist ~ speed", book("r_cars")).fit()
+    llf = res.boxcox().profile.set_index("power").llf
+    assert f"falls by {2 * (llf[0.5] - llf[1]):.1f}" in res.diagnose().findings[0].evidence
+
+
+@pytest.mark.parametrize("keywords", [{}, {"cov_type": "CR2", "cov_kwds": {"groups": "state"}}])
+def test_a_remedy_says_that_it_moves_the_effect(keywords):
+    model = smh.ols("I(1e4 * fatal / pop) ~ beertax", book("r_fatalities"), absorb="state")
+    report = model.fit(**keywords).diagnose("state")
+    first = report.findings[0]
+    assert f"moves from -0.66 to {first.apply().params.beertax:.2f}," in first.evidence
+    assert "no mere gain in precision" in first.evidence
+    assert "collinearity" not in kinds(report.findings)
+
+
+def test_inflation_factors_are_taken_within_absorbed_levels():
+    data = book("r_produc")
+    res = smh.ols("gsp ~ pc + emp + unemp", data, absorb="state").fit()
+    columns = data[["pc", "emp", "unemp"]]
+    within = columns - columns.groupby(data.state).transform("mean")
+    most = np.linalg.inv(within.corr()).diagonal().max()
+    assert f"VIF among the main effects is {most:.1f}." in flat(res.diagnose())
+
+
+@pytest.mark.parametrize("absorb", [None, ["state", "year"]])
+def test_unequal_spread_is_a_finding_under_clustered_errors(absorb):
+    formula = "np.log(gsp) ~ np.log(pcap) + np.log(pc) + np.log(emp) + unemp"
+    model = smh.ols(formula, book("r_produc"), absorb=absorb)
+    res = model.fit(cov_type="CR2", cov_kwds={"groups": "state"})
+    assert "spread" in kinds(res.diagnose("state").findings)
 
 
 @pytest.mark.parametrize(

@@ -21,9 +21,57 @@ def findings(formula, data, groups=None):
 
 
 @pytest.mark.parametrize("memory", [0.6, -0.6])
-def test_a_series_gets_hac_errors(memory):
+def test_a_series_gets_an_autoregression(memory):
     (finding,) = findings("y ~ x", series(memory))
-    assert finding.apply().cov_type == "HAC" and finding.apply().diagnose().findings == []
+    same_fit(finding.apply(), smh.fgls("y ~ x", series(memory), correlation=smh.AR1()).fit())
+    assert finding.apply().diagnose().findings == []
+
+
+def test_the_order_of_the_rows_is_time_only_if_the_data_say_so():
+    data = series(0.6).eval("y = y + x**2")
+    curve, order = findings("y ~ x", data)
+    assert curve.kind == "curvature" and order.title.endswith("Is their order that of time?")
+    days = pd.date_range("2001", periods=200)
+    for dated in (data.assign(year=data.t + 1800), data.assign(day=days), data.set_axis(days)):
+        assert [f.kind for f in findings("y ~ x", dated)] == ["dependence", "curvature"]
+
+
+def panel(firms=30, years=8):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(np.indices((firms, years)).reshape(2, -1).T, columns=["firm", "year"])
+    data["x"] = rng.uniform(-2, 2, len(data))
+    data["e"] = signal.lfilter([1], [1, -0.6], rng.normal(size=(firms, years))).ravel()
+    return data.assign(y=data.x + data.e).sample(frac=1, random_state=0)
+
+
+def test_a_variance_for_each_subject_is_left_one_out():
+    data = panel(12, 20).eval("y = x + e * 4 ** (firm % 3)")
+    model = smh.fgls("y ~ x", data, groups="firm", correlation=smh.AR1("firm", "year"))
+    expected = model.fit("loo", cov_type="CR2", cov_kwds={"groups": "firm"})
+    same_fit(findings("y ~ x", data, "firm")[-1].apply(), expected)
+
+
+@pytest.mark.parametrize(
+    ("response", "kind"),
+    [
+        ("x + x**2 + e", "curvature"),
+        ("x + e * exp(x / 2)", "spread"),
+        ("x + e + 15 * (firm == 3) * (year == 4)", "rows"),
+    ],
+)
+def test_a_correlated_fit_is_mended_and_keeps_its_correlation(response, kind):
+    data = panel().eval(f"y = {response}")
+    report = smh.fgls("y ~ x", data, correlation=smh.AR1("firm", "year")).fit().diagnose()
+    (finding,) = report.findings
+    assert finding.kind == kind and 0.3 < finding.apply().correlation_params.rho < 0.75
+    assert finding.apply().diagnose().findings == []
+
+
+def test_a_wrong_structure_is_noticed():
+    data = panel(20, 20).sort_values(["firm", "year"])
+    report = smh.fgls("y ~ x", data, correlation=smh.Exchangeable("firm")).fit().diagnose()
+    assert report.findings[0].title == "The correlation misses some dependence."
+    assert report.findings[0].apply().axes and report.to_html().count("<img") == 4
 
 
 @pytest.mark.parametrize(
@@ -53,13 +101,13 @@ def test_a_curve_in_sorted_rows_is_not_called_dependence():
 
 def test_seasons_are_not_taken_for_clusters():
     data = series(0.9).eval("month = t % 6")
-    assert "'HAC'" in findings("y ~ x", data, "month")[0].call
+    assert findings("y ~ x", data, "month")[0].call == "res.refit(correlation=smh.AR1())"
 
 
 def test_a_panel_is_clustered_before_anything_else():
     firms = sm.datasets.grunfeld.load_pandas().data.sample(frac=1, random_state=0)
     first, *others = findings("invest ~ value + capital", firms, "firm")
-    model = smh.ols("invest ~ value + capital", firms)
+    model = smh.fgls("invest ~ value + capital", firms, correlation=smh.AR1("firm", "year"))
     same_fit(first.apply(), model.fit(cov_type="CR2", cov_kwds={"groups": "firm"}))
     assert others and all("CR2" in other.call for other in others if "refit" in other.call)
 

@@ -4,6 +4,7 @@ How often the first advice of ``diagnose`` is the right one, when one fault has 
     python -m tests.studies.planted_faults
 """
 
+import re
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from scipy import signal
 
 import sm_hetero as smh
 
-NOBS = 120
+NOBS, BAD = 120, 24
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Fault:
 
 
 def draw(rng):
-    """Two uniform regressors, normal errors, 4 unequal groups, 20 firms and 8 standards."""
-    return pd.DataFrame(
+    """Two uniform regressors, normal errors, 4 groups, 20 firms, 8 standards and a panel."""
+    data = pd.DataFrame(
         {
             "x1": rng.uniform(1, 10, NOBS),
             "x2": rng.uniform(1, 10, NOBS),
@@ -41,6 +42,8 @@ def draw(rng):
             "amount": np.resize([0, 1, 2, 5, 10, 20, 50, 100], NOBS),
         }
     )
+    data["unit"], data["year"] = np.divmod(rng.permutation(NOBS), 10)
+    return data
 
 
 def line(data):
@@ -59,12 +62,31 @@ def in_x1_alone(call):
     return "x2" not in call and has("'x1'", "I(x1**2)")(call)
 
 
+def masked(data, rng):
+    """Move the first rows far out in x1, and leave their responses as they were."""
+    y = line(data) + data.e
+    data.loc[: BAD - 1, "x1"] = rng.normal(18, 1, BAD)
+    return y
+
+
+def drops_the_bad(call):
+    """All the bad rows, and at most one good one."""
+    dropped = set(map(int, re.findall(r"\d+", call)))
+    return dropped >= set(range(BAD)) and len(dropped) <= BAD + 1
+
+
 FAULTS = {
     "multiplicative law": Fault(
         lambda d, rng: d.x1**1.5 * d.x2**0.7 * np.exp(0.2 * d.e),
         "curvature",
         "logs of all three",
         has("'np.log(y) ~ np.log(x1) + np.log(x2)'"),
+    ),
+    "reciprocal law": Fault(
+        lambda d, rng: 100 / (line(d) - 8 + d.e),
+        "curvature",
+        "the reciprocal of y",
+        has("'I(1 / y) ~ x1 + x2'"),
     ),
     "log of a regressor": Fault(
         lambda d, rng: 10 + 5 * np.log(d.x1) + d.x2 + d.e,
@@ -107,17 +129,30 @@ FAULTS = {
         "drop that row alone",
         has("(drop=17)"),
     ),
+    "a fifth of the rows shifted": Fault(
+        lambda d, rng: line(d) + d.e + 8 * (d.index < BAD), "rows", "drop those rows", drops_the_bad
+    ),
+    "a fifth masked at high leverage": Fault(masked, "rows", "drop those rows", drops_the_bad),
     "serial dependence": Fault(
         lambda d, rng: line(d) + signal.lfilter([1], [1, -0.5], d.e),
         "dependence",
-        "HAC errors",
-        has("'HAC'"),
+        "`AR1`",
+        has("smh.AR1()"),
+    ),
+    "AR(1) in a shuffled panel": Fault(
+        lambda d, rng: (
+            line(d) + signal.lfilter([1], [1, -0.6], rng.normal(size=(12, 10)))[d.unit, d.year]
+        ),
+        "dependence",
+        "`AR1` by unit and year",
+        has("smh.AR1('unit', time='year')"),
+        groups="unit",
     ),
     "dependence within groups": Fault(
         lambda d, rng: line(d) + 0.8 * rng.normal(size=20)[d.firm] + d.e,
         "dependence",
-        "clustered errors",
-        has("'groups': 'firm'"),
+        "`Exchangeable`, with clustered errors",
+        lambda call: "smh.Exchangeable('firm')" in call and "'groups': 'firm'" in call,
         groups="firm",
     ),
 }
