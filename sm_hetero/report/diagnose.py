@@ -162,8 +162,7 @@ def _rows_block(view: View) -> Block | None:
     ]
     count = int(np.any(list(flags.values()), axis=0).sum())
     title = "Rows flagged by the rules of thumb, as some are by chance"
-    if count > len(rows):
-        title += f" ({len(rows)} of {count:,})"
+    title += f" ({len(rows)} of {count:,})" if count > len(rows) else ""
     return Block(title, rows, ["row", "std resid", "leverage", "Cook", "flags"], text_last=True)
 
 

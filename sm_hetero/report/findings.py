@@ -194,11 +194,10 @@ class Writer:
             evidence.append(f"Together their distance is {joint_distance(view.fit, rows):.2f}.")
         evidence.append("No remedy that was tried explains this. Check the data, and compare fits.")
         title = f"{name_rows(self._view, rows)} {'is' if one else 'are'} {what}."
-        calls = self.calls.without(rows) if stood_out or not self._is_stuck else None
-        if calls is None:
-            yield self.calls.finding("rows", title, evidence, self.calls.after_refit("plot_qq"))
-        else:
+        if (stood_out or not self._is_stuck) and (calls := self.calls.without(rows)):
             yield self._refit("rows", title, evidence, calls)
+        else:
+            yield self.calls.finding("rows", title, evidence, self.calls.after_refit("plot_qq"))
 
     def _leverage(self, among_others: bool) -> Iterator[Finding]:
         """Most clean samples have a row of high leverage, so alone it counts only if it is 1."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +32,7 @@ class PassedChecks:
 
     def lines(self, findings: list[Finding]) -> list[str]:
         """Return the lines of the checks that have no finding."""
-        checks: dict[str, tuple[str, Callable[[], str]]] = {
+        checks = {
             "dependence": ("Dependence between rows", self._dependence),
             "curvature": ("Form of the mean", self._mean),
             "spread": ("Unequal spread", self._spread),

@@ -134,7 +134,7 @@ class Plan:
         def without(rows: Array, curve: Candidate | None = None) -> Plan:
             """Choose remedies without some rows, and judge every row by them."""
             level = LEVEL_WITHOUT_OUTLIERS if len(rows) and is_unequal else spread.LEVEL
-            as_it_is = Weighting(SpreadTests(given), [], given, 0.0, False)
+            as_it_is = Weighting(SpreadTests(given), [], given)
             remedies, after = Remedies([], [], given, as_it_is, as_it_is), before
             with suppress(HeteroError):  # the other rows may be too few, or be fitted exactly
                 remedies = Remedies.of(given.thinned(rows), search, groups, level, curve)

@@ -184,14 +184,9 @@ class Weighting:
     tests: SpreadTests
     ranking: list[Trial]  # empty if the tests gave no cause to fit any
     best: Trial  # the model itself, if no other function gains enough
-    gain: float  # in AIC
-    is_clear: bool
-
-    @property
-    def bic_gain(self) -> float:
-        """How far the best function's BIC lies below that of the present one."""
-        present = next(t for t in self.ranking if t.function is self.tests.trial.function)
-        return bic(present) - bic(self.best)
+    gain: float = 0.0  # in AIC
+    bic_gain: float = 0.0
+    is_clear: bool = False
 
     @property
     def method_fails(self) -> bool:
@@ -206,7 +201,7 @@ class Weighting:
         tests = SpreadTests(judged)
         # A weak sign is reason enough to weight the model against which other remedies are tried.
         if tests.pvalue() >= max(level, 2 * LEVEL):
-            return cls(tests, [], trial, 0.0, False)
+            return cls(tests, [], trial)
         ranking = ranked_variances(trial, groups)
         enough = trial.criterion() - ranking[0].criterion() > max(LEAST_GAIN * len(trial.sample), 2)
         best = ranking[0] if enough and bic(trial) - bic(ranking[0]) > 2 else trial
@@ -215,4 +210,4 @@ class Weighting:
         gain = trial.criterion() - best.criterion()
         is_clear = pvalue < (LEVEL if best is trial else level)
         is_clear |= trial.clusters is not None and tests.pvalue() < GROSS_LEVEL  # many agree on it
-        return cls(tests, ranking, best, gain, is_clear)
+        return cls(tests, ranking, best, gain, bic(trial) - bic(best), is_clear)
