@@ -17,6 +17,7 @@ from sm_hetero.diagnostics.adapter import Adapter
 from sm_hetero.errors import HeteroWarning
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.linalg.qr import Array
+from sm_hetero.models.refit_function import refit
 from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import unwrap, wrap
 
@@ -66,8 +67,11 @@ class Finding:
         >>> finding.apply()
         <OLS results of 'Y ~ X1+X2+X3' on 49 rows; see .summary()>
         """
-        modules = {"np": np, "smh": sys.modules["sm_hetero"]}
-        return eval(self.call, {**caller_scope(), **modules, **vars(self).get("_names", {})})
+        return _run(self.call, vars(self).get("_names", {}))
+
+
+def _run(call: str, names: Mapping[str, Any]) -> Any:
+    return eval(call, {**caller_scope(), "np": np, "smh": sys.modules["sm_hetero"], **names})
 
 
 def _name_of(res: RegressionResults) -> str | None:
@@ -92,6 +96,7 @@ class Calls:
     values: Mapping[str, Any]  # the other objects that calls may name
     arguments: Mapping[str, str] = field(default_factory=dict)  # as code
     dropped: tuple[int, ...] = ()
+    samples: dict[tuple[int, ...], Any] = field(default_factory=dict)  # fits on fewer rows
 
     @classmethod
     def on(cls, adapter: Adapter, values: Mapping[str, Any]) -> Calls:
@@ -165,12 +170,10 @@ class Calls:
                 return calls.setting(drop=f"{self.name}.resid.index[{places.tolist()}]")
             return calls.setting(drop=repr(labels[0] if len(labels) == 1 else labels))
         # Labels that repeat would take other rows with them, so these go by position.
-        count = len(table.frame)
-        every = np.arange(count)
+        every = np.arange(count := len(table.frame))
         earlier = np.setdiff1d(every, every if table.subset is None else table.subset)
         # A new subset would bring back the rows that earlier refits dropped.
-        dropped = self.adapter.arguments.get("dropped_rows", [])
-        earlier = np.union1d(earlier, dropped)
+        earlier = np.union1d(earlier, self.adapter.arguments.get("dropped_rows", []))
         positions = np.union1d(earlier, table.positions[rows]).astype(int).tolist()
         if len(positions) > _MOST_LISTED:
             return None
@@ -184,15 +187,16 @@ class Calls:
 
     def result(self, rows: Array | None) -> RegressionResults:
         """Run the refit, quietly; on some of the fit's rows alone, if they are given."""
-        calls, table = self, self.adapter.fit.sample.table
-        if rows is not None:
-            mask = np.zeros(len(table.frame), dtype=bool)
-            mask[table.positions[np.setdiff1d(rows, self.dropped)]] = True
-            calls = replace(self.unsetting("drop"), values={**self.values, "_rows": mask})
-            calls = calls.setting(subset="_rows")
+        calls, res, table = self, self.res, self.adapter.fit.sample.table
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HeteroWarning)
-            return calls.finding("", "", [], calls.refit()).apply() if calls.arguments else self.res
+            if rows is not None:
+                if self.dropped not in self.samples:
+                    kept = table.positions[np.setdiff1d(rows, self.dropped).astype(int)]
+                    mask = np.isin(np.arange(len(table.frame)), kept, kind="table")
+                    self.samples[self.dropped] = refit(res, subset=mask)
+                calls, res = self.unsetting("drop").unsetting("subset"), self.samples[self.dropped]
+            return _run(calls.refit(), {**self.values, self.name: res}) if calls.arguments else res
 
     def function(self, function: str, *arguments: str) -> str:
         """Write a call on the fit as it is: a method of ours, or a function on statsmodels'."""
@@ -206,15 +210,13 @@ class Calls:
 
     def note(self, findings: list[Finding]) -> list[str]:
         """Say what the names in the calls stand for, where the user may not have them."""
-        if not findings:
-            return []
         meanings = [] if self.is_named else [f"{self.name} is this fit"]
         meanings += [f"{name} is your labels, one for each row of the data" for name in self.values]
         meanings += ["smh is sm_hetero and np is numpy"]
         return [
             f"In the calls, {', '.join(meanings)}. Each refit includes those above it. To run one "
             "without typing it, use report.findings[0].apply()."
-        ]
+        ] * bool(findings)
 
 
 def _literals(index: pd.Index) -> list[Any] | None:

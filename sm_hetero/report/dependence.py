@@ -118,7 +118,7 @@ def _after_effects(fit: Fit, later: Array, earlier: Array) -> Correlation:
 def _is_sorted(y: Array, codes: Array) -> bool:
     """Tell whether the response only rises, only falls or stays the same, over long stretches."""
     steps = np.diff(y)[np.diff(codes) == 0]
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return min(rises, falls) <= _SORTED_SHARE * (rises + falls) or rises + falls < 0.02 * len(y)
 
 

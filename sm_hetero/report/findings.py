@@ -22,6 +22,7 @@ from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report.calls import Calls, Finding
 from sm_hetero.report.dependence import FEWEST_CLUSTERS, Correlation, Correlations
+from sm_hetero.report.forms import Change
 from sm_hetero.report.mean import Candidate
 from sm_hetero.report.plan import Plan
 from sm_hetero.report.rows import GAP, GROSS_LEVEL, MAX_ROWS, joint_distance
@@ -241,7 +242,7 @@ class Writer:
         if remedies.first_weighting.is_clear and not remedies.weighting.is_clear:
             evidence.append("The spread is then even.")
         evidence.append("" if remedies.has_new_variance else self._excused())
-        title = _mean_title(first, response)
+        title = _mean_title(first.change, response)
         if self._is_stuck:
             evidence.append("The model has no formula to change, so make the columns yourself.")
             named = first.change.curved or next(iter(first.change.logged), "")
@@ -276,23 +277,21 @@ class Writer:
             return
         calls, tested, best = self.calls, weighting.tests.trial, weighting.best
         evidence = self._spread_evidence(weighting)
-        weighted = not tested.fit.whitener.is_identity
+        weighted = tested.sample.weights is not None or tested.function is not None
         title = f"The spread is unequal{', even when weighted' if weighted else ''}."
         if weighting.tests.show_excess:
             title = "The rows scatter more than their known variances allow."
         if (self._is_stuck and tested.changes) or not weighting.is_clear:
             yield calls.finding("spread", title, evidence, calls.function("plot_variance"))
         elif best.function is not tested.function:
-            count, name = len(weighting.ranking), best.function or "a constant"
-            gain = f"with which the AIC falls by {weighting.gain:.1f}"
-            evidence += [f"The best of {count} variances is {name}, {gain}.", self._excused()]
+            name = f"{best.function or 'a constant'}, the best of {len(weighting.ranking)} tried"
+            evidence += [f"With {name}, the AIC falls by {weighting.gain:.1f}.", self._excused()]
             yield self._refit("spread", title, evidence, self._with_variance(best.function))
         elif weighting.method_fails:
             evidence.append("The function will do, but its estimate is far from the likeliest one.")
             yield self._refit("spread", title, evidence, calls.with_estimated_weights())
         else:
-            evidence.append("No variance function that was tried is clearly better.")
-            evidence.append("Robust standard errors hold in any case; prediction intervals do not.")
+            evidence.append("No variance function that was tried helps. Robust errors need none.")
             if calls.cov_type == "nonrobust" and not calls.is_correlated:
                 robust = "HC-FGLS" if tested.function is not None else "HC3"
                 yield self._refit("spread", title, evidence, calls.with_covariance(robust))
@@ -332,14 +331,13 @@ class Writer:
     def _bias(self) -> Iterator[Finding]:
         if not (note := skew_bias_note(self._fit, self._totals)):
             return
-        title = "Skewed errors bias the weighted fit."
         stands_alone = self.calls.arguments.get("variance") == "None"  # a remedy needs no weights
         calls = self._subject.calls if stands_alone else self.calls
         if calls.cov_type == "kenward-roger":
             calls = calls.with_covariance("HC-FGLS")
         calls = calls.with_estimated_weights()
         later, self.calls = self.calls, self._subject.calls if stands_alone else self.calls
-        yield self._refit("bias", title, [note], calls)
+        yield self._refit("bias", "Skewed errors bias the weighted fit.", [note], calls)
         self.calls = later if stands_alone else calls
 
     def _shape(self) -> Iterator[Finding]:
@@ -390,8 +388,7 @@ def _gain(step: Candidate) -> str:
     return f"falls by {step.gain:.1f}{test}"
 
 
-def _mean_title(step: Candidate, response: str) -> str:
-    change = step.change
+def _mean_title(change: Change, response: str) -> str:
     if change.product:
         return f"The effect of {change.product[0]} depends on {change.product[1]}."
     if change.factor:

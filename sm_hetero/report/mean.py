@@ -192,11 +192,10 @@ def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Ca
 def _robust_chi2(trial: Trial, added: int) -> float:
     """Test the last columns under HC3, which neither unequal spread nor one far row can fool."""
     solution = trial.fit.solution
-    if added < 1 or trial.fit.hat.max() >= UNIT_LEVERAGE:
-        return np.inf
-    with suppress(HeteroError):
-        covariance = sandwich_covariance(trial.fit, "HC3")
-        return covariance.wald(solution.root[-added:], solution.params[-added:]).chi2
+    if added > 0 and trial.fit.hat.max() < UNIT_LEVERAGE:
+        with suppress(HeteroError):
+            covariance = sandwich_covariance(trial.fit, "HC3")
+            return covariance.wald(solution.root[-added:], solution.params[-added:]).chi2
     return np.inf
 
 

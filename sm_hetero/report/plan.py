@@ -53,8 +53,7 @@ class Remedies:
         steps: list[Candidate] = []
         while len(steps) < MOST_CHANGES:
             rounds.append([curve] if curve else search.candidates(current, weighting.best))
-            best = next((candidate for candidate in rounds[-1] if candidate.is_clear), None)
-            if best is None:
+            if not (best := next((found for found in rounds[-1] if found.is_clear), None)):
                 break
             steps, curve = [*steps, best], None
             current = current.changed(best.change).estimated()
@@ -129,6 +128,7 @@ class Plan:
         elif given.function:  # a row can hide behind the weight that it gave itself
             first = ResidualChecks.of(replace(before.trial, fit=Fit.of(before.trial.sample)))
             aside = np.union1d(aside, first.unusual.pressing)
+        alone = () if first.unusual.together else first.unusual.influential
         is_unequal = len(aside) and SpreadTests(given.thinned()).pvalue() < spread.LEVEL
 
         def without(rows: Array, curve: Candidate | None = None) -> Plan:
@@ -141,8 +141,9 @@ class Plan:
                 if remedies.change_anything or (len(rows) and first is not before):
                     after = ResidualChecks.of(remedies.end.extended_to(given))
             # A variance can be bent to excuse any row, so the others must strongly call for it.
-            held = np.intersect1d(rows[: 0 if remedies.steps else None], first.unusual.influential)
-            if not remedies.has_new_variance or remedies.weighting.bic_gain > STRONG_EVIDENCE:
+            held = np.intersect1d(rows, () if remedies.steps else alone).astype(int)
+            is_weak = remedies.has_new_variance and remedies.weighting.bic_gain < STRONG_EVIDENCE
+            if len(held) and not is_weak:
                 held = held[bonferroni(after.trial.view, held) < STILL_FAR]
             held = np.union1d(after.unusual.influential, held)
             after = replace(after, unusual=replace(after.unusual, influential=held))

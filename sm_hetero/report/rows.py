@@ -15,7 +15,7 @@ from scipy import special
 from sm_hetero.diagnostics.influence import usual_cooks_cutoff
 from sm_hetero.diagnostics.view import View
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.hypothesis_test import f_tail
+from sm_hetero.inference.significance import f_tail
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.trial import Trial
@@ -89,9 +89,10 @@ class Unusual:
         return np.union1d(self.gross(), self.influential)
 
     def beyond_doubt(self, fit: Fit) -> Unusual:
-        """Keep only the gross errors that chance could never give."""
+        """Keep only the gross errors, and those only if chance could never give most of them."""
         rows = self.gross()
-        rows = rows[self.sizes[rows] > _limit(fit, len(rows), GROSS_LEVEL)]
+        if 2 * np.sum(self.sizes[rows] > _limit(fit, len(rows), GROSS_LEVEL)) < len(rows):
+            rows = _no_rows()
         return Unusual(rows, np.intersect1d(rows, self.influential), self.sizes)
 
 

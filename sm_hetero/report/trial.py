@@ -96,10 +96,10 @@ class Trial:
     @cached_property
     def drawn(self) -> Array:
         """The rows that the remedies are chosen on: always the same ones, in their order."""
-        rng, nobs, subjects = np.random.default_rng(0), len(self.sample), self.sample.subjects
+        rng, nobs = np.random.default_rng(0), len(self.sample)
         if nobs <= MOST_ROWS:
             return np.arange(nobs)
-        factors = [*self.sample.absorbed.factors, subjects and subjects.groups, self.clusters]
+        factors = [*self.sample.absorbed.factors, self.clusters]
         levels = max(filter(None, factors), key=len, default=None)
         if levels is None or len(levels) < MOST_ROWS / 20:
             return np.sort(rng.choice(nobs, MOST_ROWS, replace=False))
