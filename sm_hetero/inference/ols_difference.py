@@ -45,7 +45,7 @@ class OlsDifference:
         """Compare a fit with OLS. If ``quick``, a part of very many rows may stand for all."""
         ols = _ols(fit, quick)
         rows = _typical_rows(ols) if quick and fit.whitener.blocks is None else _ALL
-        whitener = fit.whitener if rows is _ALL else fit.whitener.take(rows)
+        whitener = fit.whitener if isinstance(rows, slice) else fit.whitener.take(rows)
         q_ols, q_own = ols.projection.rows(rows), fit.projection.rows(rows)
         plain, own = ols.solution.root @ q_ols.T, fit.solution.root @ q_own.T
         equal = _df((plain.T - whitener.transposed(own.T)) ** 2, rows, dependence, fit.df_resid)

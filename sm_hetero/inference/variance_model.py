@@ -151,8 +151,8 @@ class VarianceInference:
         null = _NULL if fit.sample.weights is None else f"{_NULL}, given the known weights"
         if variance.settings.method in LIKELIHOOD_METHODS and self.sandwich is None:
             settings = variance.settings
-            constant = at_constant_variance(fit.sample, settings) if is_mixed else fit.first_stage
-            return _likelihood_ratio(fit, constant, variance, null)
+            smaller = at_constant_variance(fit.sample, settings) if is_mixed else fit.first_stage
+            return _likelihood_ratio(fit, smaller, variance, null)
         return self._wald(null, flat)
 
     def _wald(self, null: str, flat: Array | None) -> HypothesisTest:

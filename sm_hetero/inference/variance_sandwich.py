@@ -88,16 +88,17 @@ def _of_likelihood(fit: Fit, variance: VarianceFit) -> tuple[Array, Array]:
     """Return each row's score times the inverse observed information, and the least covariance."""
     whitener, count = fit.whitener, len(variance.params)
     jacobian = variance.jacobian(fit.z)
-    columns, values = (jacobian.basis.T @ np.asarray(jacobian).T).T, _standardized(fit, variance)
+    basis = np.asarray(jacobian.basis)
+    columns, values = (basis.T @ np.asarray(jacobian).T).T, _standardized(fit, variance)
     leverage = Dense(columns, values**2).leverages()
-    resid = values / np.sqrt(whitener.precisions)
+    resid = values / np.sqrt(np.asarray(whitener.precisions))
     white = whitener.whiten(resid)
     # These are the squares of the values, unless the rows are correlated.
     squares = resid * whitener.transposed(white) * fit.df_resid / (white @ white)
     moved = whitener.whiten(columns * resid[:, None])
     information = (columns.T @ (columns * squares[:, None]) + moved.T @ moved) / 2
     scores = columns * ((squares - 1 + fit.hat) / (1 - below_one(leverage)))[:, None]
-    influence = scores @ (jacobian.basis[:count] @ np.linalg.pinv(information)).T
+    influence = scores @ (basis[:count] @ np.linalg.pinv(information)).T
     return influence, np.asarray(variance.cov) * _excess(white)
 
 

@@ -34,7 +34,6 @@ class PredictionIntervals(PredictionResults):
         back: tuple[ResponseTransform, Band] | None = None,
     ) -> None:
         self._transform: ResponseTransform | None
-        self._transform: ResponseTransform | None
         self._transform, shown = back or (None, band)  # what is shown is in the original units
         dist = "t" if band.use_t else "norm"
         super().__init__(

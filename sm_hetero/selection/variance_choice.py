@@ -227,7 +227,14 @@ def select_variance(
     grouped = None if groups is None else choose_function(groups, None)
     reads = None if grouped is None else input_of(grouped)
     given = {"correlation": correlation, "weights": weights, "subset": subset, "absorb": absorb}
-    read = partial(from_formula, data=data, **given)
+    read = partial(
+        from_formula,
+        data=data,
+        correlation=correlation,
+        weights=weights,
+        subset=subset,
+        absorb=absorb,
+    )
     base = read(formula, variance=reads)
     formula = str(base.formula)
     plain = base if reads is None else read(formula)
@@ -240,7 +247,7 @@ def select_variance(
     for name, function in functions.items():
         try:
             function = function or constant
-            needs = function and input_of(function)
+            needs = None if function is None else input_of(function)
             if not shares:
                 samples[name] = read(formula, variance=needs)
             else:
@@ -315,7 +322,11 @@ def _code(name: str, value: Any) -> str:
     if is_names(value):
         return repr(value)
     if isinstance(value, (VarianceFunction, Correlation)):
-        specs = [input_of(value).spec] if name == "variance" else [value.subject, value.time]
+        specs = (
+            [value.subject, value.time]
+            if isinstance(value, Correlation)
+            else [input_of(value).spec]
+        )
         is_ours = type(value).__module__.startswith("sm_hetero.")
         if is_ours and all(spec is None or is_names(spec) for spec in specs):
             return f"smh.{value!r}"

@@ -9,7 +9,7 @@ data <- as.data.frame(matrix(readBin(path, "double", file.size(path) / 8), ncol 
 formula <- reformulate(grep("^x", columns, value = TRUE), "y")
 estimates <- function(fit) c(coef(fit), sqrt(diag(vcov(fit))))
 
-trial <- function() transform(data, visit = factor(t), id = factor(id), race = factor(race))
+trial <- function() transform(data, visit = factor(t), place = t + 1, id = factor(id), race = factor(race))
 trial_answer <- function(fit) c(logLik(fit), coef(fit)["base"], sqrt(vcov(fit)["base", "base"]))
 repeated <- y ~ base + race + arm * visit + us(visit | id)
 
@@ -20,7 +20,7 @@ jobs <- list(
   },
   unstructured = function() {
     trial_answer(nlme::gls(y ~ base + race + arm * visit, trial(),
-                           correlation = nlme::corSymm(form = ~ as.integer(visit) | id),
+                           correlation = nlme::corSymm(form = ~ place | id),
                            weights = nlme::varIdent(form = ~ 1 | visit)))
   },
   mmrm = function() trial_answer(mmrm::mmrm(repeated, trial())),
