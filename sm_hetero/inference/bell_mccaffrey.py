@@ -56,7 +56,8 @@ class BellMcCaffrey:
             spread = self._over_pairs_of_rows(basis)
         else:
             first, second = np.triu_indices(count)
-            spread = self._spread(basis[first], basis[second]) @ np.where(first == second, 1, 2)
+            twice = np.where(first == second, 1, 2)
+            spread = float(self._spread(basis[first], basis[second]) @ twice)
         hotelling_df = count * (count + 1) / (2 * spread)
         df = hotelling_df - count + 1
         if not df > 0:

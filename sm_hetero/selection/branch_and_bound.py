@@ -109,7 +109,7 @@ class BranchAndBound:
         limits = self._limits[len(fixed) + 1 : len(fixed) + count + 1]
         # A term that adds no column to those before it is aliased, and so is any longer subset.
         sound = int(np.append(np.diff(node.ranks), 0).argmin()) if node.overlap else count
-        better, hopeful = node.ssr[1:] < limits, (node.bounds < limits[:-1]).any(axis=1)
+        better, hopeful = node.ssr[1:] < limits, np.asarray((node.bounds < limits[:-1]).any(axis=1))
         hopes = np.full(count - 1, np.inf)
         if self._tracks:
             better |= self._score(node.ssr[1:], rank + node.ranks[1:]) < self._to_beat

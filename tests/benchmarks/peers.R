@@ -6,7 +6,7 @@ columns <- readLines(file.path(arguments[2], "names"))
 path <- file.path(arguments[2], "values")
 data <- as.data.frame(matrix(readBin(path, "double", file.size(path) / 8), ncol = length(columns),
                              dimnames = list(NULL, columns)))
-formula <- reformulate(grep("^x", columns, value = TRUE), "y")
+formula <- reformulate(c("1", grep("^x", columns, value = TRUE)), "y")
 estimates <- function(fit) c(coef(fit), sqrt(diag(vcov(fit))))
 
 trial <- function() transform(data, visit = factor(t), place = t + 1, id = factor(id), race = factor(race))

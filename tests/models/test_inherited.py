@@ -122,7 +122,7 @@ def test_values_equal_statsmodels(pair):
 
 
 NOT_FOR_THIS_MODEL = """remove_data lack_of_fit calibration_table detection_limits
-plot_calibration correlation_conf_int error_covariance absorbed_effects""".split()
+plot_calibration correlation_conf_int error_covariance absorbed_effects goodness_of_fit""".split()
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC3", "HC2-BM", "HC-FGLS", "kenward-roger"])
