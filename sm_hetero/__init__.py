@@ -50,10 +50,11 @@ from sm_hetero.errors import (
     HeteroWarning,
 )
 from sm_hetero.inference.significance import HypothesisTest
+from sm_hetero.models.fgls_results import FGLSResults
 from sm_hetero.models.formulas import fgls, ols, wls
 from sm_hetero.models.linear import FGLS, OLS, WLS
 from sm_hetero.models.refit_function import refit
-from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
+from sm_hetero.models.results import OLSResults, WLSResults
 from sm_hetero.models.saving import load
 from sm_hetero.plots.autocorrelation import plot_autocorrelation
 from sm_hetero.plots.effects import (

@@ -22,7 +22,8 @@ from sm_hetero.estimation.estimate import (
 from sm_hetero.estimation.fit import Fit, Settings
 from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.models.base_model import BaseModel, Results
-from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
+from sm_hetero.models.fgls_results import FGLSResults
+from sm_hetero.models.results import OLSResults, WLSResults
 from sm_hetero.variance.base import VarianceFunction, input_of
 
 

@@ -18,8 +18,9 @@ from sm_hetero.errors import DataError, EstimationError, warn
 from sm_hetero.estimation.estimate import choose_function, fit_sample
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
+from sm_hetero.models.fgls_results import FGLSResults
 from sm_hetero.models.linear import model_of
-from sm_hetero.models.results import FGLSResults, OLSResults, WLSResults
+from sm_hetero.models.results import OLSResults, WLSResults
 from sm_hetero.selection.candidates import Candidates
 from sm_hetero.variance.base import VarianceFunction, input_of
 
