@@ -19,8 +19,8 @@ from sm_hetero.errors import DataError, EstimationError, HeteroError, listing
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
 from sm_hetero.estimation.independent import estimate_variance, variance_notes
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, follows_fit
-from sm_hetero.linalg.absorbed_rows import rows_of
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.weighted import MatrixRows
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.variance.climb import Summit, climb
 from sm_hetero.variance.constant import Constant
@@ -260,7 +260,7 @@ def _leave_one_out(
 
     system = sample.system.mixed(mixed, subjects.lie_within, rows, None)
     z = covariate_values(sample)[rows]
-    problem = SampleProblem.of_rows(sample, model, rows_of(system, shares), z)
+    problem = SampleProblem.of_rows(sample, model, MatrixRows(system, system.y, shares), z)
     _, variance, variances = estimate_variance(problem.with_overrides_tried(), settings)
     converged = variance.converged and bool(first.variance and first.variance.converged)
     fit = Fit.at(sample, Correlated.reweighted(known, root, 1 / variances[0]))

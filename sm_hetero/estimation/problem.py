@@ -17,7 +17,6 @@ from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, EstimationError, HeteroError, counted
-from sm_hetero.linalg.absorbed_rows import rows_of
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import MatrixFit, MatrixRows, Rows, WeightedFit
 from sm_hetero.variance.base import Residuals, VarianceEstimate, is_usable
@@ -90,8 +89,7 @@ class SampleProblem(Problem):
     @classmethod
     def of(cls, sample: Sample, model: VarianceModel, passes: int = 0) -> SampleProblem:
         """Set up a sample, on one R factor a group if that saves time over some ``passes``."""
-        # The fitted values need the response as it was given, with any absorbed effects in it.
-        rows, z = replace(rows_of(sample.system), y=sample.y), covariate_values(sample)
+        rows, z = MatrixRows(sample.system, sample.y), covariate_values(sample)
         if passes and model.can_pool:
             rows, z = rows.pooled(z, np.bincount(z), passes)
         return cls.of_rows(sample, model, rows, z)

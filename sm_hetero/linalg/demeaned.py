@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_hetero.linalg.effects import Effects, Levels
 from sm_hetero.linalg.mixed_effects import MixedLevels
-from sm_hetero.linalg.projection import AbsorbedProjection
+from sm_hetero.linalg.projection import AbsorbedProjection, Projection
 from sm_hetero.linalg.qr import Array, sort_by_group
 from sm_hetero.linalg.solve import RANK_LIMIT, Solution
 from sm_hetero.linalg.system import Holds, Mix, System
@@ -27,6 +27,7 @@ class Demeaned(System):
 
     effects: Effects
     means: Array  # each dummy's coefficient, for each column of [X | y]
+    has_effects = True
 
     @classmethod
     def of(cls, levels: Levels, x: Array, y: Array, weights: Array | None) -> Demeaned:
@@ -85,6 +86,16 @@ class Demeaned(System):
             log_det=slopes.log_det + self.effects.log_det,
         )
 
+    def can_pool(self, codes: Array) -> bool:
+        """Tell whether no group's weight can move the effects' projection."""
+        return self.effects.levels.is_unmoved_by(codes + 1.0)
+
+    def pooled_as(self, factors: System, codes: Array, groups: Array) -> System:
+        """Share each group's levels out among the rows of its factor."""
+        levels = self.effects.levels.codes[0]
+        inside = np.bincount(codes, 1 / np.bincount(levels)[levels]).round()
+        return _Pooled(factors.x, factors.y, None, self, (inside / np.bincount(groups))[groups])
+
     def apart(self, codes: Array, count: int) -> tuple[System, Array]:
         """Take the dummies out again, in each group alone."""
         order, edges = sort_by_group(codes, count)
@@ -111,3 +122,31 @@ class Demeaned(System):
         if len(kept) == self.x.shape[1]:
             return self
         return replace(self, means=self.means[:, [*kept, -1]], x=np.asfortranarray(self.x[:, kept]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled(System):
+    """The groups' R factors of demeaned rows, when each level lies inside one group."""
+
+    whole: Demeaned
+    shares: Array  # of its group's levels, each of which has leverage 1
+    has_effects = True
+
+    def solve(self, polish: bool = True) -> Solution:
+        solution = self.whole.completed(super().solve(polish))
+        moved = 0.0 if self.weights is None else float(self.shares @ np.log(self.weights))
+        return replace(solution, log_det=solution.log_det + moved)
+
+    def projection(self, solution: Solution) -> Projection:
+        return _PooledProjection(self.x, self.weights, solution.root, self.shares)
+
+    def apart(self, codes: Array, count: int) -> tuple[System, Array]:
+        return self, np.bincount(codes, self.shares).round().astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class _PooledProjection(Projection):
+    shares: Array
+
+    def leverage(self) -> Array:
+        return super().leverage() + self.shares

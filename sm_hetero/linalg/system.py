@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class System:
     x: Array
     y: Array
     weights: Array | None
+    has_effects: ClassVar[bool] = False  # whether absorbed dummies are out of x and y
 
     def at(self, weights: Array | None) -> System:
         """Return the same problem under other weights."""
@@ -45,6 +46,14 @@ class System:
     def projection(self, solution: Solution) -> Projection:
         """Return the projection on the weighted regressors."""
         return Projection(self.x, self.weights, solution.root)
+
+    def can_pool(self, codes: Array) -> bool:
+        """Tell whether one R factor a group can stand for the rows, whatever each group weighs."""
+        return True
+
+    def pooled_as(self, factors: System, codes: Array, groups: Array) -> System:
+        """Add any absorbed effects to those factors, whose own rows are in ``groups``."""
+        return factors
 
     def apart(self, codes: Array, count: int) -> tuple[System, Array]:
         """Give each group any absorbed effects of its own; return the problem, and their ranks."""

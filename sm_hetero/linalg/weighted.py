@@ -66,50 +66,40 @@ class Rows(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class MatrixRows:
-    """One response and a matrix of regressors, solved by QR."""
+    """One response and a matrix of regressors, with or without absorbed effects."""
 
-    x: Array
-    y: Array
-    known: Array | None
+    system: System  # at the known weights
+    y: Array  # the response, with any absorbed effects in it
     counts: Array | None = None
-
-    @property
-    def system(self) -> System:
-        """The problem at the known weights."""
-        return System(self.x, self.y, self.known)
+    is_searched: bool = False  # if so it is solved many times, and the normal equations may pay
 
     def pooled(self, codes: Array, sizes: Array, passes: int) -> tuple[MatrixRows, Array]:
         """Return one R factor a group, and its rows' groups, if that saves time over some fits."""
-        if not self.gains_from_pooling(sizes, passes):
-            return self, codes
-        stacked = group_r_factors(self.x, self.y, self.known, codes, len(sizes))
-        return self.of_factors(stacked, sizes)
-
-    def gains_from_pooling(self, sizes: Array, passes: int) -> bool:
-        """Tell whether one R factor a group would save time over some fits."""
-        pooled_rows = len(sizes) * (self.x.shape[1] + 1)
+        system = self.system
+        pooled_rows = len(sizes) * (system.x.shape[1] + 1)
         # For a single pass, sorting into groups pays only while the groups are long.
-        return pooled_rows * (2 if passes > 1 else 200) < len(self.y) and not is_stiff(self.known)
+        pays = pooled_rows * (2 if passes > 1 else 200) < len(self.y)
+        if not pays or is_stiff(system.weights) or not system.can_pool(codes):
+            return self, codes
+        stacked = group_r_factors(system.x, system.y, system.weights, codes, len(sizes))
+        rows, groups = self.of_factors(stacked, sizes)
+        return replace(rows, system=system.pooled_as(rows.system, codes, groups)), groups
 
     @classmethod
     def of_factors(cls, stacked: Array, sizes: Array) -> tuple[MatrixRows, Array]:
         """Return the rows of the groups' stacked R factors of [X | y], and those rows' groups."""
-        width = stacked.shape[1]
+        system, width = System(stacked[:, :-1], stacked[:, -1], None), stacked.shape[1]
         codes = np.repeat(np.arange(len(sizes)), width)
-        return cls(stacked[:, :-1], stacked[:, -1], None, (sizes / width)[codes]), codes
+        return cls(system, system.y, (sizes / width)[codes]), codes
 
     def solve(self, variance: Array | None = None) -> MatrixFit:
         """Fit the response, weighting a row by its known weight over its variance."""
-        known = 1.0 if self.known is None else self.known
-        system = self.system.at(self.known if variance is None else known / variance[0])
-        return MatrixFit(self, system, self._solution(system))
-
-    def _solution(self, system: System) -> Solution:
-        return system.solve(polish=False)
-
-    def fitted(self, fit: MatrixFit) -> Array:
-        """Return the means that a fit gives the rows."""
-        return self.x @ fit.solution.params
+        system, quick = self.system, None
+        if variance is not None:
+            system = system.at((1.0 if system.weights is None else system.weights) / variance[0])
+        if self.is_searched and not system.has_effects and system.x.size > BLOCK_CELLS:
+            quick = solve_by_products(system.x, system.y, system.weights)
+        return MatrixFit(self, system, quick or system.solve(polish=False))
 
     def take(self, responses: Array) -> MatrixRows:
         """Keep the one response."""
@@ -117,22 +107,14 @@ class MatrixRows:
 
     def about(self, fit: WeightedFit) -> MatrixRows:
         """Return the same rows, with a fit's residuals as the response."""
-        return _SearchedRows(self.x, self.y - fit.fitted[0], self.known, self.counts)
+        resid = self.y - fit.fitted[0]
+        return MatrixRows(self.system.with_response(resid), resid, self.counts, is_searched=True)
 
     def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
         """Fit each group alone; return the whitened residuals, and each group's rank."""
         system, effects = self.system.apart(codes, count)
-        resid, slopes = separate_residuals(system.x, system.y, self.known, codes, count)
+        resid, slopes = separate_residuals(system.x, system.y, system.weights, codes, count)
         return resid, effects + slopes
-
-
-class _SearchedRows(MatrixRows):
-    """Rows that a search solves many times, by the normal equations where those pay."""
-
-    def _solution(self, system: System) -> Solution:
-        is_long = system.x.size > BLOCK_CELLS
-        quick = solve_by_products(system.x, system.y, system.weights) if is_long else None
-        return quick or super()._solution(system)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +128,15 @@ class MatrixFit:
     @property
     def resid(self) -> Array:
         """The residuals, each times the root of its known weight."""
-        return whiten(self.solution.residuals(self.system.x, self.system.y), self.rows.known)[None]
+        resid = self.solution.residuals(self.system.x, self.system.y)
+        return whiten(resid, self.rows.system.weights)[None]
 
     @property
     def fitted(self) -> Array:
         """The fitted means."""
-        return self.rows.fitted(self)[None]
+        if self.system.has_effects:
+            return (self.rows.y - self.solution.residuals(self.system.x, self.system.y))[None]
+        return (self.system.x @ self.solution.params)[None]
 
     @cached_property
     def leverage(self) -> Array:

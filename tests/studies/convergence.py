@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import optimize
 
 import sm_hetero as smh
+from sm_hetero.linalg.system import System
 from sm_hetero.linalg.weighted import MatrixRows
 from sm_hetero.variance.likelihood import Likelihood
 from sm_hetero.variance.model import model_of
@@ -56,9 +57,8 @@ def scipy_reaches_the_top(data):
     """Give L-BFGS-B the same likelihood and exact gradient, and a start of the right size."""
     res = smh.fgls("y ~ x", data, variance=TWO_PARTS).fit("reml")
     z = np.column_stack([np.ones(len(SD)), data["x"] ** 2])
-    likelihood = Likelihood(
-        model_of(TWO_PARTS), z, MatrixRows(res.model.exog, data["y"], None), True
-    )
+    rows = MatrixRows(System(res.model.exog, data["y"], None), data["y"])
+    likelihood = Likelihood(model_of(TWO_PARTS), z, rows, True)
     units = res.ols_results.scale / z.mean(axis=0)
 
     def objective(params):
