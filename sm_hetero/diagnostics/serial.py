@@ -17,14 +17,13 @@ from sm_hetero.diagnostics.adapter import view_of
 from sm_hetero.diagnostics.curvature import new_directions
 from sm_hetero.diagnostics.tied_residuals import (
     NO_VARIANCE,
-    has_own_means,
     lagged_products,
     level_caution,
     untestable,
 )
 from sm_hetero.diagnostics.view import View, in_words
 from sm_hetero.errors import EstimationError, check_count
-from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.fit import Fit, has_own_means
 from sm_hetero.inference.significance import (
     Caution,
     HypothesisTest,

@@ -20,7 +20,7 @@ from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.table import FITTED
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError
-from sm_hetero.estimation.fit import Fit
+from sm_hetero.estimation.fit import Fit, has_own_means
 from sm_hetero.inference.blind_spots import is_constant_within
 from sm_hetero.inference.significance import Caution, HypothesisTest, with_caution
 from sm_hetero.linalg.qr import Array
@@ -99,12 +99,6 @@ def untestable(what: str) -> EstimationError:
         f"{what} cannot be tested here: the two residuals of an absorbed level are equal and "
         "opposite, whatever the errors are. Such a test needs levels of three rows or more."
     )
-
-
-def has_own_means(fit: Fit, groups: Grouping) -> bool:
-    """Tell whether the model fits the mean of every group, so that its residuals cancel."""
-    weighted = fit.whitener.transposed(fit.wresid)
-    return bool(np.abs(groups.total(weighted)).max() <= 1e-8 * np.linalg.norm(weighted))
 
 
 def _shares(fit: Fit, factor: Grouping) -> Array:

@@ -16,7 +16,7 @@ from sm_hetero.correlation.whitener import Correlated, by_columns
 from sm_hetero.design.covariates import Covariates
 from sm_hetero.design.sample import Sample
 from sm_hetero.errors import DataError, EstimationError, HeteroError, listing
-from sm_hetero.estimation.fit import Fit, Settings, VarianceFit
+from sm_hetero.estimation.fit import Fit, Settings, VarianceFit, has_own_means
 from sm_hetero.estimation.independent import estimate_variance, variance_notes
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, follows_fit
 from sm_hetero.linalg.qr import Array
@@ -48,7 +48,7 @@ def _independent(
     problem, variance, _ = estimate_variance(problem, settings)
     sample = problem.sample
     fit = Fit.at(sample, _weights(sample, variance.model, variance.params))
-    if _fits_subject_means(fit):
+    if has_own_means(fit, correlation.subjects.groups):
         _refuse_subject_effects(correlation)
     return fit, variance
 
@@ -62,13 +62,6 @@ def _weights(sample: Sample, model: VarianceModel, params: Array) -> Weights:
             f"beside correlation=. {model.wording.remedy}"
         )
     return Weights((1.0 if sample.weights is None else sample.weights) / variances)
-
-
-def _fits_subject_means(fit: Fit) -> bool:
-    """Tell whether the mean has an effect for each subject, so that their residuals cancel."""
-    assert fit.sample.subjects is not None
-    groups, scores = fit.sample.subjects.groups, fit.whitener.transposed(fit.wresid)
-    return bool(np.abs(groups.total(scores)).max() <= 1e-9 * np.linalg.norm(scores))
 
 
 def _refuse_subject_effects(correlation: CorrelationModel) -> None:
@@ -266,7 +259,7 @@ def _leave_one_out(
     fit = Fit.at(sample, Correlated.reweighted(known, root, 1 / variances[0]))
     notes = variance.notes
     # The other structures, and an effect for each subject, take up its level themselves.
-    if correlation.has_innovations and not _fits_subject_means(fit):
+    if correlation.has_innovations and not has_own_means(fit, subjects.groups):
         notes = (*notes, *_shared_level(fit))
     return fit.with_variance(replace(variance, converged=converged, correlation=found, notes=notes))
 
@@ -320,7 +313,11 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
             "not one seen at all of them. Some pairs of times are too rare; prefer AR1."
         )
     is_panel = len(correlation.subjects.groups) > 1
-    if is_panel and method not in ("reml", "loo") and _fits_subject_means(fit):
+    if (
+        is_panel
+        and method not in ("reml", "loo")
+        and has_own_means(fit, correlation.subjects.groups)
+    ):
         notes.append(
             f"With an effect for each {correlation.subjects.groups.name}, method={method!r} makes "
             "rho too small, the more so the fewer the times. Prefer method='reml'."

@@ -15,6 +15,7 @@ from sm_hetero.correlation.base import CorrelationModel
 from sm_hetero.correlation.estimate import CorrelationFit
 from sm_hetero.correlation.likelihood import JointLikelihood
 from sm_hetero.design.carrier import with_values
+from sm_hetero.design.grouping import Grouping
 from sm_hetero.design.sample import Sample, with_dummies
 from sm_hetero.errors import HeteroError, check_count, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
@@ -383,3 +384,9 @@ class Fit:
     def basis(self) -> Array:
         """Return orthonormal columns for the whitened regressors. Too large to cache."""
         return self.projection.rows()
+
+
+def has_own_means(fit: Fit, groups: Grouping) -> bool:
+    """Tell whether the model fits the mean of every group, so that its residuals cancel."""
+    weighted = fit.whitener.transposed(fit.wresid)
+    return bool(np.abs(groups.total(weighted)).max() <= 1e-8 * np.linalg.norm(weighted))
