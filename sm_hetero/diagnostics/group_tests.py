@@ -37,7 +37,6 @@ from sm_hetero.inference.significance import (
     with_working,
 )
 from sm_hetero.linalg.qr import EPS, Array
-from sm_hetero.linalg.solve import separate_fits
 
 _METHODS = {
     "brown-forsythe": "Brown-Forsythe test (deviations from group medians)",
@@ -52,9 +51,7 @@ def _fit_apart(view: View, codes: Array, count: int) -> tuple[Array, Array]:
     fit = view.fit
     if fit.correlation:  # once mixed, the dummies cannot be absorbed in a part of the rows
         fit = fit.with_dummies("goldfeld_quandt() under correlation=")
-    system, effects = fit.system.apart(codes, count)
-    ssr, df = separate_fits(system.x, system.y, system.weights, codes, count)
-    return ssr, df - effects
+    return fit.system.separate_ss(codes, count)
 
 
 @checked

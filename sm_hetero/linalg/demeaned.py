@@ -9,7 +9,7 @@ import numpy as np
 from sm_hetero.linalg.effects import Effects, Levels
 from sm_hetero.linalg.mixed_effects import MixedLevels
 from sm_hetero.linalg.projection import AbsorbedProjection, Projection
-from sm_hetero.linalg.qr import Array, sort_by_group
+from sm_hetero.linalg.qr import Array, rows_by_group
 from sm_hetero.linalg.solve import RANK_LIMIT, Solution
 from sm_hetero.linalg.system import Holds, Mix, System
 
@@ -98,10 +98,9 @@ class Demeaned(System):
 
     def apart(self, codes: Array, count: int) -> tuple[System, Array]:
         """Take the dummies out again, in each group alone."""
-        order, edges = sort_by_group(codes, count)
         levels, weights = self.effects.levels, self.weights
         x, y, ranks = np.empty_like(self.x), np.empty_like(self.y), np.zeros(count, dtype=int)
-        for group, rows in enumerate(np.split(order, edges[1:-1])):
+        for group, rows in enumerate(rows_by_group(codes, count)):
             if not rows.size:
                 continue
             own = None if weights is None else weights[rows]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -119,6 +119,12 @@ def sort_by_group(codes: Array, count: int) -> tuple[Array, list[int]]:
     # numpy sorts 8- and 16-bit keys by radix, in linear time.
     order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
     return order, [0, *np.bincount(codes, minlength=count).cumsum().tolist()]
+
+
+def rows_by_group(codes: Array, count: int) -> Iterator[Array]:
+    """Yield the rows of each group."""
+    order, edges = sort_by_group(codes, count)
+    return (order[start:stop] for start, stop in pairwise(edges))
 
 
 def group_r_factors(x: Array, y: Array, weights: Array | None, codes: Array, count: int) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -15,7 +14,6 @@ from sm_hetero.linalg.qr import (
     far_centres,
     r_factor,
     row_blocks,
-    sort_by_group,
     triangularize,
     whitened_block,
 )
@@ -209,36 +207,6 @@ def residual_ss(r: Array) -> tuple[float, int]:
     rank = int((np.abs(triangle.diagonal()) * RANK_LIMIT > 1).sum())
     outside = q[:, rank:].T @ r[:, -1]
     return float(outside @ outside), rank
-
-
-def separate_fits(
-    x: Array, y: Array, weights: Array | None, codes: Array, count: int
-) -> tuple[Array, Array]:
-    """Fit each group alone; return the residual sums of squares and their degrees of freedom."""
-    order, edges = sort_by_group(codes, count)
-    ssr, df = np.zeros(count), np.zeros(count, dtype=int)
-    for group, (start, stop) in enumerate(pairwise(edges)):
-        rows = order[start:stop]
-        r = r_factor(x[rows], y[rows], None if weights is None else weights[rows])
-        ssr[group], rank = residual_ss(r)
-        df[group] = len(rows) - rank
-    return ssr, df
-
-
-def separate_residuals(
-    x: Array, y: Array, weights: Array | None, codes: Array, count: int
-) -> tuple[Array, Array]:
-    """Fit each group alone; return the whitened residuals, and each group's rank."""
-    order, edges = sort_by_group(codes, count)
-    resid, ranks = np.empty(len(y)), np.zeros(count, dtype=int)
-    for group, (start, stop) in enumerate(pairwise(edges)):
-        rows = order[start:stop]
-        block = whitened_block(x, y, weights, rows)
-        norms = column_norms(block[:, :-1])
-        scaled, response = block[:, :-1] / np.where(norms > 0, norms, 1.0), block[:, -1]
-        params, _, ranks[group], _ = np.linalg.lstsq(scaled, response, rcond=1 / RANK_LIMIT)
-        resid[rows] = response - scaled @ params
-    return resid, ranks
 
 
 def spans(x: Array, column: Array) -> bool:

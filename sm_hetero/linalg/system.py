@@ -9,8 +9,8 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from sm_hetero.linalg.projection import Projection
-from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.solve import Solution, solve
+from sm_hetero.linalg.qr import Array, r_factor, rows_by_group, whitened_block
+from sm_hetero.linalg.solve import RANK_LIMIT, Solution, column_norms, residual_ss, solve
 
 Mix: TypeAlias = Callable[[Array], Array]
 Holds: TypeAlias = Callable[[Array], bool]  # whether some codes are constant within subjects
@@ -58,3 +58,26 @@ class System:
     def apart(self, codes: Array, count: int) -> tuple[System, Array]:
         """Give each group any absorbed effects of its own; return the problem, and their ranks."""
         return self, np.zeros(count, dtype=int)
+
+    def separate_ss(self, codes: Array, count: int) -> tuple[Array, Array]:
+        """Fit each group alone; return the sums of squares and their degrees of freedom."""
+        system, ranks = self.apart(codes, count)
+        ssr, df = np.zeros(count), -ranks
+        for group, rows in enumerate(rows_by_group(codes, count)):
+            weights = None if self.weights is None else self.weights[rows]
+            ssr[group], slopes = residual_ss(r_factor(system.x[rows], system.y[rows], weights))
+            df[group] += len(rows) - slopes
+        return ssr, df
+
+    def separate_residuals(self, codes: Array, count: int) -> tuple[Array, Array]:
+        """Fit each group alone; return the whitened residuals, and each group's rank."""
+        system, ranks = self.apart(codes, count)
+        resid = np.empty(len(self.y))
+        for group, rows in enumerate(rows_by_group(codes, count)):
+            block = whitened_block(system.x, system.y, self.weights, rows)
+            norms = column_norms(block[:, :-1])
+            scaled, response = block[:, :-1] / np.where(norms > 0, norms, 1.0), block[:, -1]
+            params, _, slopes, _ = np.linalg.lstsq(scaled, response, rcond=1 / RANK_LIMIT)
+            resid[rows] = response - scaled @ params
+            ranks[group] += slopes
+        return resid, ranks

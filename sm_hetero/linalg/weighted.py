@@ -16,7 +16,7 @@ import numpy as np
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import BLOCK_CELLS, Array, group_r_factors, is_stiff
 from sm_hetero.linalg.rows import Basis, whiten
-from sm_hetero.linalg.solve import Solution, separate_residuals, solve_by_products
+from sm_hetero.linalg.solve import Solution, solve_by_products
 from sm_hetero.linalg.system import System
 
 # Past this ratio of a replicate's weights to the original's, its normal equations lose digits.
@@ -109,12 +109,6 @@ class MatrixRows:
         """Return the same rows, with a fit's residuals as the response."""
         resid = self.y - fit.fitted[0]
         return MatrixRows(self.system.with_response(resid), resid, self.counts, is_searched=True)
-
-    def fit_separately(self, codes: Array, count: int) -> tuple[Array, Array]:
-        """Fit each group alone; return the whitened residuals, and each group's rank."""
-        system, effects = self.system.apart(codes, count)
-        resid, slopes = separate_residuals(system.x, system.y, system.weights, codes, count)
-        return resid, effects + slopes
 
 
 @dataclass(frozen=True, eq=False)

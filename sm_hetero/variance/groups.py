@@ -119,7 +119,7 @@ class Groups(VarianceFunction):
         groups, sample = groups_of(residuals.sample), residuals.sample
         codes, resid, df = residuals.z, residuals.values, groups.sizes - 1
         if self.estimate == "separate":
-            resid, ranks = residuals.rows.fit_separately(codes, len(groups))
+            resid, ranks = residuals.rows.system.separate_residuals(codes, len(groups))
             df = groups.sizes - ranks
             refuse_groups(groups, df < 1, "it is too small for a fit of its own")
         elif self.estimate == "replicates":

@@ -242,7 +242,7 @@ class FunctionOfGroups(VarianceModel):
         groups = groups_of(first.sample)
         if method != "ml" or groups.sizes.min() > first.rank:
             return ()
-        exact = first.rows.fit_separately(first.z, len(groups))[1] >= groups.sizes
+        exact = first.rows.system.separate_residuals(first.z, len(groups))[1] >= groups.sizes
         if not exact.any():
             return ()
         return (
