@@ -178,11 +178,6 @@ class Correlated(Whitener):
         """The log determinant of V⁻¹."""
         return self.before.log_det + self.mixing.log_det + self.after.log_det
 
-    @property
-    def is_identity(self) -> bool:
-        """False."""
-        return False
-
     def take(self, rows: Array) -> Whitener:
         """Return the whitener of some of the rows."""
         if not len(rows):
@@ -206,14 +201,6 @@ class Correlated(Whitener):
         """Mix the columns, and leave the later weights to the kernel."""
         subjects = self.mixing.subjects
         return system.mixed(self._mixed, subjects.lie_within, slice(None), self.after.values)
-
-    def total_ss(self, y: Array, centred: bool) -> float:
-        """Return the whitened sum of squares, about the best constant if ``centred``."""
-        white = self.whiten(y - y.mean() if centred else y)
-        if centred:
-            ones = self.whiten(np.ones(len(y)))
-            white -= ones * (ones @ white / (ones @ ones))
-        return float(white @ white)
 
     def on_axes(self) -> Correlated:
         """Turn each subject's rows to the principal axes of its covariance, and weight them."""

@@ -33,7 +33,7 @@ from sm_hetero.design.subset import apply_subset, bind_condition
 from sm_hetero.design.table import FITTED, Table
 from sm_hetero.errors import DataError, warn
 from sm_hetero.linalg.demeaned import Demeaned
-from sm_hetero.linalg.effects import Levels, linear_mean
+from sm_hetero.linalg.effects import Levels
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.solve import spans
 from sm_hetero.linalg.system import System
@@ -110,10 +110,6 @@ class Sample:
         if not self.absorbed:
             return None
         return self.absorbed.levels if table is self.table else self.absorbed.levels_at(table)
-
-    def mean_of(self, coefficients: Array) -> Array:
-        """Return the rows' means under some coefficients, which end with any absorbed effects."""
-        return linear_mean(coefficients, self.x, self.levels_at(self.table))
 
     def variables_of(self, term: str) -> tuple[str, ...]:
         """Return the variables that a term, or the response, is made from."""

@@ -23,6 +23,7 @@ from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import SampleProblem, covariate_values, follows_fit
 from sm_hetero.estimation.residual_distribution import ResidualDistribution
 from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals, part_sums
+from sm_hetero.linalg.effects import linear_mean
 from sm_hetero.linalg.parts import Part, add_up
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array
@@ -195,10 +196,6 @@ class Fit:
         """Fit other regressors, or another response, on the same rows and with the same errors."""
         return Fit.at(sample, self.whitener)
 
-    def whitened_by(self, whitener: Whitener) -> Fit:
-        """Return the same fit, seen through another whitener of the same errors."""
-        return replace(self, whitener=whitener, solution=replace(self.solution, resid=None))
-
     def with_variance(self, variance: VarianceFit | None) -> Fit:
         """Return the same fit, with another account of where its weights came from."""
         return replace(self, variance=variance)._knowing(vars(self).get("system"))
@@ -217,7 +214,7 @@ class Fit:
             return self
         sample, variance = with_dummies(self.sample, what), self.variance
         if variance is not None and follows_fit(sample):
-            mean = self.sample.mean_of(variance.mean_params)
+            mean = linear_mean(variance.mean_params, self.sample.x, self.sample.absorbed.levels)
             variance = replace(variance, mean_params=solve(sample.x, mean).params)
         fit = self.with_mean(sample).with_variance(variance)
         return fit.with_stated_scale(self.stated_scale)

@@ -10,7 +10,7 @@ cluster's row of T is g' times its rows of the whole orthonormal design.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -159,7 +159,7 @@ class Satterthwaite:
 def adjusted_scores(fit: Fit, groups: Array) -> tuple[Array, Satterthwaite]:
     """Return each cluster's adjusted score, and the rule for the degrees of freedom."""
     if (turned := fit.whitener.on_axes()) is not fit.whitener:
-        fit = fit.whitened_by(turned)
+        fit = replace(fit, whitener=turned, solution=replace(fit.solution, resid=None))
     rank = fit.solution.root.shape[1]
     scores, rows, owners = np.empty((groups.max() + 1, rank)), [], []
     places, sums = [], []

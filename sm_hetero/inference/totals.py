@@ -57,7 +57,7 @@ class Totals:
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.nobs, self.has_constant = fit, fit.nobs, fit.sample.has_constant
-        self.rank, self.ssr = fit.solution.rank, fit.solution.ssr
+        self.rank, self.ssr, self.df_resid = fit.solution.rank, fit.solution.ssr, fit.df_resid
         self.variance_params = fit.variance.with_correlations if fit.variance else 0
         self.centered_tss, self.uncentered_tss, self.log_weights = fit.response_totals
         self.fixed_scale = fit.whitener.is_absolute
@@ -66,11 +66,6 @@ class Totals:
     def residuals(self) -> ResidualTotals:
         """The unweighted sums of squares, and the residuals' skew, kurtosis and Durbin-Watson."""
         return self.fit.residual_totals
-
-    @property
-    def df_resid(self) -> int:
-        """The residual degrees of freedom."""
-        return self.nobs - self.rank
 
     @property
     def tss(self) -> float:

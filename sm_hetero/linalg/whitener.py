@@ -44,9 +44,9 @@ class Whitener(ABC):
         """The log determinant of V⁻¹."""
 
     @property
-    @abstractmethod
     def is_identity(self) -> bool:
         """Whether the errors are taken to be independent and alike as they are."""
+        return False
 
     @abstractmethod
     def take(self, rows: Array) -> Whitener:
@@ -78,9 +78,13 @@ class Whitener(ABC):
         """Return a whitener of the same errors whose rows are orthogonal, as CR2 needs."""
         return self
 
-    @abstractmethod
     def total_ss(self, y: Array, centred: bool) -> float:
         """Return the whitened sum of squares, about the best constant if ``centred``."""
+        white = self.whiten(y - y.mean() if centred else y)
+        if centred:
+            ones = self.whiten(np.ones(len(y)))
+            white -= ones * (ones @ white / (ones @ ones))
+        return float(white @ white)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,5 +138,5 @@ class Weights(Whitener):
         return system.at(self.values)
 
     def total_ss(self, y: Array, centred: bool) -> float:
-        """Return the weighted sum of squares, about the weighted mean if ``centred``."""
+        """Sum a block of rows at a time, with no whitened copy."""
         return total_ss(y, self.values, centred)
