@@ -312,14 +312,10 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
             f"{structure!r} is past its bound: the correlations suit each subject's own times, but "
             "not one seen at all of them. Some pairs of times are too rare; prefer AR1."
         )
-    is_panel = len(correlation.subjects.groups) > 1
-    if (
-        is_panel
-        and method not in ("reml", "loo")
-        and has_own_means(fit, correlation.subjects.groups)
-    ):
+    groups = correlation.subjects.groups
+    if len(groups) > 1 and method not in ("reml", "loo") and has_own_means(fit, groups):
         notes.append(
-            f"With an effect for each {correlation.subjects.groups.name}, method={method!r} makes "
+            f"With an effect for each {groups.name}, method={method!r} makes "
             "rho too small, the more so the fewer the times. Prefer method='reml'."
         )
     return notes

@@ -67,12 +67,6 @@ def covariates_at(fit: Fit, new: NewRows, groups: Any = None, z: Any = None) -> 
     return covariates.values_for(table, new.x, given[covariates.keyword])
 
 
-def complete_rows(fit: Fit, z: Array) -> Array:
-    """Return the positions of the rows that have their group, or all their covariates."""
-    assert fit.sample.covariates is not None
-    return fit.sample.covariates.complete_rows(z)
-
-
 def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Array:
     """Return the weight that the fit would have given each new row; NaN if an input is missing."""
     if known is not None and fit.variance is not None and fit.sample.weights is None:
@@ -84,8 +78,9 @@ def weights_at(fit: Fit, new: NewRows, z: Array | None, known: Any = None) -> Ar
     weights = np.ones(len(new.x)) if weights is None else weights
     if fit.variance is None or z is None:
         return weights
+    assert fit.sample.covariates is not None
     model, params = fit.variance.model, fit.variance.params
-    complete, variance = complete_rows(fit, z), np.full(len(z), np.nan)
+    complete, variance = fit.sample.covariates.complete_rows(z), np.full(len(z), np.nan)
     if model.function.fixed_scale:  # a new row with no error of its own stands for a true value
         variance[complete] = model.variances(params, z[complete])
         complete = complete[variance[complete] != 0]

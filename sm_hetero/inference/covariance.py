@@ -70,10 +70,6 @@ class BlindSpot:
     share: float = _ANY_SHARE  # of a contrast's variance, past which they matter
     withholds: bool = False  # whether such a variance is NaN
 
-    def hides(self, directions: Array) -> Array:
-        """Mark the directions that it affects."""
-        return depends_on(directions, self.patterns, self.share)
-
     def hides_any(self, basis: Array) -> bool:
         """Tell whether it affects any combination of some orthonormal directions."""
         return bool(np.linalg.norm(basis @ self.patterns.T, 2) ** 2 > self.share)
@@ -191,7 +187,7 @@ class Covariance:
 
     def _doubts(self, contrasts: Array) -> Iterator[tuple[Doubt, Array]]:
         for spot in self.spots:
-            yield spot.doubt, spot.hides(contrasts @ self.root)
+            yield spot.doubt, depends_on(contrasts @ self.root, spot.patterns, spot.share)
         if self._least_variance < self.floor:
             directions = contrasts @ self.root
             with np.errstate(invalid="ignore"):  # a contrast of zeros has no error to show

@@ -13,7 +13,7 @@ from sm_hetero.design.new_rows import NewRows
 from sm_hetero.errors import HeteroError, check_option
 from sm_hetero.estimation.error_variance import ErrorVariance
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.estimation.predict import complete_rows, covariates_at, weights_at
+from sm_hetero.estimation.predict import covariates_at, weights_at
 from sm_hetero.estimation.residual_distribution import ResidualDistribution, as_if_new
 from sm_hetero.inference.absorbed_means import mean_caution, mean_variances
 from sm_hetero.inference.cov_types import plain_covariance
@@ -186,8 +186,9 @@ class Predictor:
 
     def _correction(self, refit: ErrorVariance, z: Array) -> tuple[Array, Array]:
         """Return each row's refitted variance over its fitted one, and the df of the first."""
-        fitted, rows = self.fit.variance, complete_rows(self.fit, z)
-        assert fitted is not None
+        fitted, covariates = self.fit.variance, self.fit.sample.covariates
+        assert fitted is not None and covariates is not None
+        rows = covariates.complete_rows(z)
         correction, df = np.full((2, len(z)), np.nan)
         correction[rows], df[rows] = refit.at(fitted.model, z[rows])
         correction[rows] /= self.factor * fitted.model.variances(fitted.params, z[rows])

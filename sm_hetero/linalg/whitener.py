@@ -102,13 +102,9 @@ class Weights(Whitener):
         """Divide each row by the root of its weight."""
         return values if self.values is None else (values.T / np.sqrt(self.values)).T
 
-    def transposed(self, values: Array) -> Array:
-        """Whiten, since a diagonal matrix is its own transpose."""
-        return self.whiten(values)
-
-    def inverse_transposed(self, values: Array) -> Array:
-        """Unwhiten, for the same reason."""
-        return self.unwhiten(values)
+    # A diagonal matrix is its own transpose.
+    transposed = whiten
+    inverse_transposed = unwhiten
 
     @property
     def log_det(self) -> float:

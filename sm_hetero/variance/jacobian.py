@@ -113,11 +113,9 @@ class Dense:
         """Keep some responses."""
         matrix = self.matrix[responses] if self.matrix.ndim == 3 else self.matrix
         weights = _of_responses(self.weights, responses)
-        return (
-            self
-            if matrix is self.matrix and weights is self.weights
-            else replace(self, matrix=matrix, weights=weights)
-        )
+        if matrix is self.matrix and weights is self.weights:
+            return self
+        return replace(self, matrix=matrix, weights=weights)
 
     @property
     def basis(self) -> Array:
