@@ -74,7 +74,8 @@ class Projection:
 
     def spanning(self, rows: Array) -> Array:
         """Return rows of the whole model's basis: Q, then the dummies' columns that they touch."""
-        return self.rows(rows)
+        dense, first, level = self.split(rows)
+        return np.hstack([dense, (level[:, None] == np.unique(level)) * first[:, None]])
 
     def on_dummies(self, whitened: Array) -> Array:
         """Return the coordinates of some columns in the dummies' orthonormal basis D."""
@@ -111,11 +112,6 @@ class AbsorbedProjection(Projection):
             effects = effects.of_first_factor
         first, later = effects.basis_rows(rows)
         return np.hstack([self.rows(rows), later]), first, effects.levels.codes[0][rows]
-
-    def spanning(self, rows: Array) -> Array:
-        """Write out the first factor's columns that the rows touch."""
-        dense, first, level = self.split(rows)
-        return np.hstack([dense, (level[:, None] == np.unique(level)) * first[:, None]])
 
     def on_dummies(self, whitened: Array) -> Array:
         """Return D' times some columns."""
