@@ -109,7 +109,9 @@ class KnownVariance(VarianceFunction):
         count, df = len(z), len(z) - residuals.rank
         if residuals.iterating:  # the steps can swing about their limit, so it is solved for
             excess = excess_at(rows, lambda value: self.variance(value, z), df)
-            spread = 2 * count**2 / df / np.sum(1 / self.variance(np.array([excess]), z)) ** 2
+            spread = (
+                2 * count**2 / df / float(np.sum(1 / self.variance(np.array([excess]), z))) ** 2
+            )
         else:
             known = rows.solve(self.variance(np.zeros(1), z)[None])
             first, second = traces(known)
