@@ -1,8 +1,10 @@
 """
 How often ``diagnose`` says that nothing stands out, when nothing is wrong.
 
-    python -m tests.studies.false_alarms
+    python -m tests.studies.false_alarms [samples]
 """
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -41,7 +43,8 @@ def quiet_share(*design, samples):
 
 
 if __name__ == "__main__":
+    samples = int(sys.argv[1]) if sys.argv[1:] else 300
     print("| rows | regressors | groups | drawn from | no finding |\n|--:|--:|--:|---|--:|")
     for design in DESIGNS:
-        share = quiet_share(*design, samples=300)
+        share = quiet_share(*design, samples=samples)
         print(f"| {' | '.join(map(str, design))} | {share:.1%} |", flush=True)

@@ -1,10 +1,11 @@
 """
 How often the first advice of ``diagnose`` is the right one, when one fault has been planted.
 
-    python -m tests.studies.planted_faults
+    python -m tests.studies.planted_faults [samples]
 """
 
 import re
+import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -174,6 +175,7 @@ def right_share(name, samples):
 
 
 if __name__ == "__main__":
+    samples = int(sys.argv[1]) if sys.argv[1:] else 100
     print("| planted fault | the right advice | given first |\n|---|---|--:|")
     for name, fault in FAULTS.items():
-        print(f"| {name} | {fault.advice} | {right_share(name, samples=100):.1%} |", flush=True)
+        print(f"| {name} | {fault.advice} | {right_share(name, samples):.1%} |", flush=True)
