@@ -361,7 +361,7 @@ def movement(old: RegressionResults, new: RegressionResults, kind: str) -> str:
         for res in (old, new)
     )
     shared = before.index.intersection(after.index)
-    shared = shared.difference(["Intercept", "const"], sort=False) if len(shared) > 1 else shared
+    shared = shared.difference(["Intercept", "const"], sort=False) if len(before) > 1 else shared
     if old.model.endog_names != new.model.endog_names or shared.empty:
         return "The coefficients change their units, so they cannot be compared."
     before, after = before.loc[shared], after.loc[shared]
