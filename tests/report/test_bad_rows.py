@@ -17,10 +17,10 @@ def dropped(res, finding):
 
 
 def contaminated(nobs=150):
-    """A fifth of the rows are far out in x, with the responses that they had."""
+    """A fifth of each level's rows are far out in x, with the responses that they had."""
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"x": rng.uniform(1, 9, nobs), "w": rng.uniform(1, 3, nobs)})
-    data["g"], data["rare"] = rng.integers(10, size=nobs), data.index >= nobs - 2
+    data["g"], data["rare"] = data.index % 10, data.index >= nobs - 2
     data["y"] = 2 * data.x + data.g + 9 * data.rare + rng.normal(size=nobs) / data.w**0.5
     data.loc[: nobs // 5 - 1, "x"] = rng.normal(20, 1, nobs // 5)
     return data
