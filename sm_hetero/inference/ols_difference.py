@@ -7,7 +7,6 @@ error is a sandwich of each row's influence on the one fit less that on the othe
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,13 +18,11 @@ from sm_hetero.inference.dependence import Dependence, totals_by
 from sm_hetero.inference.sandwich import below_one
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import row_norms_squared
-from sm_hetero.linalg.solve import solve_r
 from sm_hetero.linalg.whitener import Weights
 
 LEVEL = 0.05
 _ROUNDING = 1e-6  # in standard errors
 _ENOUGH_ROWS = 10_000  # for the standard errors behind the summary's note
-_SAFE_CONDITION = 1e4
 _LEAST_DF = 4
 _ALL = slice(None)
 
@@ -43,7 +40,7 @@ class OlsDifference:
     @classmethod
     def of(cls, fit: Fit, dependence: Dependence | None, quick: bool = False) -> OlsDifference:
         """Compare a fit with OLS. If ``quick``, a part of very many rows may stand for all."""
-        ols = _ols(fit, quick)
+        ols = _ols(fit)
         rows = _typical_rows(ols) if quick and fit.whitener.blocks is None else _ALL
         whitener = fit.whitener if isinstance(rows, slice) else fit.whitener.take(rows)
         q_ols, q_own = ols.projection.rows(rows), fit.projection.rows(rows)
@@ -101,16 +98,8 @@ def _pull_of_skew(fit: Fit) -> float:
     return abs(fit.residual_totals.skew) * share * np.sqrt(fit.nobs) * (1.25 + 15 * share)
 
 
-def _ols(fit: Fit, quick: bool) -> Fit:
-    """Fit OLS; if ``quick``, by the normal equations where they are safe, since QR is dearer."""
+def _ols(fit: Fit) -> Fit:
     sample = fit.sample
-    if quick and sample.absorbed is None and fit.nobs >= 2 * _ENOUGH_ROWS:
-        x, y, cross = sample.x, sample.y, sample.y @ sample.x
-        with suppress(np.linalg.LinAlgError):
-            root = np.linalg.cholesky(np.block([[x.T @ x, cross[:, None]], [cross, y @ y]]))
-            solution = solve_r(root.T)
-            if solution.condition < _SAFE_CONDITION and not solution.null.size:
-                return Fit(sample, Weights(), solution)
     return fit.first_stage if sample.weights is None else Fit.at(sample, Weights())
 
 

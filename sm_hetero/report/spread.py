@@ -19,6 +19,7 @@ from sm_hetero.diagnostics.tied_residuals import NEEDS_NORMAL, SKEWED, Sizes, le
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.significance import HypothesisTest, chi2_test, describe_statistic
+from sm_hetero.progress import progress
 from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Design, has_three_values
 from sm_hetero.report.rows import GROSS_LEVEL
@@ -118,7 +119,7 @@ def ranked_variances(trial: Trial, groups: Any) -> list[Trial]:
     if not has_three_values(trial.sample.y):  # such a response has no normal likelihood to speak of
         return [trial]
     trials = [trial]
-    for function in _candidates(trial, groups):
+    for function in progress(_candidates(trial, groups), "variances", "fit"):
         if repr(function) != repr(trial.function):
             with suppress(HeteroError):
                 trials.append(trial.with_variance(function))
