@@ -5,12 +5,15 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 from typing import Any
 
 _LIBRARIES = ("sm_hetero", "statsmodels", "functools", "contextlib")
+_QUIET = ContextVar("quiet", default=False)
 
 
 class HeteroError(ValueError):
@@ -53,7 +56,18 @@ def _in_library(frame: FrameType) -> bool:
 
 def warn(message: str, category: type[Warning] = HeteroWarning) -> None:
     """Issue a warning that points at the user's line."""
-    warnings.warn(message, category, stacklevel=user_frame()[1])
+    if not _QUIET.get():
+        warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our warnings in this thread. A filter would change those of the whole process."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listing(items: Collection[Any], limit: int = 5, quote: bool = True) -> str:

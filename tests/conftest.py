@@ -1,9 +1,17 @@
+import dask
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import sm_hetero as smh
 from tests.support import EDU, R
+
+
+@pytest.fixture(autouse=True)
+def _one_thread():
+    """Small partitions are quickest without threads. The tests of schedulers choose their own."""
+    with dask.config.set(scheduler="sync"):
+        yield
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +13,7 @@ from statsmodels.regression.linear_model import RegressionResults
 
 from sm_hetero.design.scope import caller_scope
 from sm_hetero.diagnostics.adapter import Adapter
-from sm_hetero.errors import HeteroWarning
+from sm_hetero.errors import quietly
 from sm_hetero.inference.cov_types import COV_TYPES
 from sm_hetero.linalg.qr import Array
 from sm_hetero.models.refit_function import refit
@@ -188,8 +187,7 @@ class Calls:
     def result(self, rows: Array | None) -> RegressionResults:
         """Run the refit, quietly; on some of the fit's rows alone, if they are given."""
         calls, res, table = self, self.res, self.adapter.fit.sample.table
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HeteroWarning)
+        with quietly():
             if rows is not None:
                 if self.dropped not in self.samples:
                     kept = table.positions[np.setdiff1d(rows, self.dropped).astype(int)]

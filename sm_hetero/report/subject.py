@@ -84,7 +84,7 @@ def _times(sample: Sample, series: Grouping | None) -> Times | None:
         with suppress(HeteroError):
             head = table.take(np.arange(min(nobs, 50))).raw(name)
             is_date = head.dtype.kind == "M" or isinstance(head.dtype, pd.PeriodDtype)
-            is_count = head.dtype.kind in "fiu" and not (head % 1).any()
+            is_count = head.dtype.kind in "fiu" and not (head.dropna().to_numpy(float) % 1).any()
             if not isinstance(name, str) or name == sample.response or not (is_date or is_count):
                 continue
             times = Times.read(name, table)
