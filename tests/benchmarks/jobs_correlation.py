@@ -19,7 +19,7 @@ def trial(name, response, terms):
     numbers = {
         k: v if v.dtype.kind == "f" else pd.factorize(v, sort=True)[0] for k, v in numbers.items()
     }
-    return pd.DataFrame(numbers).assign(y=data[response]).reset_index(drop=True)
+    return pd.DataFrame(numbers).assign(y=data[response].to_numpy()).reset_index(drop=True)
 
 
 def unstructured(data, **options):
