@@ -225,6 +225,8 @@ class Recipe(Portable):
     def _refuse_if_huge(self, nobs: int) -> None:
         sizes = {code: len(f.levels or ()) or f.width for code, f in self.factors.items()}
         for code, factor in self.factors.items():
+            # patsy makes an array of a contrast, or of Poly's scores, before it counts them.
+            COLUMNS.check(length_hint(getattr(factor.contrast, "scores", factor.contrast)), code)
             if factor.contrast is patsy.Poly or isinstance(factor.contrast, patsy.Poly):
                 POLY_DEGREE.check(sizes[code] - 1, code)
         widths = {term: math.prod(sizes[code] for code in term) for term in self.terms}

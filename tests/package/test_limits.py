@@ -30,6 +30,8 @@ HUGE_SIDES = [
     "cc(x0, knots=range(10**8))",
     "te(cr(x0, 80), cr(x1, 80))",
     "C(g, Poly)",
+    "C(g % 3, Poly(range(10**8)))",
+    "C(g % 3, range(10**8))",
     "C(g, levels=range(10**8))",
 ]
 
