@@ -204,6 +204,12 @@ class FGLSResults(WLSResults):
         """
         return error_covariance(self._fit, self._predictor.fitted_variance(None)[1], subject)
 
+    @property
+    def i_squared(self) -> float:
+        """I²: the share of a typical row's variance beyond the known one; NaN if none is known."""
+        found = self._variance.heterogeneity
+        return found.i_squared if found else float("nan")
+
     def goodness_of_fit(self) -> HypothesisTest:
         """
         Test whether the rows scatter more than their known variances say.
@@ -212,7 +218,7 @@ class FGLSResults(WLSResults):
         -------
         HypothesisTest
             Cochran's Q, the chi-square of physics: the weighted sum of squares of the fit without
-            any excess. Its note gives I².
+            any excess. Its note gives ``i_squared``.
 
         Examples
         --------

@@ -388,9 +388,10 @@ def test_cross_validation_keeps_subjects_whole():
     close(table.predicted[held], res.refit(drop=held).predict(DATA.loc[held]), 1e-7)
 
 
-@checks("goodness_of_fit")
+@checks("goodness_of_fit i_squared")
 def test_known_variances_take_no_correlation():
     res = twins("exchangeable").res
+    assert np.isnan(res.i_squared)
     with pytest.raises(smh.HeteroError, match=r"^goodness_of_fit\(\) needs known variances"):
         res.goodness_of_fit()
     with pytest.raises(smh.HeteroError, match="correlation= estimates"):

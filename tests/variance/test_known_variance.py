@@ -52,7 +52,7 @@ def test_estimates_tests_and_likelihoods(y, method, route):
         near(getattr(res, name), expected[name])
     test = res.goodness_of_fit()
     near([test.statistic, test.pvalue], [expected["q"], expected["q_pvalue"]])
-    near(res.f_pvalue, expected["overall"])
+    near([res.f_pvalue, res.i_squared], [expected["overall"], expected["i2"] / 100])
     text = flat(res.summary())
     assert f"I²: {expected['i2']:.2f}%" in text and "Q on 14 df" in text and "nan" not in text
     same_prediction(res, expected["at"])
