@@ -30,6 +30,7 @@ _ADVICE = {
     "correlation": "Correlated errors go to fgls(..., correlation=). To choose terms under them, "
     "test each by anova(), or fit the candidates by method='ml' and rank them by compare(..., "
     "statistics=['aic']).",
+    "back_transform": "Give it to get_prediction(), marginal_means(), pairwise() or contrast().",
     **dict.fromkeys(
         ("freq_weights", "frequency_weights", "fweights", "fweight", "fw", "freq", "counts"),
         "If a row stands for several equal observations, repeat it: with the counts in column n, "

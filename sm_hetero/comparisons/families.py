@@ -106,9 +106,10 @@ def _holm(tested: Contrasts) -> Array:
 
 
 def _adjustment_note(cells: Cells, method: str, sizes: set[int]) -> str:
-    if max(sizes) < 2 and not cells.within:
-        return ""
+    within = listing(cells.within, quote=False) if cells.within else ""
+    if max(sizes) < 2:
+        return f"{_METHODS['none']} across the levels of {within}." if within else ""
     family = counted(max(sizes), "comparison")
     family = f"up to {family}" if len(sizes) > 1 else family
-    where = f" at each level of {listing(cells.within, quote=False)}" if cells.within else ""
+    where = f" at each level of {within}" if within else ""
     return f"{_METHODS[method]} for {family}{where}."

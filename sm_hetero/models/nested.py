@@ -15,7 +15,7 @@ from sm_hetero.correlation.exchangeable import Exchangeable
 from sm_hetero.diagnostics.adapter import adapt
 from sm_hetero.errors import EstimationError, HeteroError, HeteroWarning, warn
 from sm_hetero.estimation.fit import Fit
-from sm_hetero.inference.cov_types import COV_TYPES
+from sm_hetero.inference.cov_types import COV_TYPES, is_robust
 from sm_hetero.inference.covariance import inverse_and_rank
 from sm_hetero.inference.sandwich import MULTIPLIERS
 from sm_hetero.inference.significance import f_tail
@@ -199,7 +199,7 @@ class NestedTests(BaseResults):
         if method and not _contains_correlation(self._fit, theirs):
             raise HeteroError(
                 "The restricted model's correlation is not a special case of this one's. Call the "
-                "test on the larger model, or compare the two by aic or bic."
+                "test on the larger model, or fit both by method='ml' and compare their aic or bic."
             )
         if method == "reml" and not _same_mean(theirs, self._fit):
             raise HeteroError(
@@ -213,7 +213,14 @@ class NestedTests(BaseResults):
             df += other.fixed_scale - ours.fixed_scale
         if df < 1:
             raise HeteroError("The restricted model must have fewer parameters than this one.")
-        self._warn_if_robust()
+        if ours.rank > other.rank:
+            self._warn_if_robust()
+        elif is_robust(self.cov_type):  # only the errors' models differ, so f_test() is no help
+            warn(
+                f"This test ignores cov_type={self.cov_type!r}. It assumes normal errors, and that "
+                "the larger model of them is right.",
+                IgnoredCovarianceWarning,
+            )
         gain = ours.llf_reml - other.llf_reml if method == "reml" else ours.llf - other.llf
         if known:
             gain = (other.ssr - ours.ssr) / known / 2

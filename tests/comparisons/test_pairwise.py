@@ -88,6 +88,7 @@ def test_slopes_that_differ_are_compared_where_asked():
     assert list(table.index) == [(2, "True - False"), (7, "True - False")]
     expected = res.t_test([[0, 1, 0, 2], [0, 1, 0, 7]])
     close(table[["difference", "pvalue"]].T, [expected.effect, expected.pvalue])
+    assert "not adjusted across the levels of x" in notes(table) and "Tukey" not in notes(table)
 
 
 def test_cells_of_a_crossing_are_compared():

@@ -43,6 +43,15 @@ def test_likelihood_ratios_between_structures(method):
         close(fits[larger].compare_lr_test(fits[smaller]), expected, 1e-6)
 
 
+def test_a_test_between_structures_warns_only_under_a_robust_covariance():
+    larger, smaller = fit(TOEPLITZ), fit(AR1)
+    adjusted = larger.get_robustcov_results("kenward-roger")
+    close(adjusted.compare_lr_test(smaller), larger.compare_lr_test(smaller))
+    with pytest.warns(smh.HeteroWarning, match="assumes normal errors") as caught:
+        larger.get_robustcov_results("cluster", groups="firm").compare_lr_test(smaller)
+    assert "f_test" not in str(caught[0].message)
+
+
 def test_terms_and_correlation_together_need_ml():
     larger, smaller = fit(AR1, "ml"), smh.ols("y ~ x1", DATA).fit()
     close(larger.compare_lr_test(smaller)[::2], [height(larger, False) - 2 * smaller.llf, 4])

@@ -164,6 +164,11 @@ def test_the_advice_on_counts_gives_the_fit_of_the_repeated_rows(edu, res, keywo
     close(smh.ols(EDU, repeated).fit().bse, counted.bse, 1e-8)
 
 
+def test_predict_says_where_back_transform_belongs(res):
+    with pytest.raises(smh.HeteroError, match=r"Give it to get_prediction\(\)"):
+        res.predict(back_transform=True)
+
+
 def test_the_check_is_invisible(edu):
     assert list(inspect.signature(smh.white).parameters) == ["res", "interactions"]
     assert pickle.loads(pickle.dumps(smh.white)) is smh.white is smh.WLSResults.white
