@@ -91,6 +91,8 @@ def weighted_fit(problem: SampleProblem, variance: VarianceFit, row_variance: Ar
         kept = np.flatnonzero(~held.rows)
         sample, weights = sample.take(kept, held.why_dropped), weights[kept]
         variance = replace(variance, notes=(*variance.notes, str(sample.dropped[-1])))
+    else:
+        solution = solution or problem.solution_at(weights)
     whitener = Weights(weights, model.function.fixed_scale)
     if solution is None or solution.condition >= REFINE_LIMIT:
         return Fit.at(sample, whitener).with_variance(variance)

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_hetero.errors import EstimationError
+from sm_hetero.estimation.extrapolation import Extrapolation
 from sm_hetero.estimation.problem import Outcome, Problem, SampleProblem
 from sm_hetero.estimation.two_step import repeat
 from sm_hetero.linalg.qr import Array
-from sm_hetero.linalg.weighted import FixedResiduals, WeightedFit
+from sm_hetero.linalg.weighted import FixedResiduals, MatrixFit, WeightedFit
 from sm_hetero.variance.base import VarianceEstimate, is_usable
 from sm_hetero.variance.climb import Summit, climb
 from sm_hetero.variance.jacobian import row_weights
@@ -19,19 +20,27 @@ from sm_hetero.variance.likelihood import Likelihood, LikelihoodValue
 
 # With more rows than this for each parameter, a second peak is unlikely and a fit is dear.
 MANY_ROWS = 500
-_QUICK_ROUNDS = 12  # most fits settle within them; one that does not needs fewer of the full kind
+_QUICK_ROUNDS = 20  # most fits settle within them; one that does not needs fewer of the full kind
+_ROUGHLY = 0.02  # the share of its way that a climb may leave to the next round
 
 
 def maximize(problem: Problem, maxiter: int, tol: float, method: str) -> Outcome:
     """Maximize the likelihood; with ``_fitted``, again and again with the mean held fixed."""
     search = _Search(method, maxiter, tol)
-    if problem.follows_fit:
+    if _has_quick_rounds(problem):
+        outcome = repeat(problem, search.step, maxiter, 10 * tol, Extrapolation().next)
+    elif problem.follows_fit:
         outcome = repeat(problem, search.step, maxiter, 10 * tol)
     else:
         estimate, converged = search.step(problem, problem.first, None)
         variance = problem.variance(estimate.params)
         outcome = Outcome(variance, converged, search.iterations, estimate, problem, problem.first)
-    return replace(outcome, estimate=search.describe(outcome))
+    return search.describe(outcome)
+
+
+def _has_quick_rounds(problem: Problem) -> bool:
+    """Tell whether the rows are so many that the rounds are dear, and each changes little."""
+    return problem.follows_fit and len(problem.sample) > MANY_ROWS * problem.first.rank
 
 
 @dataclass
@@ -56,11 +65,12 @@ class _Search:
         narrower = model.search(z).narrower
         bounds = narrower if self.cautious else None
         likelihood = Likelihood(model, z, rows, self.method == "reml", other_coordinates=bounds)
-        is_quick = problem.follows_fit and self.rounds < _QUICK_ROUNDS
-        climbed = _for_one_round(likelihood, fit) if is_quick else likelihood
+        climbed, share = likelihood, 0.0
+        if _has_quick_rounds(problem) and self.rounds < _QUICK_ROUNDS:
+            climbed, share = _for_one_round(likelihood, fit), _ROUGHLY
         try:
             if previous is not None and is_usable(model.variances(previous, z)).any():
-                summit = self._climb(problem, climbed, previous)
+                summit = self._climb(problem, climbed, previous, share)
             else:
                 summit = self._best_summit(problem, climbed, fit.resid)
         except EstimationError:
@@ -89,7 +99,9 @@ class _Search:
         self.count = max(self.count, count + problem.model.lacks_scale(start, problem.z))
         problem.check_count(self.count)
 
-    def _climb(self, problem: Problem, likelihood: Likelihood, start: Array) -> Summit:
+    def _climb(
+        self, problem: Problem, likelihood: Likelihood, start: Array, share: float = 0.0
+    ) -> Summit:
         least = np.inf
 
         def check(here: LikelihoodValue) -> None:
@@ -102,46 +114,45 @@ class _Search:
         model, z = problem.model, problem.z
         if model.lacks_scale(start, z):
             likelihood = replace(likelihood, free_scale=True)
-        summit = climb(likelihood, start, self.maxiter, self.tol, check)
+        summit = climb(likelihood, start, self.maxiter, self.tol, check, share)
         if not likelihood.free_scale and model.lacks_scale(summit.params, z):
-            return self._climb(problem, likelihood, summit.params)
+            return self._climb(problem, likelihood, summit.params, share)
         if len(start) == 1:
             by_leverage = likelihood.restricted or not summit.converged[0]
             problem.check_collapse(likelihood.at_params(summit.params), self.method, by_leverage)
         return summit
 
-    def describe(self, outcome: Outcome) -> VarianceEstimate:
+    def describe(self, outcome: Outcome) -> Outcome:
         """Add the precision, by the expected information, unless this is a bootstrap's batch."""
         problem, params = outcome.problem, outcome.estimate.params[0]
         if not isinstance(problem, SampleProblem):
-            return outcome.estimate
+            return outcome
         assert self.likelihood is not None
         model, likelihood, z = problem.model, self.likelihood, problem.z
         if model.lacks_scale(params, z):
             likelihood = replace(likelihood, free_scale=True, _fixed_jacobian=None)
+        top = likelihood.at_params(params[None])
         if problem.follows_fit:  # its rounds may not have looked at the leverages
-            problem.check_collapse(
-                likelihood.at_params(params[None]), self.method, likelihood.restricted
-            )
+            problem.check_collapse(top, self.method, likelihood.restricted)
         notes = model.cautions(problem.residuals(np.empty(0)), self.method)
         linear = likelihood.coordinates.linear
-        return model.with_precision(
+        estimate = model.with_precision(
             VarianceEstimate(params, rank=self.count, notes=notes),
             z,
             likelihood.jacobian(params[None]) if linear else model.jacobian(params, z),
-            lambda: likelihood.at_params(params[None]).fit,
+            top.fit,
             likelihood.restricted,
         )
+        assert isinstance(top.fit, MatrixFit)
+        return replace(outcome, estimate=estimate, problem=replace(problem, last=top.fit))
 
 
 def _for_one_round(likelihood: Likelihood, fit: WeightedFit) -> Likelihood:
     """
-    Hold the residuals and leverages still along with the mean, if the rows are many.
+    Hold the residuals and leverages still along with the mean.
 
     The gradient is the same once the rounds settle, and a round then costs one fit and not many.
     """
-    if likelihood.length <= MANY_ROWS * fit.rank:
-        return likelihood
     counts = row_weights(1 - fit.leverage) if likelihood.restricted else None
     return likelihood.on(FixedResiduals(fit.resid, counts), False)
 

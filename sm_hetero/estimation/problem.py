@@ -18,6 +18,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.design.table import FITTED
 from sm_hetero.errors import DataError, EstimationError, HeteroError, counted
 from sm_hetero.linalg.qr import Array
+from sm_hetero.linalg.solve import Solution
 from sm_hetero.linalg.weighted import MatrixFit, MatrixRows, Rows, WeightedFit
 from sm_hetero.variance.base import Residuals, VarianceEstimate, is_usable
 from sm_hetero.variance.likelihood import LikelihoodValue
@@ -85,11 +86,13 @@ class SampleProblem(Problem):
 
     rows: MatrixRows
     first: MatrixFit
+    last: MatrixFit | None = None  # where a search ended, with the first residuals as the response
 
     @classmethod
     def of(cls, sample: Sample, model: VarianceModel, passes: int = 0) -> SampleProblem:
         """Set up a sample, on one R factor a group if that saves time over some ``passes``."""
-        rows, z = MatrixRows(sample.system, sample.y), covariate_values(sample)
+        rows = MatrixRows(sample.system, sample.y, is_searched=passes > 1)
+        z = covariate_values(sample)
         if passes and model.can_pool:
             rows, z = rows.pooled(z, np.bincount(z), passes)
         return cls.of_rows(sample, model, rows, z)
@@ -124,6 +127,17 @@ class SampleProblem(Problem):
         z = covariate_values(sample)
         self.model.check_sample(sample, z)
         return replace(self, sample=sample, z=z)
+
+    def solution_at(self, weights: Array) -> Solution | None:
+        """Return the solution under some weights, if a search has found it already."""
+        last = self.last
+        if (
+            last is None
+            or last.system.has_effects
+            or not np.array_equal(last.system.weights, weights)
+        ):
+            return None
+        return last.solution.shifted(self.first.solution.params)
 
     def with_overrides_tried(self) -> SampleProblem:
         """Find out, on these rows, which of a subclass's overrides change anything."""

@@ -15,6 +15,9 @@ from sm_hetero.variance.base import VarianceEstimate
 # Given a fit and the parameters that it was weighted by, a step returns a new estimate, and
 # whether that converged for each response.
 Step = Callable[[Problem, WeightedFit, Array | None], tuple[VarianceEstimate, Array | bool]]
+# Given the variances that were tried and those that they led to, it returns the next to try, for
+# the responses that are marked.
+Advance = Callable[[Array, Array, Array], Array]
 
 _SWING = 10.0  # a factor on a weight, from one round to the next
 
@@ -32,7 +35,13 @@ def iterate(problem: Problem, maxiter: int, tol: float) -> Outcome:
     return repeat(problem, lambda own, fit, _: (own.estimate(fit.resid, True), True), maxiter, tol)
 
 
-def repeat(problem: Problem, step: Step, maxiter: int, tol: float) -> Outcome:
+def _found(tried: Array, found: Array, going: Array) -> Array:
+    return found[going]
+
+
+def repeat(
+    problem: Problem, step: Step, maxiter: int, tol: float, advance: Advance = _found
+) -> Outcome:
     """Alternate a step with a weighted fit, until no weight changes by more than ``tol``."""
     fit, params = problem.first, None
     final = np.full(fit.resid.shape, np.nan)
@@ -43,11 +52,11 @@ def repeat(problem: Problem, step: Step, maxiter: int, tol: float) -> Outcome:
         estimate, found = step(problem, fit, params)
         variance = problem.variance(estimate.params)
         # Weights are compared, since a row that is left out has an infinite variance.
-        weights = 1 / variance
-        settled = (np.abs(weights - 1 / final[active]) <= tol * weights).all(axis=1) & found
+        weights, tried = 1 / variance, final[active]
+        settled = (np.abs(weights - 1 / tried) <= tol * weights).all(axis=1) & found
         if problem.follows_fit:
             means, before = fit.fitted, means
-            swinging = _swinging(variance, final[active], means, before)
+            swinging = _swinging(variance, tried, means, before)
             swings[active] += swinging.any(axis=1)
             if (hopeless := swings[active] > max(maxiter // 20, 10)).any():
                 problem.refuse_swings(swinging, iteration)
@@ -57,7 +66,8 @@ def repeat(problem: Problem, step: Step, maxiter: int, tol: float) -> Outcome:
         if iteration == maxiter or not going.any():
             break
         problem, active, means = problem.take(going), active[going], means[going]
-        fit, params = problem.rows.solve(variance[going]), np.atleast_2d(estimate.params)[going]
+        final[active] = variance = advance(tried, variance, going)
+        fit, params = problem.rows.solve(variance), np.atleast_2d(estimate.params)[going]
     return Outcome(final, converged, iteration, estimate, problem, fit)
 
 

@@ -38,9 +38,9 @@ class Projection:
     def leverage(self) -> Array:
         """Return the diagonal of the hat matrix."""
         hat = np.empty(len(self.x))
-        for rows, q in self.blocks():
-            hat[rows] = self.leverage_at(rows, q)
-        return hat
+        for rows, q in Projection(self.x, None, self.root).blocks():
+            hat[rows] = row_norms_squared(q)
+        return hat if self.weights is None else np.multiply(hat, self.weights, out=hat)
 
     def sandwich(self, variances: Callable[[slice, Array], Array]) -> tuple[Array, Array]:
         """Return Q' diag(v) Q and the leverages, where v is ``variances(rows, leverages)``."""
@@ -99,6 +99,10 @@ class AbsorbedProjection(Projection):
     def leverage_at(self, rows: slice, q: Array) -> Array:
         """Add the dummies' share."""
         return row_norms_squared(q) + self.effects.leverage[rows]
+
+    def leverage(self) -> Array:
+        """Add the dummies' share."""
+        return super().leverage() + self.effects.leverage
 
     @property
     def dense_width(self) -> int:

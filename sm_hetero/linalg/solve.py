@@ -72,6 +72,12 @@ class Solution:
         """Mark, for each new row, the exact relations of the fit that it does not follow."""
         return np.abs(x @ self.null) > tolerance * (np.abs(x) @ np.abs(self.null))
 
+    def shifted(self, params: Array) -> Solution:
+        """Return the solution for the response plus X times ``params``."""
+        r = self.r.copy(order="F")
+        r[:, -1] += r[:, :-1] @ params
+        return replace(self, params=self.params + params, r=r)
+
     def residuals(self, x: Array, y: Array) -> Array:
         """Return y - Xb, unweighted, for the rows that were solved."""
         if self.resid is not None:
@@ -171,7 +177,7 @@ def solve_by_products(x: Array, y: Array, weights: Array | None) -> Solution | N
     """
     Solve the normal equations, in half the time of a QR; None if they would lose many digits.
 
-    They square the condition number, so they serve a search, and never give a final estimate.
+    They square the condition number, so the coefficients are final only as a correction to others.
     """
     centres, width = far_centres(x, y, weights), x.shape[1] + 1
     blocks = (whitened_block(x, y, weights, rows, centres) for rows in row_blocks(len(y), width))

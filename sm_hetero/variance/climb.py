@@ -94,8 +94,13 @@ def climb(
     maxiter: int,
     tol: float,
     check: Callable[[LikelihoodValue], None] | None = None,
+    share: float = 0.0,
 ) -> Summit:
-    """Climb from a row of parameters for each response. ``check`` sees each step, and may raise."""
+    """
+    Climb from a row of parameters for each response. ``check`` sees each step, and may raise.
+
+    The climb ends once a step would be under ``tol``, or under that ``share`` of the first.
+    """
     coordinates, count = likelihood.coordinates, len(start)
     with np.errstate(all="ignore"):
         first = likelihood.at(
@@ -109,9 +114,11 @@ def climb(
     for iteration in progress(range(1, maxiter + 1), "likelihood", "step"):
         with np.errstate(all="ignore"):
             direction, length = _direction(likelihood, point, history)
+        if iteration == 1:
+            short = np.fmax(tol, share * np.minimum(length, _LONGEST_STEP))
         iterations[active] = iteration
-        converged[active] = length < np.where(stalled, _CLOSE_ENOUGH_IF_STALLED, tol)
-        going = (length >= tol) & ~stalled
+        converged[active] = length < np.where(stalled, _CLOSE_ENOUGH_IF_STALLED, short[active])
+        going = (length >= short[active]) & ~stalled
         if not going.any():
             break
         if not going.all():

@@ -70,7 +70,8 @@ class ConstantPower(PowerOfColumn):
         powers, logs = self._powers(params, z), np.log(np.abs(z[..., 0]) + (z[..., 0] == 0))
         growing = params[..., 1:2] * powers
         columns = np.broadcast_arrays(1.0, powers, growing * logs)[: params.shape[-1]]
-        return np.stack(columns, axis=-1) * (2 / (params[..., :1] + growing))[..., None]
+        slopes = np.stack(columns, axis=-2) * (2 / (params[..., :1] + growing))[..., None, :]
+        return slopes.swapaxes(-1, -2)
 
     def _powers(self, params: Array, z: Array) -> Array:
         return np.abs(z[..., 0]) ** (params[..., 2:] if self.exponent is None else self.exponent)

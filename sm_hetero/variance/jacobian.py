@@ -17,7 +17,7 @@ from scipy import sparse
 
 from sm_hetero.linalg.projection import Projection
 from sm_hetero.linalg.qr import Array, r_factor
-from sm_hetero.linalg.rows import meat
+from sm_hetero.linalg.rows import meat, whiten
 from sm_hetero.linalg.solve import RANK_LIMIT, independent_columns, solve_r
 
 # Differences have about ten digits, so columns that agree to seven are taken as dependent.
@@ -124,11 +124,19 @@ class Dense:
 
     def in_basis(self, basis: Any) -> Dense:
         """Return the derivatives in the parameters of a :attr:`basis`."""
-        return replace(self, matrix=self.matrix[..., : basis.shape[-2]] @ basis)
+        columns = self.matrix[..., : basis.shape[-2]].swapaxes(-1, -2)
+        return replace(self, matrix=(basis.swapaxes(-1, -2) @ columns).swapaxes(-1, -2))
 
-    def add_moments(self, rows: slice, q: Array, moments: Array) -> None:
-        """Add Q' diag(column) Q, over a block of rows, to each column's moments."""
-        moments += [meat(q, column) for column in self.matrix[rows].T]
+    def moments(self, projection: Projection) -> Array:
+        """Return Q' diag(column) Q for each column."""
+        # Q'Q is known. What a column has above its least has a root, which halves the work.
+        least, most = self.matrix.min(axis=0), self.matrix.max(axis=0)
+        moments = least[:, None, None] * np.eye(projection.root.shape[1])
+        for rows, q in projection.blocks():
+            for j in np.flatnonzero(least < most):
+                scaled = whiten(q.T, self.matrix[rows, j] - least[j])
+                moments[j] += scaled @ scaled.T
+        return moments
 
     def gram(self, weights: Array) -> Array:
         """Return J' diag(weights) J, whatever the signs of the weights."""
@@ -225,12 +233,15 @@ class Indicators:
         """Return the derivatives in the groups' log variances."""
         return replace(self, slopes=np.ones_like(self.slopes))
 
-    def add_moments(self, rows: slice, q: Array, moments: Array) -> None:
-        """Add Q' diag(column) Q, over a block of rows, to each column's moments."""
-        codes = self.codes[rows]
-        for group in np.unique(codes):
-            members = q[codes == group]
-            moments[group] += self.slopes[group] * members.T @ members
+    def moments(self, projection: Projection) -> Array:
+        """Return Q' diag(column) Q for each column."""
+        moments = np.zeros((self.rank, *(projection.root.shape[1],) * 2))
+        for rows, q in projection.blocks():
+            codes = self.codes[rows]
+            for group in np.unique(codes):
+                members = q[codes == group]
+                moments[group] += self.slopes[group] * members.T @ members
+        return moments
 
     def gram(self, weights: Array) -> Array:
         """Return J' diag(weights) J, whatever the signs of the weights."""
@@ -306,7 +317,9 @@ def _difference(variance: Callable[[Array], Array], params: Array, j: int, centr
     return column
 
 
-def reml_information(projection: Projection, jacobian: Jacobian) -> tuple[Array, Array]:
+def reml_information(
+    projection: Projection, jacobian: Jacobian, leverage: Array | None = None
+) -> tuple[Array, Array]:
     """
     Return the expected REML information, and each parameter's Q' diag(column) Q.
 
@@ -315,11 +328,8 @@ def reml_information(projection: Projection, jacobian: Jacobian) -> tuple[Array,
     those of the Jacobian's :attr:`~Jacobian.basis`.
     """
     count, turned = jacobian.rank, jacobian.in_basis(jacobian.basis)
-    width = projection.root.shape[1]
-    moments, leverage = np.zeros((count, width, width)), np.empty(len(projection.x))
-    for rows, q in projection.blocks():
-        turned.add_moments(rows, q, moments)
-        leverage[rows] = projection.leverage_at(rows, q)
+    moments = turned.moments(projection)
+    leverage = projection.leverage() if leverage is None else leverage
     cross, own = projection.dummy_moments(turned.times, count)
     flat = np.hstack([moments.reshape(count, -1), np.sqrt(2) * cross.reshape(count, -1), own])
     moments = np.concatenate([moments, cross], axis=1)

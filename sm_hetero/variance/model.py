@@ -192,14 +192,14 @@ class VarianceModel:
     def with_precision(
         self, found: VarianceEstimate, z: Array, jacobian: Jacobian, fit: Any, restricted: bool
     ) -> VarianceEstimate:
-        """Add a maximum's precision, by the expected information; ``fit()`` solves there."""
+        """Add a maximum's precision, by the expected information; ``fit`` is solved there."""
         if self.lacks_scale(found.params, z):
             jacobian = jacobian.with_scale()
         if not jacobian.rank:  # as when a floor holds every row
             return replace(found, rank=0)
         information = np.eye(jacobian.rank) / 2
         if restricted:
-            information = reml_information(fit().projection(), jacobian)[0]
+            information = reml_information(fit.projection(), jacobian, fit.leverage[0])[0]
         basis = np.asarray(jacobian.basis)[: len(found.params)]
         return replace(found, cov=basis @ np.linalg.solve(information, basis.T))
 
@@ -268,8 +268,8 @@ class GroupVariances(FunctionOfGroups):
         self, found: VarianceEstimate, z: Array, jacobian: Jacobian, fit: Any, restricted: bool
     ) -> VarianceEstimate:
         """Add each group's residual degrees of freedom."""
-        counts = 1.0 if fit().rows.counts is None else fit().rows.counts
-        return replace(found, group_df=np.bincount(z, counts - fit().leverage[0]))
+        counts = 1.0 if fit.rows.counts is None else fit.rows.counts
+        return replace(found, group_df=np.bincount(z, counts - fit.leverage[0]))
 
     @property
     def can_pool(self) -> bool:

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 import sm_hetero as smh
 from sm_hetero.estimation import maximum_likelihood
+from sm_hetero.estimation.extrapolation import Extrapolation
 from sm_hetero.linalg import weighted
 from sm_hetero.linalg.solve import solve, solve_by_products
 from tests.support import book, close
@@ -32,11 +34,35 @@ def test_equals_a_search_by_qr_that_refits_at_every_step(long, variance, method,
     model = smh.fgls(MEAN, long, variance=variance, weights="w")
     quick = model.fit(method)
     monkeypatch.setattr(weighted, "solve_by_products", lambda *_: None)
-    monkeypatch.setattr(maximum_likelihood, "_QUICK_ROUNDS", 0)
+    monkeypatch.setattr(maximum_likelihood, "_has_quick_rounds", lambda _: False)
     plain = model.fit(method)
     close([*quick.params, *quick.bse], [*plain.params, *plain.bse], 1e-6)
     close(quick.variance_params, plain.variance_params, 1e-6)
     close(quick.variance_table().iloc[:, 1], plain.variance_table().iloc[:, 1], 1e-6)
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_the_last_fit_of_a_search_is_the_fit_at_its_weights(long, method):
+    res = smh.fgls(MEAN.replace("year", "I(year - 2000)"), long, variance="x", weights="w")
+    res = res.fit(method)
+    plain = sm.WLS(long.y, res.model.exog, res.weights).fit()
+    close([*res.params, *res.bse, res.ssr], [*plain.params, *plain.bse, plain.ssr], 1e-11)
+
+
+def test_extrapolation_finds_the_end_of_a_slow_steady_approach():
+    rates, end = np.repeat([0.95, -0.6], 5), np.log(np.arange(1.0, 21).reshape(2, 10))
+    extrapolation, tried = Extrapolation(), np.exp(end + 0.2)
+    for going in [True, True], [False, True], [True]:
+        found = np.exp(end + rates * (np.log(tried) - end))
+        tried, end = extrapolation.next(tried, found, np.array(going)), end[going]
+    close(tried, np.exp(end), 1e-8)
+
+
+def test_rounds_that_cycle_on_fixed_residuals_settle_on_refitted_ones():
+    data, formula = book("r_diamonds").sample(3000, random_state=1), "price ~ carat + I(carat**2)"
+    model = smh.fgls(formula, data, variance=smh.LinearVariance("I(_fitted**2)"))
+    with pytest.warns(smh.HeteroWarning, match="ends on its bound"):
+        assert model.fit("reml").converged
 
 
 def test_normal_equations_give_up_before_they_lose_digits(long):
