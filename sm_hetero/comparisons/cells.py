@@ -22,6 +22,7 @@ from sm_hetero.display import number
 from sm_hetero.errors import HeteroError, listing, warn
 from sm_hetero.inference.contrasts import Contrasts, FitWithCovariance
 from sm_hetero.linalg.qr import Array
+from sm_hetero.progress import progress
 
 _BATCH = 5_000_000  # numbers in the rows of the contrasts that are estimated at once
 
@@ -122,7 +123,10 @@ class Cells:
         """Estimate some weighted sums of the cells, and warn of those that the fit cannot give."""
         names, size = labels.to_flat_index(), _BATCH // self.rows.shape[1]
         spans = [slice(start, start + size) for start in range(0, len(names), size)]
-        batches = [astuple(self._estimate(weights[span], names[span], noun)) for span in spans]
+        batches = [
+            astuple(self._estimate(weights[span], names[span], noun))
+            for span in progress(spans, "comparisons", "batch")
+        ]
         found = Contrasts(*map(np.concatenate, zip(*batches, strict=True)))
         if not found.estimable.all():
             warn(

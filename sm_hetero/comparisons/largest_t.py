@@ -16,6 +16,7 @@ from scipy import interpolate, special, stats
 
 from sm_hetero.inference.covariance import in_batches
 from sm_hetero.linalg.qr import Array
+from sm_hetero.progress import progress
 
 # Values of the largest |z|: close together where the tail bends, and on to where it underflows.
 _TABULATED = np.concatenate([np.arange(0, 8, 0.02), np.arange(8, 37.1, 0.25)])
@@ -69,7 +70,7 @@ class LargestT:
         # False position in its Illinois form, between the unadjusted value and Bonferroni's.
         old, new = (np.log(stats.t.isf(alpha / 2 / m, df)) for m in (1, self.count))
         at_old, at_new = excess(old), excess(new)
-        for _ in range(60):
+        for _ in progress(range(60), "critical values", "step"):
             if not (moving := (np.abs(at_new) > 1e-11) & (at_new != at_old)).any():
                 break
             step = np.divide(new - old, at_new - at_old, out=np.zeros(len(df)), where=moving)
@@ -118,7 +119,7 @@ def against_control(cov: Array) -> LargestT:
     limit, common = np.broadcast_arrays(limit, common)
     matters = common < limit + 8
     limit, common, log_inside = limit[matters], common[matters], 0.0
-    for loading, spread in zip(loadings, spreads, strict=True):
+    for loading, spread in progress([*zip(loadings, spreads, strict=True)], "Dunnett", "level"):
         outside = sum(special.ndtr((sign * loading * common - limit) / spread) for sign in (1, -1))
         with np.errstate(divide="ignore"):
             log_inside = log_inside + np.log1p(-np.minimum(outside, 1))

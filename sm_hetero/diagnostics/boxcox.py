@@ -19,6 +19,7 @@ from sm_hetero.errors import DataError, HeteroError, warn
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.inference.totals import log_likelihood
 from sm_hetero.linalg.qr import EPS, Array, r_of_blocks, row_blocks
+from sm_hetero.progress import progress
 
 _MAX_DEGREE = 150  # past this, a pass over the rows for each power is about as quick
 
@@ -98,7 +99,8 @@ class _Profile:
                 joined[:, rank:] *= np.sqrt(weights[rows])[:, None]
             return joined
 
-        return r_of_blocks(map(block, row_blocks(len(self._logs), rank + count)))[rank:, rank:]
+        blocks = progress([*row_blocks(len(self._logs), rank + count)], "Box-Cox", "block")
+        return r_of_blocks(map(block, blocks))[rank:, rank:]
 
     def _ssr_by_series(self, power: float) -> float | None:
         """Return the residual sum of squares; None if rounding in the series could show in it."""
@@ -170,7 +172,7 @@ def boxcox(res: RegressionResults, powers: Any = None, alpha: float = 0.05) -> B
             f"{sample.table.name_rows(bad)}. Add a constant to it, or leave those rows out."
         )
     height = cache(_Profile(fit, float(np.abs(grid).max())).llf)
-    heights = np.array([height(power) for power in grid])
+    heights = np.array([height(power) for power in progress(grid, "Box-Cox", "power")])
     peak = int(heights.argmax())
     bounds = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
     best = optimize.minimize_scalar(lambda p: -height(p), bounds=bounds, options={"xatol": 1e-8}).x

@@ -10,6 +10,7 @@ from scipy import special
 
 from sm_hetero.errors import DataError
 from sm_hetero.linalg.qr import Array
+from sm_hetero.progress import progress
 from sm_hetero.selection.candidates import Candidates, press_of
 from sm_hetero.selection.moves import Moves, State
 
@@ -63,15 +64,17 @@ class Search:
                 "direction='forward' or 'both', and keep fewer terms."
             )
         self._visited = {frozenset(self.start)}
-        if self.rules.criterion in ("t", "p"):
-            # Both moves are tried in each round, as the textbook has it.
-            while self._by_test(self._additions()) | self._by_test(self._removals()):
-                pass
-        else:
-            while self._by_criterion():
-                pass
+        for _ in progress(iter(self._round, False), "stepwise", "round"):
+            pass
         self.aliased -= set(self.state.members)
         return self
+
+    def _round(self) -> bool:
+        """Make the next moves, and tell whether there were any."""
+        if self.rules.criterion not in ("t", "p"):
+            return self._by_criterion()
+        # Both moves are tried in each round, as the textbook has it.
+        return self._by_test(self._additions()) | self._by_test(self._removals())
 
     def _first_model(self) -> tuple[int, ...]:
         pool, members = self.pool, list(self.pool.keep)
@@ -82,7 +85,7 @@ class Search:
         if everything.rank in (len(pool.columns_of(everything.members)), pool.nobs):
             self.aliased = {number for number in others if not pool.columns[number]}
             return (*members, *(n for n in others if not self.aliased & {n, *pool.margins[n]}))
-        for number in sorted(others, key=lambda n: len(pool.terms[n])):
+        for number in progress(sorted(others, key=lambda n: len(pool.terms[n])), "aliases", "term"):
             adds = State(pool, members, by_row=False).additions([number]).df[0]
             if adds and pool.margins[number] <= set(members):
                 members.append(number)

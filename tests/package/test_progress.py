@@ -20,3 +20,19 @@ def test_a_choice_of_variance_shows_its_fits_and_their_steps(edu, capsys, monkey
     smh.select_variance(EDU, edu, [smh.Power("_fitted")])
     shown = capsys.readouterr().err
     assert all(label in shown for label in ("variance functions", "weights", "likelihood"))
+
+
+@pytest.mark.parametrize(
+    ("call", "label"),
+    [
+        (lambda d: smh.stepwise(EDU, d), "stepwise"),
+        (lambda d: smh.ols(EDU, d).fit().boxcox(), "Box-Cox"),
+        (lambda d: smh.ols("Y ~ C(Region)", d).fit().pairwise("Region"), "comparisons"),
+        (lambda d: smh.ols("Y ~ C(Region)", d).fit().pairwise("Region", control=1), "Dunnett"),
+    ],
+)
+def test_searches_and_comparisons_show_theirs(edu, call, label, capsys, monkeypatch):
+    monkeypatch.setattr("sm_hetero.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("sm_hetero.comparisons.cells._BATCH", 8)
+    call(edu)
+    assert label in capsys.readouterr().err
