@@ -37,14 +37,14 @@ def with_failure_noted(fit: Fit) -> Fit:
 
 
 def collapse_note(fit: Fit) -> str:
-    """Say that the estimate gives nearly all the weight to rows that the mean can pass through."""
+    """Say that the estimate gives nearly all the weight to a few rows, as chance may have it."""
     variance, sample, weights = fit.variance, fit.sample, fit.whitener.precisions
     if variance is None or not variance.beyond_scale or weights is None:
         return ""
     estimated = weights if sample.weights is None else weights / sample.weights
     if estimated.max() < estimated.sum() / 4:
         return ""
-    heaviest = np.argsort(-estimated)[: min(fit.solution.rank, len(_COLLAPSED))]
+    heaviest = np.argsort(-estimated)[: min(len(estimated) // 2, len(_COLLAPSED))]
     shares = np.cumsum(estimated[heaviest]) / estimated.sum()
     reached = np.flatnonzero(shares >= _COLLAPSED[: len(shares)])
     if not reached.size:

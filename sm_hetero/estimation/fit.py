@@ -140,13 +140,16 @@ class RowSource:
     def residual_totals(self, fit: Fit) -> ResidualTotals:
         """Return what the rest of the summary needs."""
         spread = np.sqrt(fit.solution.ssr / fit.nobs) or 1.0
-        (parts,) = self.reduce(fit, partial(_sums_of_part, spread), add_up)
+        (parts,) = self._summary_pass(fit, partial(_sums_of_part, spread))
         totals = ResidualTotals.of(parts, fit.solution.ssr / spread**2)
         if not (subjects := fit.sample.subjects):
             return totals
         # Only the steps within subjects count, scaled so that independence still gives about 2.
         steps = (fit.wresid - fit.wresid[subjects.previous])[subjects.is_later] / spread
         return totals._replace(durbin_watson=float(np.mean(steps**2)) * (1 - 1 / fit.nobs))
+
+    def _summary_pass(self, fit: Fit, job: Callable[[Fit], tuple[Any, ...]]) -> tuple[Any, ...]:
+        return self.reduce(fit, job, add_up)
 
     def column_totals(self, fit: Fit) -> Array:
         """Return the weighted sum of each regressor."""
@@ -265,7 +268,7 @@ class Fit:
         scale = self.solution.ssr / df
         return likelihood, likelihood.position(scale, variance.correlation.position)
 
-    @property
+    @cached_property
     def z(self) -> Array:
         """The variance function's covariates, or group numbers, at the fit's own rows."""
         return covariate_values(self.sample)

@@ -217,10 +217,10 @@ def _lagged(moments: Array, codes: Array, weights: Array, factor: float) -> Call
 
     def products(scores: Array) -> Array:
         totals = totals_by(scores, codes)
-        half = weights[0] / 2 * totals.T @ totals
+        half = weights[0] / 2 * (totals.T @ totals)
         for lag, weight in enumerate(weights[1:], start=1):
             if moments[-1] + 1 == len(moments):  # no gaps, so slices will do
-                half += weight * totals[lag:].T @ totals[:-lag]
+                half += weight * (totals[lag:].T @ totals[:-lag])
                 continue
             earlier = np.searchsorted(moments, moments - lag)
             found = moments[earlier] == moments - lag

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sm_hetero.errors import listing
@@ -40,23 +41,36 @@ class OlsDifference:
     @classmethod
     def of(cls, fit: Fit, dependence: Dependence | None, quick: bool = False) -> OlsDifference:
         """Compare a fit with OLS. If ``quick``, a part of very many rows may stand for all."""
-        ols = _ols(fit)
-        rows = _typical_rows(ols) if quick and fit.whitener.blocks is None else _ALL
+        is_thinned = quick and fit.whitener.blocks is None
+        rows, counts = typical_rows(fit, fit.nobs) if is_thinned else (_ALL, 1.0)
+        return cls.from_rows(fit, _ols(fit), fit, rows, counts, dependence)
+
+    @classmethod
+    def from_rows(
+        cls,
+        whole: Fit,
+        ols: Fit,
+        fit: Fit,
+        rows: Array | slice,
+        counts: Array | float,
+        dependence: Dependence | None = None,
+    ) -> OlsDifference:
+        """Use some rows of two fits, each of which stands for so many rows of the ``whole``."""
         whitener = fit.whitener if isinstance(rows, slice) else fit.whitener.take(rows)
         q_ols, q_own = ols.projection.rows(rows), fit.projection.rows(rows)
         plain, own = ols.solution.root @ q_ols.T, fit.solution.root @ q_own.T
-        equal = _df((plain.T - whitener.transposed(own.T)) ** 2, rows, dependence, fit.df_resid)
+        plain, own, most = plain * np.sqrt(counts), own * np.sqrt(counts), whole.df_resid
+        equal = _df((plain.T - whitener.transposed(own.T)) ** 2, rows, dependence, most)
         plain = whitener.inverse_transposed(plain.T).T  # so that both sum the whitened errors
         # Under the fitted variances fewer rows may count, but those can be wild at the extremes.
-        fitted = _df((plain - own).T ** 2, rows, dependence, fit.df_resid)
+        fitted = _df((plain - own).T ** 2, rows, dependence, most)
         df = np.minimum(equal, np.maximum(fitted, _LEAST_DF))
         if dependence is not None:
-            return cls(fit, ols.solution.params, *_dependent_errors(ols, fit, dependence), df)
+            return cls(whole, ols.solution.params, *_dependent_errors(ols, fit, dependence), df)
         plain *= whitener.whiten(_resid(ols, rows)) / _room(ols, rows, q_ols)
         own *= whitener.whiten(_resid(fit, rows)) / _room(fit, rows, q_own)
-        sums = np.array([row_norms_squared(plain), row_norms_squared(plain - own)])
-        ols_se, se = np.sqrt(sums * fit.nobs / len(q_own))
-        return cls(fit, ols.solution.params, ols_se, se, df)
+        ols_se, se = np.sqrt([row_norms_squared(plain), row_norms_squared(plain - own)])
+        return cls(whole, ols.solution.params, ols_se, se, df)
 
     @property
     def difference(self) -> Array:
@@ -131,22 +145,23 @@ def _dependent_errors(ols: Fit, fit: Fit, dependence: Dependence) -> tuple[Array
     return ols_se, se
 
 
-def _typical_rows(ols: Fit) -> Array | slice:
-    """Draw some of very many rows, if they span the regressors as all the rows do."""
-    count = max(_ENOUGH_ROWS, ols.nobs // 50)
-    if ols.nobs < 2 * count:
-        return _ALL
-    rows = np.sort(np.random.default_rng(0).integers(ols.nobs, size=count))
-    q = ols.projection.rows(rows)
-    spans = np.linalg.eigvalsh(q.T @ q) * ols.nobs / count
-    return rows if np.abs(spans - 1).max(initial=0) < 0.3 else _ALL
+def typical_rows(part: Fit, nobs: int) -> tuple[Array | slice, Array | float]:
+    """Draw some rows if ``nobs`` are very many, and say for how many each one stands."""
+    if nobs < 2 * _ENOUGH_ROWS:
+        return _ALL, 1.0
+    # Rows of high leverage, with or without their weights, are the more likely to be drawn.
+    own = np.concatenate([row_norms_squared(q) for _, q in part.projection.blocks()])
+    plain, share = own / np.asarray(part.whitener.precisions), _ENOUGH_ROWS / nobs / 2
+    chances = share + own * (share / (own.mean() or 1)) + plain * (share / (plain.mean() or 1))
+    rows = np.flatnonzero(np.random.default_rng(0).random(len(own)) < chances)
+    return rows, np.maximum(1 / chances[rows], 1)
 
 
 def _df(shares: Array, rows: Array | slice, dependence: Dependence | None, most: float) -> Array:
     """Return Satterthwaite's count of the rows, or clusters, that carry each difference."""
     ways = [shares]
     if dependence is not None:
-        ways = [totals_by(shares, units.codes[rows]) for units in dependence.units]
+        ways = [totals_by(shares, pd.factorize(units.codes[rows])[0]) for units in dependence.units]
         most = dependence.df or most
     with np.errstate(invalid="ignore"):
         counts = [way.sum(axis=0) ** 2 / row_norms_squared(way.T) for way in ways]

@@ -28,6 +28,7 @@ from sm_hetero.variance.known import Heterogeneity, excess_at
 _NULL = "the variance is constant"
 _NORMAL = "It assumes normal errors."
 _FEW_DF = 10  # behind an excess
+_HEAVY_TAILS = 0.08  # excess kurtosis over the root of the df: a kurtosis of 5 at 600 rows
 _SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
 
 
@@ -35,7 +36,7 @@ def variance_inference(fit: Fit, sandwich: VarianceSandwich | None = None) -> Va
     """Return the inference that suits a fit's variance parameters, by a sandwich if given one."""
     assert fit.variance is not None
     if fit.variance.model.traits.is_excess:
-        return _ExcessInference(fit, fit.variance)
+        return _ExcessInference(fit, fit.variance, sandwich)
     if sandwich is not None and sandwich.cov.ndim == 1:  # so each group has fewer df
         return _RobustGroups(fit, replace(fit.variance, df=2 / sandwich.cov), sandwich)
     if sandwich is not None:
@@ -58,11 +59,25 @@ class VarianceInference:
             return ""
         return "The variance model's tests and intervals assume normal errors."
 
+    def shortfall(self) -> str:
+        """Say when even a sandwich cannot bound the level of the variance."""
+        if self.sandwich is None:
+            return ""
+        kurtosis = self.fit.residual_totals.kurtosis
+        if not kurtosis - 3 > _HEAVY_TAILS * np.sqrt(self.sandwich.df):
+            return ""
+        return (
+            f"The residuals' kurtosis is {kurtosis:.1f}. With tails so heavy, much of a variance "
+            "can lie in rare rows that this sample lacks. So the upper limit of a variance, or of "
+            "an intercept, is often too low. Slopes and variance_test() suffer far less."
+        )
+
     def table(self) -> pd.DataFrame:
         """Return a row for each parameter."""
         variance, columns = self.variance, {"coef": self.variance.params}
         if variance.cov is not None:
             se = np.sqrt(variance.cov.diagonal())
+            se[se == 0] = np.nan  # as of an exponent whose coefficient is 0, which has no effect
             with np.errstate(invalid="ignore", divide="ignore"):
                 ratio = variance.params / se
             name, null = ("z", stats.norm()) if variance.df is None else ("t", stats.t(variance.df))
@@ -213,7 +228,8 @@ class _Robust(VarianceInference):
             Dense(np.asarray(variance.model.jacobian(variance.params, z))).without_scale().matrix
         )
         scaled = slopes * np.sqrt(self.sandwich.cov.diagonal())
-        axes = np.linalg.svd(scaled, full_matrices=False)[0][:, : variance.beyond_scale]
+        axes, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+        axes = axes[:, : min(variance.beyond_scale, np.sum(sizes > 1e-10 * sizes[0]))]
         logs, moved = np.log(variance.model.variances(variance.params, z)) @ axes, axes.T @ slopes
         precision, _ = inverse_and_rank(moved @ self.sandwich.cov @ moved.T)
         return self._test_of(f"Wald test of {variance.function!r}", null, logs @ precision @ logs)
@@ -223,7 +239,10 @@ class _ExcessInference(VarianceInference):
     """For an excess over known variances, whose estimate is too skewed for a z-test."""
 
     def table(self) -> pd.DataFrame:
-        return super().table().filter(["coef", "se"])
+        table = super().table().filter(["coef", "se"])
+        if self.sandwich is not None and "se" in table:
+            table["se"] = np.sqrt(self.sandwich.cov.diagonal())
+        return table
 
     def caution(self) -> str:
         few = self.fit.df_resid < _FEW_DF
@@ -233,7 +252,8 @@ class _ExcessInference(VarianceInference):
         """Find the excesses at which Q is a tail point of chi-square (Viechtbauer, 2007)."""
         problem = SampleProblem.of(self._with_rows().sample, self.variance.model)
         variances = partial(self.variance.model.variances, z=problem.z)
-        points = stats.chi2.isf([alpha / 2, 1 - alpha / 2], self.fit.df_resid)
+        df = self.fit.df_resid if self.sandwich is None else self.sandwich.df
+        points = stats.chi2.isf([alpha / 2, 1 - alpha / 2], df) * self.fit.df_resid / df
         return np.array([[excess_at(problem.rows, variances, point) for point in points]])
 
 
@@ -294,9 +314,15 @@ class _GroupInference(VarianceInference):
 class _RobustGroups(_GroupInference):
     """For groups whose degrees of freedom are those that a sandwich implies."""
 
+    sandwich: VarianceSandwich
+
     def _limits(self, alpha: float) -> Array:
-        df, variances = self._df(), self.variance.params
-        return (variances * df / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df)).T
+        # A sum of squares is worth at least its largest term. The tail allows for few clusters.
+        df, tail = (
+            np.maximum(self._df(), 1),
+            stats.norm.sf(stats.t.isf(alpha / 2, self.sandwich.df)),
+        )
+        return (self.variance.params * df / stats.chi2.isf([[tail], [1 - tail]], df)).T
 
 
 def q_test(found: Heterogeneity) -> HypothesisTest:

@@ -90,7 +90,8 @@ class FGLSResults(WLSResults):
         >>> res.variance_table().nobs.tolist()
         [9, 12, 16, 13]
         """
-        inference = variance_inference(self._solved, self._variance_sandwich)
+        sandwich = None if self._variance.cov is None else self._variance_sandwich
+        inference = variance_inference(self._solved, sandwich)
         table = inference.table()
         return with_notes(table, [inference.assumption()]) if "se" in table else table
 
@@ -123,7 +124,9 @@ class FGLSResults(WLSResults):
         ['lower', 'upper']
         """
         inference = variance_inference(self._solved, self._variance_sandwich)
-        return with_notes(inference.intervals(alpha), [inference.assumption()])
+        return with_notes(
+            inference.intervals(alpha), [inference.assumption(), inference.shortfall()]
+        )
 
     def variance_test(self) -> HypothesisTest:
         """

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,9 +20,12 @@ from sm_hetero.estimation.sums import ResidualTotals, ResponseTotals
 from sm_hetero.inference.correlation import weights_within_clusters
 from sm_hetero.inference.cov_types import covariance_of
 from sm_hetero.inference.covariance import Covariance
+from sm_hetero.inference.ols_difference import OlsDifference
 from sm_hetero.inference.sandwich import MULTIPLIERS
-from sm_hetero.linalg.parts import Part
+from sm_hetero.inference.variance_sandwich import VarianceSandwich, variance_sandwich
+from sm_hetero.linalg.parts import Part, add_up
 from sm_hetero.linalg.qr import EPS, Array
+from sm_hetero.partitions.against_ols import difference_from, with_rows_drawn
 from sm_hetero.partitions.clusters import cluster_covariance
 from sm_hetero.partitions.error_variance import refit_by_passes
 from sm_hetero.partitions.estimate import check_function, fit_partitions
@@ -47,6 +51,7 @@ class Partitions(RowSource):
     pooled: SampleProblem | None = None  # the groups' R factors, if there are groups
     columns: Collection[Any] = ()  # that a pass reads beyond the model's own
     _residuals: ResidualTotals | None = field(default=None, init=False)
+    _difference: OlsDifference | None = field(default=None, init=False)
 
     @classmethod
     def read(
@@ -152,10 +157,10 @@ class Partitions(RowSource):
         try:
             return self._residuals or self._sum_residuals(fit)
         except Exception as error:  # of any file system or scheduler; the fit must outlive it
-            warn(
-                f"The Dask DataFrame could not be read again ({type(error).__name__}: {error}). So "
+            _warn_unread(
+                error,
                 "the residuals' skew, kurtosis and Durbin-Watson, and the unweighted R² and sigma, "
-                "are NaN. The estimates and their errors stand."
+                "are NaN",
             )
             self._residuals = ResidualTotals(*[np.nan] * 5)
             return self._residuals
@@ -164,8 +169,41 @@ class Partitions(RowSource):
         self._residuals = super().residual_totals(fit)
         return self._residuals
 
+    def _summary_pass(self, fit: Fit, job: Callable[[Fit], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Let the same pass gather what the comparison with OLS needs."""
+        if fit.whitener.is_identity:
+            return super()._summary_pass(fit, job)
+        *found, drawn = self.reduce(fit, partial(with_rows_drawn, job, fit.nobs), add_up)
+        self._difference = difference_from(fit, drawn)
+        return tuple(found)
+
+    def moved_note(self, fit: Fit, cov_type: str) -> str:
+        """Say which coefficients the weights have moved away from OLS."""
+        if cov_type == "cluster":
+            return (
+                "With clusters, a Dask fit cannot check whether weighting has moved the "
+                "coefficients away from OLS. Use compare_with_ols() on a fit of data.compute()."
+            )
+        self.residual_totals(fit)
+        return self._difference.note() if self._difference else ""
+
+    def variance_sandwich(self, fit: Fit, cov_type: str) -> VarianceSandwich | None:
+        """Make two passes for groups, else three. Clusters get none, as the results then say."""
+        try:
+            return None if cov_type == "cluster" else variance_sandwich(fit, None)
+        except Exception as error:  # as in residual_totals
+            _warn_unread(error, "the variance model's tests and intervals assume normal errors")
+            return None
+
     def error_variance(self, fit: Fit, variance: VarianceFit) -> ErrorVariance:
         """Refit the function. Groups need no pass; covariates need one for each step."""
         if self.pooled is None:
             return refit_by_passes(fit, variance)
         return ErrorVariance.of(self.pooled, variance.params)
+
+
+def _warn_unread(error: Exception, result: str) -> None:
+    warn(
+        f"The Dask DataFrame could not be read again ({type(error).__name__}: {error}). So "
+        f"{result}. The estimates and their errors stand."
+    )

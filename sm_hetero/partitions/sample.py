@@ -100,12 +100,13 @@ def _on_share(
 ) -> Any:
     """Run a job on one partition's share of a fit: its own rows, at the estimates from all."""
     sample = replace(whole.sample, x=x, y=reading.y, weights=reading.weights, table=reading.table)
-    weights = sample.weights
+    weights, z = sample.weights, None
     if whole.variance is not None:
         rows = NewRows(sample.x, sample.table, labelled=True)
-        weights = weights_at(whole, rows, covariates_at(whole, rows), sample.weights)
+        z = covariates_at(whole, rows)
+        weights = weights_at(whole, rows, z, sample.weights)
     share = replace(whole, sample=sample, whitener=Weights(weights))
-    vars(share)["first_stage"] = Fit(sample, Weights(sample.weights), first)
+    vars(share).update(z=z, first_stage=Fit(sample, Weights(sample.weights), first))
     return job(share)
 
 

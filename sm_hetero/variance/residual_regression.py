@@ -74,18 +74,24 @@ class AuxiliaryRegression(VarianceFunction):
         return regression_estimate(self, solution, len(residuals.values), labels)
 
 
-def misses_and_slopes(
+def regression_misses(
     function: VarianceFunction, params: Array, z: Array, resid: Array, rounding_ss: float
-) -> tuple[Array, Array]:
-    """Return an auxiliary regression's residuals, and its response's smoothed slope in e."""
+) -> Array:
+    """Return an auxiliary regression's own residuals; 0 in the rows that it left out."""
     assert isinstance(function, AuxiliaryRegression)
     with np.errstate(divide="ignore"):
         misses = function._response(resid) - function._design(z) @ params
-    sd = np.sqrt(function.variance(params, z))
-    step = sd * np.mean(np.abs(resid) / sd) / np.e
-    slopes = (function._response(resid + step) - function._response(resid - step)) / (2 * step)
     skipped = function._useless(resid, rounding_ss)
-    return misses if skipped is None else np.where(skipped, 0.0, misses), slopes
+    return misses if skipped is None else np.where(skipped, 0.0, misses)
+
+
+def smoothed_slopes(
+    function: VarianceFunction, params: Array, z: Array, resid: Array, size: float
+) -> Array:
+    """Return the slope of its response in e, if abs(e) averages ``size`` standard deviations."""
+    assert isinstance(function, AuxiliaryRegression)
+    step = np.sqrt(function.variance(params, z)) * (size / np.e)
+    return (function._response(resid + step) - function._response(resid - step)) / (2 * step)
 
 
 def _with_df(function: Any, solution: Solution | None, width: int, count: int) -> Solution:

@@ -117,13 +117,14 @@ def test_a_right_mean_is_seldom_noted():
 
 
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + rare"])
-def test_a_part_of_many_rows_stands_for_all_only_if_it_can(formula, monkeypatch):
+@pytest.mark.parametrize("weights", ["1/x**2", "1 + 1e5 * rare"])
+def test_a_part_of_many_rows_stands_for_all(formula, weights, monkeypatch):
     monkeypatch.setattr(ols_difference, "_ENOUGH_ROWS", 1500)
     data = firms(count=2000).assign(rare=lambda d: np.arange(len(d)) < 2)
-    fit = smh.wls(formula, data, weights="1/x**2").fit()._fit
+    fit = smh.wls(formula, data, weights=weights).fit()._fit
     part, whole = (ols_difference.OlsDifference.of(fit, None, quick) for quick in (True, False))
     close(part.se, whole.se, 0.15)
-    assert np.array_equal(part.se, whole.se) == ("rare" in formula)
+    assert not np.array_equal(part.se, whole.se)
 
 
 def test_what_weights_cannot_move():
@@ -132,3 +133,12 @@ def test_what_weights_cannot_move():
         assert (res.fit().compare_with_ols().pvalue == 1).all()
     with pytest.raises(smh.HeteroError, match="OLS already"):
         smh.ols("y ~ x", data).fit().compare_with_ols()
+
+
+@pytest.mark.parametrize("excess", [False, True])
+def test_known_variances_are_compared_as_their_weights_are(excess):
+    data = firms().assign(y=lambda d: d.y + 3 * d.x**2, v=lambda d: d.x**6)
+    res = smh.fgls("y ~ x", data, variance=smh.KnownVariance("v", excess=excess)).fit()
+    twin = smh.wls("y ~ x", data, weights=1 / res.fitted_variance).fit()
+    close(res.compare_with_ols(), twin.compare_with_ols(), 1e-6)
+    assert MOVED in flat(res.summary())

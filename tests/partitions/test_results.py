@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import sm_hetero as smh
+from sm_hetero.inference import ols_difference
 from sm_hetero.partitions import row_source
-from tests.partitions.twins import cut, fit_both, same_results
+from tests.partitions.twins import awkward, cut, fit_both, same_results
 from tests.support import close, flat, run_python
 
 NEW = pd.DataFrame({"x": [0.5, -1], "g": ["a", "c"], "size": [1.5, 4.0], "w": [1.0, 2.0]})
@@ -144,3 +145,14 @@ def test_a_later_assignment_to_the_frame_changes_nothing(data):
     model = smh.ols("y ~ x", rows)
     rows["x"] = rows["z"]
     same_results(model.fit(cov_type="HC1"), smh.ols("y ~ x", data).fit(cov_type="HC1"))
+
+
+@pytest.mark.parametrize("curve", [0, 1])
+def test_typical_rows_tell_whether_weighting_has_moved_a_coefficient(curve, monkeypatch):
+    monkeypatch.setattr(ols_difference, "_ENOUGH_ROWS", 1000)
+    data = awkward(6000).assign(y=lambda d: d.y + curve * d["size"] ** 2)
+    fits = fit_both(lambda rows: smh.wls("y ~ x + size", rows, weights="1/size**2"), data)
+    assert ["Weighting has moved" in flat(res.summary()) for res in fits] == [bool(curve)] * 2
+    found, expected = fits[0]._solved.rows._difference, fits[1].compare_with_ols()
+    close(found.ols, expected.ols)
+    close(found.se, expected.se, 0.15)

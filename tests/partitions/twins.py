@@ -7,7 +7,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from tests.support import close
+from tests.support import close, flat
 
 NUMBERS = """params bse pvalues nobs df_resid df_model scale ssr rsquared rsquared_adj centered_tss
 uncentered_tss llf aic bic fvalue condition_number""".split()
@@ -61,10 +61,16 @@ def same_results(ours, theirs, rtol=1e-10):
         close(getattr(ours, name), getattr(theirs, name), rtol, atol=1e-13 * (name == "pvalues"))
     for found, expected in zip(ours._totals.residuals, theirs._totals.residuals, strict=True):
         close(found, expected, rtol)
-    # These two need the rows in memory.
-    vars(theirs._results).update(_variance_sandwich=None, _moved_note="")
+    if ours.cov_type == "cluster" and not theirs._solved.whitener.is_identity:
+        # Clusters need the rows in memory for these two, and the summary says so.
+        assert "cannot check whether weighting" in flat(ours.summary())
+        vars(theirs._results).update(_variance_sandwich=None, _moved_note=ours._moved_note)
     if hasattr(theirs, "variance_params"):
         pd.testing.assert_frame_equal(ours.variance_table(), theirs.variance_table(), rtol=rtol)
+        if theirs._solved.variance.count:
+            limits = [res.variance_conf_int() for res in (ours, theirs)]
+            pd.testing.assert_frame_equal(*limits, rtol=100 * rtol)
+            assert limits[0].attrs == limits[1].attrs
     assert str(ours.summary()) == str(theirs.summary())
 
 

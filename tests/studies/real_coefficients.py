@@ -1,14 +1,14 @@
 """
 Coefficients and variance tests on samples from real populations, for docs/coverage.md.
 
-Run ``python -m tests.studies.real_coefficients [coefficients] [variance_tests] [few_rows]``.
+Run ``python -m tests.studies.real_coefficients [coefficients] [variance_tests] [dependent_rows]
+[few_rows]``.
 """
 
 import sys
 import warnings
 
 import numpy as np
-import pandas as pd
 import statsmodels.api as sm
 
 import sm_hetero as smh
@@ -37,7 +37,7 @@ def covers(res, truth):
     return (limits[0] <= truth) & (truth <= limits[1])
 
 
-def coefficients(rng, samples=100):
+def coefficients(rng, samples=300):
     for name, data, terms in populations():
         formula, found, notes = f"y ~ {terms}", [], []
         ols, whole = smh.ols(formula, data).fit(), smh.fgls(formula, data).fit("loo")
@@ -57,27 +57,85 @@ def coefficients(rng, samples=100):
         yield name, *np.mean(found, axis=0).min(axis=1), *np.mean(notes, axis=0)
 
 
-def variance_tests(rng, samples=200):
-    terms = "education + experience + parttime"
-    fits = [(terms, "twostep"), (terms, "reml"), (terms, "loo"), (smh.Groups("parttime"), "reml")]
+def wage_residuals():
     wages = book("r_cps1988")
-    pools = [smh.ols(f"{y} ~ {WAGE}", wages).fit().resid for y in ("wage", "np.log(wage)")]
-    for variance, method in fits:
-        rates = []
-        for errors in pools:
-            found = []
-            for _ in range(samples):
-                rows = draw(wages, 600, rng).assign(wage=rng.choice(errors, 600))
-                try:
-                    plain = smh.fgls(f"wage ~ {WAGE}", rows, variance=variance).fit(method)
-                except smh.EstimationError:
-                    continue
-                robust = plain.get_robustcov_results("HC-FGLS")
-                slopes = robust.variance_table().get("pvalue", pd.Series([1.0, 1.0]))[1:]
-                found.append([plain.variance_test().pvalue, robust.variance_test().pvalue, *slopes])
-            rate = np.mean(np.array(found) < 0.05, axis=0)
-            rates += [*rate[:2], rate[2:].max()]
-        yield f"{variance!r}, {method}", *rates
+    return [smh.ols(f"{y} ~ {WAGE}", wages).fit().resid.values for y in ("wage", "np.log(wage)")]
+
+
+def errors_of(res, variance):
+    """Tell whether the test rejects, whether each slope does, and whether the level is missed."""
+    rejects, table = res.variance_test().pvalue < 0.05, res.variance_table()
+    if "pvalue" in table:
+        return [rejects, np.nan, np.nan, *(table.pvalue[1:] < 0.05)]
+    limits = res.variance_conf_int()
+    largest = limits.iloc[table.nobs.argmax()]
+    is_missed = not largest.lower <= variance <= largest.upper
+    return [rejects, is_missed, is_missed and not limits.attrs["notes"], np.nan]
+
+
+def rates_of(found):
+    """Return the rates of the test, of the worst slope, of misses, and of misses with no note."""
+    test, missed, untold, *slopes = np.mean(found, axis=0)
+    return test, max(slopes), missed, untold
+
+
+def variance_tests(rng, samples=500):
+    terms, wages = "education + parttime", book("r_cps1988")
+    wages = wages.assign(
+        parttime=1.0 * (wages.parttime == "yes"),
+        degree=np.digitize(wages.education, [10, 13, 17]),
+        years=wages.education.clip(10, 18),
+        seniority=(wages.experience + 5) / 20,
+    )
+    fits = [
+        ("2 groups", smh.Groups("parttime"), ["reml"]),
+        ("4 groups", smh.Groups("degree"), ["twostep"]),
+        ("9 groups", smh.Groups("years"), ["loo"]),
+        ("`LogLinear`", smh.LogLinear(terms), ["twostep", "reml", "loo"]),
+        ("`Power`", smh.Power("seniority"), ["ml"]),
+        ("`LinearVariance`", smh.LinearVariance(terms), ["twostep", "reml"]),
+        ("`LinearSD`", smh.LinearSD(terms), ["iterate", "loo"]),
+        ("`ConstantPower`", smh.ConstantPower("seniority"), ["reml"]),
+    ]
+    pools = wage_residuals()
+    for name, variance, methods in fits:
+        for method in methods:
+            rates = []
+            for errors in pools:
+                plain, robust = [], []
+                for _ in range(samples):
+                    rows = draw(wages, 600, rng).assign(wage=rng.choice(errors, 600))
+                    try:
+                        res = smh.fgls(f"wage ~ {WAGE}", rows, variance=variance).fit(method)
+                    except smh.EstimationError:  # as when a line falls below zero
+                        continue
+                    plain.append(res.variance_test().pvalue < 0.05)
+                    robust.append(errors_of(res.get_robustcov_results("HC-FGLS"), errors.var()))
+                rates += [np.mean(plain), *rates_of(robust)]
+            yield f"{name}, {method}", *rates[:-1]
+
+
+def dependent_rows(rng, samples=500):
+    """Half of each error is its subject's, and both halves are raw wage residuals."""
+    errors, groups = wage_residuals()[0], smh.Groups("first")
+    fits = [
+        (10, "2 groups", groups, None),
+        (40, "2 groups", groups, None),
+        (10, "`LogLinear`", "x + size", None),
+        (40, "`LogLinear`", "x + size", None),
+        (10, "2 groups, `Exchangeable`", groups, smh.Exchangeable("subject")),
+        (15, "`LogLinear`, `Exchangeable`", "x + size", smh.Exchangeable("subject")),
+    ]
+    for count, name, variance, correlation in fits:
+        subject, found = np.arange(600) // (600 // count), []
+        for _ in range(samples):
+            y = (rng.choice(errors, count)[subject] + rng.choice(errors, 600)) / np.sqrt(2)
+            rows = {"y": y, "subject": subject, "first": subject < 0.3 * count}
+            rows |= {"x": rng.uniform(size=600), "size": rng.uniform(size=count)[subject]}
+            model = smh.fgls("y ~ x + size", rows, variance=variance, correlation=correlation)
+            res = model.fit("reml", "cluster", {"groups": "subject"})
+            found.append(errors_of(res, errors.var()))
+        yield f"{count} subjects, {name}", *rates_of(found)
 
 
 def few_rows(rng, samples=100):
@@ -92,7 +150,11 @@ def few_rows(rng, samples=100):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", smh.HeteroWarning)
-    for study in (coefficients, variance_tests, few_rows):
+    for study in (coefficients, variance_tests, dependent_rows, few_rows):
         if study.__name__ in (sys.argv[1:] or [study.__name__]):
             for name, *rates in study(np.random.default_rng(0)):
-                print(f"| {name} |", *(f"{100 * rate:.1f} |" for rate in rates), flush=True)
+                print(
+                    f"| {name} |",
+                    *(f"{100 * rate:.1f} |".replace("nan", "") for rate in rates),
+                    flush=True,
+                )

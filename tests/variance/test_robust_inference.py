@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import sm_hetero as smh
 from tests.support import book, close, flat
@@ -107,3 +108,59 @@ def test_a_variance_for_each_cluster_has_no_sandwich():
     with pytest.warns(smh.HeteroWarning, match="single cluster"):
         res = model.fit("loo", "cluster", {"groups": "firm"})
     assert NORMAL in flat(res.variance_conf_int())
+
+
+def test_a_groups_interval_follows_the_jackknife_of_its_log_variance():
+    data = skewed(0, 300).assign(g=lambda d: d.index < 40)
+    data.loc[0, "y"] += 9  # so that the jackknife is above its floor
+    res = smh.fgls("y ~ C(g)", data, groups="g").fit("reml", "HC3")
+    squares = res.resid[:40].to_numpy() ** 2
+    left_out = np.log([np.delete(squares, row).mean() / squares.mean() for row in range(40)])
+    df, tail = 2 / (left_out @ left_out), stats.norm.sf(stats.t.isf(0.025, 296))
+    limits = squares.sum() / 39 * df / stats.chi2.isf([tail, 1 - tail], df)
+    close(res.variance_conf_int().iloc[1], limits, 1e-6)
+
+
+@pytest.mark.parametrize("variance", ["small", smh.Groups("small")])
+@pytest.mark.parametrize("rows", [1, 6])
+def test_one_wild_row_or_cluster_proves_no_unequal_variance(variance, rows):
+    data = skewed(0).assign(small=lambda d: d.firm < 9)
+    data.loc[: rows - 1, "y"] += 50
+    how = ("HC3",) if rows == 1 else ("cluster", {"groups": "firm"})
+    model = smh.fgls("y ~ x", data, variance=variance)
+    assert model.fit("reml").variance_test().pvalue < 1e-10
+    assert model.fit("reml", *how).variance_test().pvalue > 0.1
+
+
+def test_a_few_clusters_that_happen_to_agree_get_the_scatter_of_all():
+    data, rng = skewed(0).assign(firm=np.arange(600) // 60), np.random.default_rng(0)
+    effects = np.array([0.1, -0.1, 0.1, 1, -1, 2, -2, 0.1, 1.5, -1.5])
+    data = data.assign(y=effects[data.firm] + rng.normal(size=600), quiet=data.firm < 3)
+    res = smh.fgls("y ~ x", data, groups="quiet").fit("reml", "cluster", {"groups": "firm"})
+    squares = res.resid**2 / (res.resid**2).groupby(data.quiet).transform("mean")
+    close(res._variance_sandwich.cov[1], squares.groupby(data.firm).mean().var() / 3, 0.02)
+
+
+def test_the_intervals_say_when_the_tails_are_too_heavy():
+    data = skewed(0)
+    for y, is_heavy in ((data.y, True), (np.random.default_rng(0).normal(size=600), False)):
+        res = smh.fgls("y ~ x", data.assign(y=y), groups="g").fit("reml", "HC3")
+        assert ("often too low" in flat(res.variance_conf_int())) == is_heavy
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC3"])
+def test_an_exponent_whose_coefficient_is_zero_has_no_test(cov_type):
+    model = smh.fgls("y ~ x", skewed(2, 100), variance=smh.ConstantPower("x"))
+    with pytest.warns(smh.HeteroWarning, match="coefficient ends on its bound of 0"):
+        res = model.fit("reml", cov_type)
+    assert np.isnan(res.variance_table().pvalue["exponent"]) and res.variance_test().pvalue > 0.9
+
+
+def test_an_excess_over_known_variances_allows_for_the_kurtosis():
+    data = skewed(0, 4000).assign(v=0.2)
+    model = smh.fgls("y ~ x", data, variance=smh.KnownVariance("v", excess=True))
+    plain, robust = model.fit("reml"), model.fit("reml", "HC3")
+    se = (plain.resid**2).std() / np.sqrt(4000)  # that of a mean square
+    close(robust.variance_table().se["excess"], se, 0.01)
+    close(np.ptp(robust.variance_conf_int().values), 2 * 1.96 * se, 0.01)
+    assert NORMAL in flat(plain.variance_conf_int()) and NORMAL not in flat(robust.summary())
