@@ -103,7 +103,8 @@ class FGLSResults(WLSResults):
         :class:`Power` get Wald intervals from the observed information, as in nlme, and the other
         functions get profile-likelihood intervals. All these assume normal errors. After a
         two-step regression they are that regression's t intervals, and after ``"loo"`` Wald's.
-        Under a robust ``cov_type`` they come from a sandwich, and do not assume normal errors.
+        Under a robust ``cov_type`` they come from a sandwich, and do not assume normal errors; a
+        note says if the tails are too heavy even for that.
         The excess of :class:`KnownVariance` gets the Q-profile interval, whatever the method.
 
         Parameters
