@@ -73,7 +73,7 @@ class BranchAndBound:
         if not free:
             return True
         if not overlap:
-            self._nodes.calibrate(np.array(free), block)
+            self._nodes.calibrate(np.array(free), block, self._price(block[-1, -1] ** 2, len(kept)))
         self._deadline = time.monotonic() + max_seconds
         with progress_bar("best subsets", 1.0) as self._bar:
             try:
@@ -81,6 +81,15 @@ class BranchAndBound:
             except _OutOfTime:
                 return False
         return True
+
+    def _price(self, ssr: float, rank: int) -> float:
+        """Return by how much a column must lower the sum of squares, if only the score matters."""
+        ssr *= self.pool.nobs / max(self.pool.nobs - rank, 1)  # about that of a good small model
+        score = self._score(ssr, 0)
+        rise = self._score(1.001 * ssr, 0) - score
+        if rise <= 0 or (self._limits > 0).any():
+            return 0.0
+        return float((self._score(ssr, 1) - score) / rise * 0.001 * ssr)
 
     def _record(self, model: Model, ssr: float, rank: int) -> None:
         size = len(model)

@@ -60,8 +60,8 @@ JOBS = [
     *(DIAMONDS if (BOOK_DATA / "r_diamonds.csv").exists() else ()),
     *(
         Job(
-            f"real columns: the best subset by BIC, 800 x {width}",
-            partial(simulate, 800, width, groups=1, correlation=0.5, slopes=8),
+            f"real columns: the best subset by BIC, 800 x {width}, neighbours correlated 0.8",
+            partial(simulate, 800, width, groups=1, correlation=0.8, slopes=8),
             best_by_bic,
             seconds=seconds,
         )
