@@ -5,6 +5,7 @@ import io
 import time
 import tracemalloc
 import warnings
+from contextlib import suppress
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -15,7 +16,7 @@ import sm_hetero as smh
 
 # Ten times as many rows have too many firms for the functions that write out their dummies. Those
 # refuse, so are timed on the other fits; the manual states their cost.
-ROWS = 1300
+ROWS = 3000
 MOST_GROWTH = 15
 # Below these, the noise of a small measurement would pass for growth.
 LEAST_SECONDS, LEAST_BYTES = 0.005, 100_000
@@ -38,18 +39,34 @@ def clustered(data, cov_type, groups, **options):
     return smh.ols(MEAN, data, **options).fit(cov_type=cov_type, cov_kwds={"groups": groups})
 
 
-# Each method is called on all of these.
+def dose_response(data):
+    return smh.dose_response("dead ~ dose + kind", data, trials="trials").fit()
+
+
+# Each method of a result is called on all of these.
 FITS = {
     "grouped REML": lambda d: smh.fgls(MEAN, d, groups="region").fit("reml", "kenward-roger"),
     "CR2 by town": lambda d: clustered(d, "CR2", "town"),
     "absorbed HC2-BM": lambda d: smh.ols(MEAN, d, absorb="firm").fit(cov_type="HC2-BM"),
+    "AR1": lambda d: smh.fgls(MEAN, d, correlation=smh.AR1("firm", "year")).fit(),
+    "known variances": lambda d: smh.fgls(MEAN, d, variance=smh.KnownVariance("x")).fit("reml"),
 }
 # A method that all of those refuse is called on these.
 SPECIAL_FITS = {
     "a calibration": lambda d: smh.fgls("signal ~ dose", d, variance="dose").fit("reml"),
-    "AR1": lambda d: smh.fgls(MEAN, d, correlation=smh.AR1("firm", "year")).fit(),
-    "known variances": lambda d: smh.fgls(MEAN, d, variance=smh.KnownVariance("x")).fit("reml"),
     "OLS": lambda d: smh.ols(MEAN, d).fit(),
+}
+# The other objects whose methods can reach the rows.
+OBJECTS = {
+    "`best_subsets`": lambda d: smh.best_subsets(MEAN, d),
+    "`bootstrap`": lambda d: FITS["CR2 by town"](d).bootstrap(19, 0),
+    "`cross_validate`": lambda d: FITS["CR2 by town"](d).cross_validate(),
+    "`diagnose`": lambda d: SPECIAL_FITS["OLS"](d).diagnose(),
+    "`dose_response`": dose_response,
+    "`get_influence`": lambda d: FITS["grouped REML"](d).get_influence(),
+    "`get_prediction`": lambda d: FITS["CR2 by town"](d).get_prediction(),
+    "`select_variance`": lambda d: smh.select_variance(MEAN, d, ["x"]),
+    "`stepwise`": lambda d: smh.stepwise(MEAN, d),
 }
 
 
@@ -57,6 +74,7 @@ SPECIAL_FITS = {
 ARGUMENTS = {
     **dict.fromkeys(["chow", "group_fits", "group_variance_test"], lambda res, d: ["region"]),
     **dict.fromkeys(["marginal_means", "pairwise", "plot_means"], lambda res, d: ["kind"]),
+    **dict.fromkeys(["parallel_test", "potency_ratio"], lambda res, d: ["kind"]),
     **dict.fromkeys(["f_test", "t_test", "wald_test"], lambda res, d: ["x = 0, z = 0"]),
     **dict.fromkeys(["plot_added_variable", "plot_prediction"], lambda res, d: ["x"]),
     **dict.fromkeys(["get_prediction", "predict", "predict_variance", "sspe"], lambda res, d: [d]),
@@ -76,6 +94,7 @@ ARGUMENTS = {
 }
 # statsmodels' own hooks, and its empirical likelihood, whose cost the manual states.
 NOT_CALLS = {"initialize", "normalized_cov_params", "conf_int_el", "el_test"}
+REFUSALS = smh.HeteroError, NotImplementedError
 
 
 def saved(data):
@@ -89,7 +108,7 @@ CALLS = {
     **FITS,
     **SPECIAL_FITS,
     "best_subsets": lambda d: smh.best_subsets(MEAN, d),
-    "dose_response": lambda d: smh.dose_response("dead ~ dose", d, trials="trials").fit().summary(),
+    "dose_response": dose_response,
     "fgls": lambda d: smh.fgls(MEAN, d, variance=smh.Power("_fitted")).fit("loo", "HC-FGLS"),
     "load": saved,
     "ols": lambda d: clustered(d, "CR2", "town", absorb="firm").summary(),
@@ -97,69 +116,100 @@ CALLS = {
     "stepwise": lambda d: smh.stepwise(MEAN, d),
     "wls": lambda d: smh.wls(MEAN, d, weights="1 / x").fit(cov_type="HC3"),
     "jackknife by year": lambda d: clustered(d, "cluster-jk", "year", absorb="firm"),
+    "exchangeable towns": lambda d: smh.fgls(MEAN, d, correlation=smh.Exchangeable("town")).fit(),
+    **{
+        kind.__name__: lambda d, kind=kind: smh.fgls(
+            MEAN, d, correlation=kind("firm", "year")
+        ).fit()
+        for kind in (smh.Toeplitz, smh.Unstructured)
+    },
+    **{
+        kind.__name__: lambda d, kind=kind: smh.fgls(MEAN, d, variance=kind("x")).fit("reml")
+        for kind in (smh.ConstantPower, smh.LinearSD, smh.LinearVariance, smh.LogLinear)
+    },
 }
 
 
-def public_functions(namespace):
-    members = inspect.getmembers_static(namespace, inspect.isfunction)
-    return {name for name, _ in members if not name.startswith("_")}
+def public_names(namespace, kind=inspect.isfunction):
+    members = inspect.getmembers_static(namespace, kind)
+    return {name for name, _ in members if not name.startswith("_")} - NOT_CALLS
 
 
-def method_call(fit, name, data):
-    """Return the call on a new result, so that nothing is left in its caches."""
-    res = fit(data)
+def method_call(make, name, data):
+    """Return the call on a new object, so that nothing is left in its caches."""
+    res = make(data)
     if not hasattr(res, name):
         raise NotImplementedError
     return partial(getattr(res, name), *ARGUMENTS.get(name, lambda res, d: [])(res, data))
 
 
-def cost(prepare, data):
-    """Return the processor time of a call, and the peak memory of another."""
+def read_attributes(res):
+    for name in public_names(type(getattr(res, "_results", res)), lambda kind: not callable(kind)):
+        with suppress(*REFUSALS):
+            getattr(res, name, None)
+
+
+def seconds_of(prepare, data):
     call, start = prepare(data), time.process_time()
     call()
-    seconds, call = time.process_time() - start, prepare(data)
+    return time.process_time() - start
+
+
+def bytes_of(prepare, data):
+    call = prepare(data)
     tracemalloc.start()
     try:
         call()
-        return np.array([seconds, tracemalloc.get_traced_memory()[1]])
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-        plt.close("all")
+
+
+def growth_in(measure, least, prepare, frames):
+    """Return a cost at 10n rows, and its ratio to that at n. A high one is tried again."""
+    small, large = (partial(measure, prepare, data) for data in frames)
+    cost, base = large(), least
+    if cost > MOST_GROWTH * base:
+        base = max(small(), least)
+    if cost > MOST_GROWTH * base:
+        cost = min(cost, large())
+    plt.close("all")
+    return cost, cost / base
 
 
 def growth(prepare, frames):
-    """Return the costs at 10n rows, and their ratios to those at n. A high one is tried again."""
-    large, small = (cost(prepare, data) for data in frames[::-1])
-    small = np.maximum(small, [LEAST_SECONDS, LEAST_BYTES])
-    if large[0] > MOST_GROWTH * small[0]:
-        large = np.minimum(large, cost(prepare, frames[1]))
-    return large, large / small
+    """Return the seconds and bytes at 10n rows, and the growth of both."""
+    measures = (seconds_of, LEAST_SECONDS), (bytes_of, LEAST_BYTES)
+    return np.transpose([growth_in(*measure, prepare, frames) for measure in measures])
 
 
-def growth_of_method(name, frames):
+def growth_of_method(name, makers, frames):
     ran = False
-    for label, fit in (FITS | SPECIAL_FITS).items():
+    for label, make in makers.items():
         if ran and label in SPECIAL_FITS:
             return
-        try:
-            found = growth(partial(method_call, fit, name), frames)
-        except (smh.HeteroError, NotImplementedError):
-            continue
-        ran = True
-        yield f"`{name}` after {label}", *found
+        with suppress(*REFUSALS):
+            yield f"`{name}` after {label}", *growth(partial(method_call, make, name), frames)
+            ran = True
     if not ran:
-        raise LookupError(f"Every fit refuses {name}: give it a fit, or its ARGUMENTS.")
+        raise LookupError(f"{name} is refused after {list(makers)}: give it its ARGUMENTS.")
 
 
 def every_growth(rows=ROWS):
     """Yield each call's name, its seconds and bytes at 10n rows, and the growth of both."""
     frames = frame(rows), frame(10 * rows)
-    methods = (public_functions(smh.FGLSResults) | public_functions(smh.OLSResults)) - NOT_CALLS
-    if unlisted := public_functions(smh) - methods - set(CALLS):
+    methods = public_names(smh.FGLSResults) | public_names(smh.OLSResults)
+    if unlisted := public_names(smh) - methods - set(CALLS):
         raise LookupError(f"Add to CALLS: {sorted(unlisted)}.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name, call in CALLS.items():
             yield f"`{name}`", *growth(lambda data, call=call: partial(call, data), frames)
+        for label, make in (FITS | OBJECTS).items():
+            found = growth(lambda data, make=make: partial(read_attributes, make(data)), frames)
+            yield f"the attributes after {label}", *found
         for name in sorted(methods):
-            yield from growth_of_method(name, frames)
+            yield from growth_of_method(name, FITS | SPECIAL_FITS, frames)
+        for label, make in OBJECTS.items():
+            for name in sorted(public_names(type(make(frames[0])))):
+                yield from growth_of_method(name, {label: make}, frames)

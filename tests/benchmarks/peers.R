@@ -1,4 +1,5 @@
-# Times one job of the benchmark in R: Rscript peers.R JOB FOLDER RUNS
+# Times one job of the benchmark in R: Rscript peers.R JOB FOLDER RUNS LONG
+# A run of more than LONG seconds is not repeated.
 # Reads the columns that run.py wrote to FOLDER; prints the best time, then the answer.
 arguments <- commandArgs(TRUE)
 job <- arguments[1]
@@ -48,5 +49,6 @@ jobs <- list(
 best <- Inf
 for (run in seq_len(as.integer(arguments[3]))) {
   best <- min(best, system.time(answer <- jobs[[job]]())[["elapsed"]])
+  if (best > as.numeric(arguments[4])) break
 }
 cat(format(c(best, answer), digits = 15), "\n")

@@ -28,6 +28,7 @@ from tests.linalg.test_nist import DIGITS, fit_nist
 from tests.support import BOOK_DATA
 
 PEER_RUNS = 3
+LONG_SECONDS = 4  # a run that takes longer is not repeated
 MISSED, WRONG = [], []
 
 
@@ -37,9 +38,9 @@ def all_jobs():
 
 
 def best_time(function, *arguments, seconds=3.0, runs=PEER_RUNS):
-    """Return the best of at least ``runs`` runs, and of more while ``seconds`` last."""
+    """Return the best of ``runs`` runs, or one long one, and of more while ``seconds`` last."""
     times = []
-    while len(times) < runs or sum(times) < seconds:
+    while not times or (len(times) < runs and min(times) < LONG_SECONDS) or sum(times) < seconds:
         start = time.perf_counter()
         answer = function(*arguments)
         times.append(time.perf_counter() - start)
@@ -71,6 +72,7 @@ def time_in_r(peer, data):
             peer.run,
             folder,
             str(PEER_RUNS),
+            str(LONG_SECONDS),
         ]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     seconds, *answer = map(float, output.split())
