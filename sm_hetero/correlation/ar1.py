@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -145,10 +146,16 @@ class _Chain(Root):
         later = self.inverse_transposed(self._after(slope * white))
         return direction[0] * (earlier + later - 2 * phi * slope / sd * white)
 
-    def sums(self, white: Array) -> tuple[Array, Array]:
-        phi, sd, slope = self._links
-        squares = np.einsum("ji,ji->i", white, white)
-        lagged = np.einsum("ji,ji->i", white, self._before(self.inverse(white)))
+    def sums(self, chunks: Iterable[Array]) -> tuple[Array, Array]:
+        (phi, sd, slope), order = self._links, self.subjects.order
+        band, in_order = self._band, sd[order]
+        squares, lagged = np.zeros(len(order)), np.zeros(len(order))
+        # In the order of time, a subject's first row meets another's last, but its φ is 0.
+        for white in (chunk.take(order, axis=-1) for chunk in chunks):
+            plain = lapack.dtbtrs(band, (white * in_order).T, "L", "N", "U", True)[0].T
+            squares += np.einsum("ji,ji->i", white, white)
+            lagged[1:] += np.einsum("ji,ji->i", white[:, 1:], plain[:, :-1])
+        squares[order], lagged[order] = squares.copy(), lagged.copy()
         passed = phi * lagged / sd
         score = 2 * slope @ (lagged - phi / sd * squares)
         return squares + passed - self._after(passed), np.array([score])

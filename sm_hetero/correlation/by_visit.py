@@ -5,7 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -245,9 +246,9 @@ class _Patterns(Root):
             half = self._own_roots * self._wide(of_log_sd) @ factors
             yield self._product(wide, half + half.mT + self._of_subjects(self._moved(direction)))
 
-    def sums(self, white: Array) -> tuple[Array, Array]:
-        wide, roots, visits = self._wide(white), self._own_roots, len(self.table)
-        right = wide.mT @ (wide @ roots)
+    def sums(self, chunks: Iterable[Array]) -> tuple[Array, Array]:
+        roots, visits = self._own_roots, len(self.table)
+        right = reduce(iadd, (wide.mT @ (wide @ roots) for wide in map(self._wide, chunks)))
         shares = np.einsum("sij,sji->si", self._of_subjects(self._factors), right)
         cells = roots.reshape(-1, visits).T @ right.reshape(-1, visits)
         return shares.take(self.subjects.grid[0]), _totals(self.table, cells)

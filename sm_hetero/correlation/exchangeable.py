@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -121,11 +121,14 @@ class _Shared(Root):
         along_mean = means * (self._sizes - 1) / self._between
         return direction[0] * (along_mean - (white - means) / (1 - self.rho))
 
-    def sums(self, white: Array) -> tuple[Array, Array]:
-        means, ratio = self._means(white), np.sqrt(self._between / (1 - self.rho))
-        rest = white - means
-        pairs = (rest, rest), (means, means), (rest, means)
-        within, between, cross = (np.einsum("ji,ji->i", *pair) for pair in pairs)
+    def sums(self, chunks: Iterable[Array]) -> tuple[Array, Array]:
+        within, between, cross = np.zeros((3, len(self.subjects.codes)))
+        for white in chunks:
+            rest = white - (means := self._means(white))
+            within += np.einsum("ji,ji->i", rest, rest)
+            between += np.einsum("ji,ji->i", means, means)
+            cross += np.einsum("ji,ji->i", rest, means)
+        ratio = np.sqrt(self._between / (1 - self.rho))
         score = between @ ((self._sizes - 1) / self._between) - within.sum() / (1 - self.rho)
         return within + between + (ratio + 1 / ratio) * cross, np.array([score])
 

@@ -252,10 +252,7 @@ class JointLikelihood:
         if self.restricted:
             deviance += solution.log_det - solution.rank * log_scale
             chunks = _with_basis(resid, system.projection(solution))
-        shares, scores = np.zeros(self.length), np.zeros(1)
-        for of_rows, of_correlations in map(root.sums, chunks):
-            shares += of_rows
-            scores = scores + of_correlations
+        shares, scores = root.sums(chunks)
         del system, chunks, resid  # before the Jacobian takes its share of memory
         here = self.information(position, root)
         of_variances = here.jacobian.transpose_times(shares - 1).ravel()

@@ -74,8 +74,8 @@ class Root(Mixing):
             yield moved + self.moved(direction, white) if direction.any() else moved
 
     @abstractmethod
-    def sums(self, white: Array) -> tuple[Array, Array]:
-        """Sum over whitened columns f: each row's (C⁻¹f)(C'f), and each parameter's f'Aₐf."""
+    def sums(self, chunks: Iterable[Array]) -> tuple[Array, Array]:
+        """Sum over chunks of whitened columns f: each row's (C⁻¹f)(C'f), and each f'Aₐf."""
 
     @property
     @abstractmethod
