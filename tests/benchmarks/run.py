@@ -37,7 +37,7 @@ def all_jobs():
     return [job for n in names for job in importlib.import_module(f"tests.benchmarks.{n}").JOBS]
 
 
-def best_time(function, *arguments, seconds=3.0, runs=PEER_RUNS):
+def best_time(function, *arguments, seconds=2.0, runs=PEER_RUNS):
     """Return the best of ``runs`` runs, or one long one, and of more while ``seconds`` last."""
     times = []
     while not times or (len(times) < runs and min(times) < LONG_SECONDS) or sum(times) < seconds:
