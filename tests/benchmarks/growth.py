@@ -92,6 +92,7 @@ ARGUMENTS = {
     "save": lambda res, d: [io.BytesIO()],
     "t_test_pairwise": lambda res, d: ["kind"],
 }
+KEYWORDS = {"effective_dose": {"by": "kind"}}
 # statsmodels' own hooks, and its empirical likelihood, whose cost the manual states.
 NOT_CALLS = {"initialize", "normalized_cov_params", "conf_int_el", "el_test"}
 REFUSALS = smh.HeteroError, NotImplementedError
@@ -140,7 +141,8 @@ def method_call(make, name, data):
     res = make(data)
     if not hasattr(res, name):
         raise NotImplementedError
-    return partial(getattr(res, name), *ARGUMENTS.get(name, lambda res, d: [])(res, data))
+    arguments = ARGUMENTS.get(name, lambda res, d: [])(res, data)
+    return partial(getattr(res, name), *arguments, **KEYWORDS.get(name, {}))
 
 
 def read_attributes(res):

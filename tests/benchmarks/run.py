@@ -187,14 +187,16 @@ def measure_correlated_scale():
 
 
 def measure_growth():
-    found = list(every_growth())
-    print(f"\nOf {len(found)} calls, these grew more than {MOST_GROWTH}x on ten times the rows:")
+    print(f"\nThese calls grew more than {MOST_GROWTH}x on ten times the rows:")
     print_head("call", "time", "its growth", "memory", "its growth", numbers=(1, 2, 3, 4))
-    for name, (seconds, peak), ratios in found:
+    count = 0
+    for name, (seconds, peak), ratios in every_growth():
+        count += 1
         if ratios.max() > MOST_GROWTH:
             in_time, in_memory = (f"{ratio:.1f}x" for ratio in ratios)
             print_row(name, show(seconds), in_time, f"{peak / 1e6:.0f} MB", in_memory)
             MISSED.append(f"{name} should grow in step with the rows")
+    print(f"\n{count} calls were measured.")
 
 
 def measure_accuracy():
