@@ -21,6 +21,7 @@ from sm_hetero.models.results import WLSResults
 from sm_hetero.models.statsmodels_compat import unwrap, wrap
 
 _ORDER = "drop", "subset", "groups", "variance", "correlation", "method", "cov_type", "cov_kwds"
+KR = "kenward-roger"
 _MOST_LISTED = 500  # of the rows in a call
 
 
@@ -137,19 +138,21 @@ class Calls:
     def with_estimated_weights(self, by_subject: bool = False) -> Calls:
         """Follow the manual's recommendation, but keep a covariance that the user chose."""
         needs_reml = self.is_correlated and not by_subject
-        if needs_reml or self.cov_type == "kenward-roger" or self.adapter.fit.whitener.is_absolute:
+        if needs_reml or self.cov_type == KR or self.adapter.fit.whitener.is_absolute:
             return self.setting(method="'reml'")
-        if self.cov_type == "nonrobust" and self.adapter.cov_type == "kenward-roger":
+        if self.cov_type == "nonrobust" and self.adapter.cov_type == KR:
             # It went with the old variance function, and comes back with a new one.
-            return self.with_covariance("kenward-roger").with_estimated_weights()
+            return self.with_covariance(KR).with_estimated_weights()
         calls = self.setting(method="'loo'")
         is_plain = self.cov_type == "nonrobust" and not self.is_correlated
         return calls.with_covariance("HC-FGLS") if is_plain else calls
 
     def without_variance(self) -> Calls:
-        """Remove the variance function, and with it a covariance that is defined only for one."""
+        """Leave one scale to estimate, and shed a covariance that is not defined for that."""
+        if self.cov_type == "fixed scale" and not self.adapter.fit.variance:
+            return self.with_covariance("nonrobust")
         calls = self.setting(variance="None")
-        return calls.with_covariance("nonrobust") if self.cov_type == "kenward-roger" else calls
+        return calls.with_covariance("nonrobust") if self.cov_type == KR else calls
 
     @property
     def allows_for_dependence(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -42,8 +43,7 @@ class Correlation:
         return self.pvalue < level and self.inflation > LEAST_INFLATION
 
 
-@dataclass(frozen=True)
-class Correlations:
+class Correlations(NamedTuple):
     """The correlation of neighbours, of neighbours in a group, and of any two rows of a group."""
 
     in_order: Correlation
@@ -61,14 +61,9 @@ class Correlations:
         return cls(in_order, _serial(fit, clusters.codes, trial.times), _shared(fit, clusters))
 
     @property
-    def parts(self) -> tuple[Correlation, ...]:
-        """All three."""
-        return self.in_order, self.in_clusters, self.shared
-
-    @property
     def inflation(self) -> float:
         """By how much the clear dependence overstates the evidence for anything else."""
-        return max([1.0, *(p.inflation for p in self.parts if p.is_clear and p.value > 0)])
+        return max([1.0, *(p.inflation for p in self if p.is_clear and p.value > 0)])
 
 
 def lasting_inflation(mended: Trial, before: list[Trial]) -> float:

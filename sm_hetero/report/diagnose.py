@@ -22,6 +22,7 @@ from sm_hetero.display import Block, Page, estimate, number, probability, wrap
 from sm_hetero.errors import HeteroError
 from sm_hetero.files import write_atomically
 from sm_hetero.inference.totals import Totals
+from sm_hetero.progress import progress_bar
 from sm_hetero.report import web
 from sm_hetero.report.calls import Finding
 from sm_hetero.report.findings import Writer
@@ -47,14 +48,17 @@ class Report:
     findings: list[Finding]
 
     def __init__(self, res: RegressionResults, groups: Any) -> None:
-        adapter = adapt(res)
-        self._view = view = adapter.view
+        self._view = view = (adapter := adapt(res)).view
         sample, totals = view.fit.sample, Totals(view.fit)
         subject = Subject.of(adapter, view, groups)
-        plan, self._groups = subject.plan(), subject.trial.groups
+        with progress_bar("diagnose", 4) as bar:
+            plan = subject.plan(bar.update)
+            writer = Writer(subject, plan, totals)
+            bar.update()
+            self.findings = writer.findings()
         self._rows = plan.before.trial.view if sample.subjects else view
-        writer = Writer(subject, plan, totals)
-        self.findings = writer.findings()
+        self._groups = subject.trial.groups
+        self._tested = subject.trial.thinned() if len(sample) > MOST_ROWS else None
         self._checked = PassedChecks(subject, plan, writer.shape).lines(self.findings)
         self._checked_title = "Also checked" if self.findings else "What was checked"
         if plan.after.trial is not plan.before.trial:
@@ -69,7 +73,7 @@ class Report:
         self._notes = subject.calls.note(self.findings)
         if len(sample) > MOST_ROWS:
             self._notes.append(
-                f"The mean, the spread and what remedies move were judged on {MOST_ROWS:,} rows, "
+                f"The mean, the tests of spread and what remedies move rest on {MOST_ROWS:,} rows, "
                 "drawn at random. Dependence, unusual rows and shape were judged on all."
             )
         self._notes += map(str, sample.dropped)
@@ -78,12 +82,8 @@ class Report:
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        view = self._view
-        tables = [
-            self._coefficient_block(),
-            _tests_block(view, self._groups),
-            _rows_block(self._rows),
-        ]
+        tested = (few.view, few.groups) if (few := self._tested) else (self._view, self._groups)
+        tables = [self._coefficient_block(), _tests_block(*tested), _rows_block(self._rows)]
         return [block for block in tables if block is not None]
 
     def _coefficient_block(self) -> Block:

@@ -20,7 +20,7 @@ from sm_hetero.inference.significance import describe_statistic
 from sm_hetero.inference.skew_bias import skew_bias_note
 from sm_hetero.inference.totals import Totals
 from sm_hetero.linalg.qr import Array
-from sm_hetero.report.calls import Calls, Finding
+from sm_hetero.report.calls import KR, Calls, Finding
 from sm_hetero.report.dependence import FEWEST_CLUSTERS, Correlation, Correlations
 from sm_hetero.report.forms import Change
 from sm_hetero.report.mean import Candidate
@@ -54,20 +54,23 @@ class Writer:
         self.calls: Calls = subject.calls
         self._view, self._remedies = plan.before.trial.view, plan.remedies
         self.shape, self._is_robust = Shape.of(plan.after), subject.calls.allows_for_dependence
+        self._is_known = subject.trial.fit.whitener.is_absolute  # which rules out a correlation
         # No refit can change the mean of a model of arrays.
         self._is_stuck = bool(self._remedies.steps) and self._fit.sample.formula is None
 
     def findings(self) -> list[Finding]:
         """Return what stands out, the most pressing first."""
         plan, unusual = self._plan, self._plan.after.unusual
-        # Where the errors have long tails, only a row far beyond them is a fault of its own.
+        # Under long tails, or a spread that stays unequal, only a row far beyond them is a fault.
         beyond_the_tails = np.union1d(unusual.influential, unusual.gross(2 * GAP))
-        rows = beyond_the_tails if self.shape.is_clear else unusual.rows
+        is_uneven = self._remedies.weighting.is_clear and not self._remedies.has_new_variance
+        rows = beyond_the_tails if self.shape.is_clear or is_uneven else unusual.rows
         early = np.intersect1d(plan.left_out, rows)
-        early = np.intersect1d(early, unusual.gross()) if self._remedies.steps else early
-        bends = np.isin(early, plan.before.unusual.influential).any()
-        found = [*self._rows(early), *self._leverage(bool(bends))]
-        found += self._dependence(is_certain=True)
+        same_scale = plan.after if self._remedies.mean.log_jacobian else plan.before
+        gross = np.union1d(unusual.gross(), same_scale.unusual.gross())
+        early = np.intersect1d(early, gross) if self._remedies.steps else early
+        bends = bool(np.isin(early, plan.before.unusual.influential).any())
+        found = [*self._rows(early), *self._leverage(bends), *self._dependence(is_certain=True)]
         if self._remedies.spread_leads:
             found += [*self._spread(self._remedies.first_weighting), *self._mean()]
         else:
@@ -79,10 +82,13 @@ class Writer:
 
     def _refit(self, kind: str, title: str, evidence: list[str], calls: Calls) -> Finding:
         """Write a finding whose call is a refit, and run that to see what it changes."""
-        trial = self._subject.trial
+        trial, result = self._subject.trial, self.calls.result
         rows = None if kind == "rows" or len(trial.drawn) == len(trial.sample) else trial.drawn
+        terms = [t for c in self._remedies.mean.changes for t in (c.curved, *c.product)]
+        spans = [trial.sample.terms.get(term, slice(0)) for term in terms if kind == "curvature"]
+        bent = [name for span in spans for name in trial.sample.names[span]]
         with suppress(HeteroError):
-            evidence = [*evidence, movement(self.calls.result(rows), calls.result(rows), kind)]
+            evidence = [*evidence, movement(result(rows), calls.result(rows), kind, bent)]
         self.calls = calls
         return calls.finding(kind, title, evidence, calls.refit())
 
@@ -98,12 +104,12 @@ class Writer:
             return
         in_order, in_clusters, shared = (
             late.is_clear and early.pvalue < 0.05
-            for early, late in zip(before.dependence.parts, after.parts, strict=True)
+            for early, late in zip(before.dependence, after, strict=True)
         )
         clusters, grouped = trial.clusters, max(after.in_clusters.value, after.shared.value)
         if self.calls.is_correlated:
             if is_certain and (in_order or in_clusters or shared):
-                left = max(after.parts, key=lambda part: part.is_clear)
+                left = max(after, key=lambda part: part.is_clear)
                 text = f"Whitened residuals have {left}. Try another structure, or CR2 errors."
                 title, call = "The correlation misses some dependence.", "plot_autocorrelation"
                 yield self.calls.finding("dependence", title, [text], self.calls.function(call))
@@ -120,15 +126,12 @@ class Writer:
         if in_order and is_certain == (is_timed and clusters is None):
             yield self._serial(before.dependence.in_order, is_certain)
 
-    def _correlated(self, structure: str, subject: str) -> Calls | None:
-        """Give the refit a correlation; None if known variances rule that out."""
+    def _correlated(self, calls: Calls, structure: str, subject: str) -> Calls:
+        """Give the refit a correlation."""
         trial, times = self._subject.trial, self._subject.trial.times
-        if trial.fit.whitener.is_absolute:
-            return None
         is_timed = structure == "AR1" and (subject or not trial.clusters)
         parts = filter(None, [subject, f"time={times.name!r}" if times and is_timed else ""])
-        calls = self.calls.setting(correlation=f"smh.{structure}({', '.join(parts)})")
-        calls = calls if calls.cov_type == "nonrobust" else calls.with_covariance("nonrobust")
+        calls = calls.setting(correlation=f"smh.{structure}({', '.join(parts)})")
         function = self._remedies.end.function if "method" in calls.arguments else trial.function
         return self._weighted(calls, function) if function else calls
 
@@ -145,10 +148,11 @@ class Writer:
             f"In a group, neighbours in {order} have {serial}." * (serial.pvalue < 0.05),
             f"The standard errors miss this. Only the {len(clusters):,} groups may be independent.",
         ]
-        calls = self._correlated("AR1" if fades else "Exchangeable", code) or self.calls
-        if len(clusters) >= FEWEST_CLUSTERS or calls is self.calls:
-            cov_type = "CR2" if len(clusters) <= MOST_CR2_CLUSTERS else "cluster"
-            calls = calls.with_covariance(cov_type, f"'groups': {code}")
+        cov_type = "CR2" if len(clusters) <= MOST_CR2_CLUSTERS else "cluster"
+        calls = self.calls.with_covariance(cov_type, f"'groups': {code}")
+        if not self._is_known:
+            calls = calls if len(clusters) >= FEWEST_CLUSTERS else self.calls.with_covariance(KR)
+            calls = self._correlated(calls, "AR1" if fades else "Exchangeable", code)
         title = f"The rows depend on one another within {clusters.name}."
         return self._refit("dependence", title, evidence, calls)
 
@@ -159,15 +163,14 @@ class Writer:
             "If the order is that of time or place, the present standard errors cannot be trusted. "
             "If not, leave this call: the order may follow a variable that the model lacks, or "
             "groups that you can name with diagnose(groups=...)." * (not is_timed),
-            "So strong a correlation is usual for series that trend, and even HAC errors are then "
-            "too small: consider a model of their changes." * (serial.value > NEAR_UNIT_ROOT),
+            "So strong a correlation is usual for series that trend. The slopes then come from "
+            "their changes, and the level is all but unknown." * (serial.value > NEAR_UNIT_ROOT),
         ]
         title = "The rows depend on one another."
         title = title if is_timed else "Neighbouring rows are related. Is their order that of time?"
-        # So near a unit root, a model of the correlation would leave only the changes to fit.
-        calls = self._correlated("AR1", "") if serial.value < NEAR_UNIT_ROOT else None
-        calls = calls or self.calls.with_covariance("HAC", "'maxlags': None")
-        return self._refit("dependence", title, evidence, calls)
+        calls = self._correlated(self.calls.with_covariance(KR), "AR1", "")
+        robust = self.calls.with_covariance("HAC", "'maxlags': None")
+        return self._refit("dependence", title, evidence, robust if self._is_known else calls)
 
     def _rows(self, rows: Array) -> Iterator[Finding]:
         if not len(rows):
@@ -229,7 +232,8 @@ class Writer:
         if not remedies.steps:
             return
         first, *later = remedies.steps
-        evidence = [f"With {first.change.in_words(response)}, the AIC {_gain(first)}."]
+        rival = " That is against the best weighted fit." if remedies.first_weighting.gain else ""
+        evidence = [f"With {first.change.in_words(response)}, the AIC {_gain(first)}.{rival}"]
         evidence += [f"With {s.change.in_words(response)} too, it {_gain(s)}." for s in later]
         for c in [c for c in remedies.rounds[0] if c is not first and c.is_clear][:1]:
             evidence.append(f"With {c.change.in_words(response)}, it would fall by {c.gain:.1f}.")
@@ -239,6 +243,8 @@ class Writer:
             evidence += [f"RESET on the present model: {figures}."] if test.pvalue < 0.05 else []
         if first.change.transform == "log":
             evidence.append("get_prediction(back_transform=True) predicts in the original units.")
+        if first.change.is_elaborate:
+            evidence.append("Plot the data first: so many bends can mean rows of several kinds.")
         if remedies.first_weighting.is_clear and not remedies.weighting.is_clear:
             evidence.append("The spread is then even.")
         evidence.append("" if remedies.has_new_variance else self._excused())
@@ -283,16 +289,16 @@ class Writer:
             title = "The rows scatter more than their known variances allow."
         if (self._is_stuck and tested.changes) or not weighting.is_clear:
             yield calls.finding("spread", title, evidence, calls.function("plot_variance"))
-        elif best.function is not tested.function:
-            name = f"{best.function or 'a constant'}, the best of {len(weighting.ranking)} tried"
+        elif best.function is not tested.function or (tested.freed and best is not tested):
+            name = f"{best.function or 'a free scale'}, the best of {len(weighting.ranking)} tried"
             evidence += [f"With {name}, the AIC falls by {weighting.gain:.1f}.", self._excused()]
             yield self._refit("spread", title, evidence, self._with_variance(best.function))
-        elif weighting.method_fails:
-            evidence.append("The function will do, but its estimate is far from the likeliest one.")
+        elif tested.function and tested.method in ("twostep", "iterate"):
+            evidence.append("No other function helps. The recommended fit relies on it less.")
             yield self._refit("spread", title, evidence, calls.with_estimated_weights())
         else:
             evidence.append("No variance function that was tried helps. Robust errors need none.")
-            if calls.cov_type == "nonrobust" and not calls.is_correlated:
+            if calls.cov_type in ("nonrobust", "fixed scale") and not calls.is_correlated:
                 robust = "HC-FGLS" if tested.function is not None else "HC3"
                 yield self._refit("spread", title, evidence, calls.with_covariance(robust))
             else:
@@ -324,7 +330,7 @@ class Writer:
             )
         if caution := level_caution(trial.view):
             evidence.append(caution.text)
-        if trial.function is not None and not trial.with_excess:
+        if trial.function is not None and not trial.freed:
             evidence.append("The weights were estimated, so the p-values are only descriptive.")
         return evidence
 
@@ -332,11 +338,9 @@ class Writer:
         if not (note := skew_bias_note(self._fit, self._totals)):
             return
         stands_alone = self.calls.arguments.get("variance") == "None"  # a remedy needs no weights
-        calls = self._subject.calls if stands_alone else self.calls
-        if calls.cov_type == "kenward-roger":
-            calls = calls.with_covariance("HC-FGLS")
-        calls = calls.with_estimated_weights()
         later, self.calls = self.calls, self._subject.calls if stands_alone else self.calls
+        calls = self.calls.with_covariance("HC-FGLS") if self.calls.cov_type == KR else self.calls
+        calls = calls.with_estimated_weights()
         yield self._refit("bias", "Skewed errors bias the weighted fit.", [note], calls)
         self.calls = later if stands_alone else calls
 
@@ -354,16 +358,16 @@ class Writer:
         yield self.calls.finding("shape", title, evidence, self.calls.after_refit("plot_qq"))
 
 
-def movement(old: RegressionResults, new: RegressionResults, kind: str) -> str:
-    """Say which coefficient a remedy moves most, in its standard errors."""
+def movement(old: RegressionResults, new: RegressionResults, kind: str, bent: list[str]) -> str:
+    """Say which coefficient a remedy moves most, of those that keep their meaning."""
     before, after = (
         pd.DataFrame(np.c_[res.params, res.bse], res.model.exog_names, ["coef", "se"]).dropna()
         for res in (old, new)
     )
-    shared = before.index.intersection(after.index)
+    shared = before.index.intersection(after.index).difference(bent, sort=False)
     shared = shared.difference(["Intercept", "const"], sort=False) if len(before) > 1 else shared
     if old.model.endog_names != new.model.endog_names or shared.empty:
-        return "The coefficients change their units, so they cannot be compared."
+        return "The coefficients change their meaning, so they cannot be compared."
     before, after = before.loc[shared], after.loc[shared]
     moves = (after.coef - before.coef).abs() / before.se
     name = (moves + 1e-6 * (after.se / before.se - 1).abs()).fillna(0).idxmax()

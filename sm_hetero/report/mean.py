@@ -15,11 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from sm_hetero.design.formula import term_name
 from sm_hetero.diagnostics.curvature import new_directions
 from sm_hetero.errors import HeteroError
 from sm_hetero.inference.sandwich import sandwich_covariance
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.rows import UNIT_LEVERAGE
+from sm_hetero.progress import progress
 from sm_hetero.report import forms, spread
 from sm_hetero.report.dependence import lasting_inflation
 from sm_hetero.report.forms import Change, Design
@@ -67,7 +69,7 @@ class MeanSearch:
         bases = [start] if weighted is start else [start, weighted]
         rivals = {change: count for base in bases for change, count in self._shortlist(base)}
         tried = []
-        for change, count in rivals.items():
+        for change, count in progress(rivals.items(), "means", "fit"):
             trials = []
             for base in bases[:1] if change.transform else bases:
                 with suppress(HeteroError):
@@ -80,6 +82,7 @@ class MeanSearch:
         """Return a clear square or product, under which some rows are no gross errors."""
         for found in self.candidates(trial, trial):
             is_usable = found.is_clear and found.change.adds_term and not found.change.is_elaborate
+            is_usable = is_usable and not turns(found.change, found.trial)
             if is_usable and joint_pvalue(found.trial.row_by_row.fit, rows) > GROSS_LEVEL:
                 return found
         return None
@@ -102,20 +105,11 @@ class MeanSearch:
             logged = trial.changed(Change("log"))
             both = [*_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
             both = [replace(change, transform="log") for change in both]
-            families.append(([*_by_profile(trial), *both], 1))
+            families.append(([*map(Change, forms.POWERS), *both], 1))
         if self.factor:
             families.append((screen.best([Change(factor=self.factor)]), 1))
         families = [family for family in families if family[0]]
         return [(c, max(size, 1) * len(families)) for changes, size in families for c in changes]
-
-
-def _by_profile(trial: Trial) -> list[Change]:
-    """Return the transform that is highest on the Box-Cox profile, less what it costs."""
-    heights = {}
-    for change in map(Change, forms.POWERS):
-        with suppress(HeteroError):
-            heights[change] = trial.changed(change).deviance + _cost(change, 0)
-    return sorted(heights, key=heights.__getitem__)[:1]
 
 
 class _Screen:
@@ -137,8 +131,7 @@ class _Screen:
 
     def _gain(self, change: Change) -> float | None:
         """Return roughly what a change would gain; None if it is no change, or makes no sense."""
-        fit, design = self._trial.fit, self._design
-        square = replace(change, power=2)
+        fit, design, square = self._trial.fit, self._design, replace(change, power=2)
         if change.power == 3 and self._directions(square.added(design, None)) is not None:
             return None  # a cube needs the square beside it
         logs = [np.log(np.c_[design.values(code)]) for code in change.logged]
@@ -182,7 +175,7 @@ def _judged(change: Change, trial: Trial, bases: list[Trial], rivals: int) -> Ca
         # Given enough bends, a curve follows the swings of any correlated series.
         chases = change.is_elaborate and inflation > 1
         adjusted = 1.0 if chases else float(special.chdtrc(df, ratio / inflation))
-    merit = gain - _cost(change, nobs) - TURN_COST * (turning_point(change, trial) is not None)
+    merit = gain - _cost(change, nobs) - TURN_COST * turns(change, trial)
     if change.transform and merit > 0 and spread.SpreadTests(trial).pvalue() < spread.LEVEL:
         # It would need weights after all, and only a log has a meaning to make up for that.
         merit -= ELABORATE_COST if change.transform == "log" else np.inf
@@ -207,11 +200,11 @@ def _cost(change: Change, nobs: int) -> float:
     return LOG_COST * len(change.logged) if len(change.logged) > 1 else 0
 
 
-def turning_point(change: Change, trial: Trial) -> float | None:
-    """Return where an added square turns the curve back, if that is inside the data."""
+def turns(change: Change, trial: Trial) -> bool:
+    """Tell whether an added square turns the curve back inside the data."""
     code, sample, params = change.curved, trial.sample, trial.fit.solution.params
-    if change.power != 2 or code not in sample.terms or not params[-1]:
-        return None
-    column = sample.terms[code].start
-    point = -params[column] / (2 * params[-1])
-    return float(point) if sample.x[:, column].min() < point < sample.x[:, column].max() else None
+    if change.power != 2 or code not in sample.terms:
+        return False
+    line, square = (sample.terms[name].start for name in (code, term_name(change.term)))
+    slopes = params[line] + 2 * params[square] * sample.x[:, line]
+    return bool(slopes.min() < 0 < slopes.max())

@@ -18,10 +18,6 @@ from sm_hetero.report.subject import Subject
 NEAR = 0.05  # a p-value under this, before any adjustment, is worth a mention
 
 
-def _hedged(text: str, is_near: bool) -> str:
-    return f"weak signs, short of a finding: {text}" if is_near else text
-
-
 @dataclass(frozen=True)
 class PassedChecks:
     """Writes a line for each check."""
@@ -43,6 +39,10 @@ class PassedChecks:
         found = {finding.kind for finding in findings}
         return [f"{name}: {write()}" for kind, (name, write) in checks.items() if kind not in found]
 
+    def _hedged(self, text: str, is_near: bool) -> str:
+        why = " among dependent rows" if self.plan.after.dependence.inflation > 1 else ""
+        return f"weak signs, short of a finding{why}: {text}" if is_near else text
+
     def _dependence(self) -> str:
         dependence, clusters = self.plan.after.dependence, self.subject.trial.clusters
         parts = {"neighbouring residuals": dependence.in_order}
@@ -57,7 +57,7 @@ class PassedChecks:
             return f"{text}; cov_type={self.subject.calls.cov_type!r} allows for dependence."
         if nearest.sorted_by_response and nearest.pvalue >= NEAR:
             return f"{text}, but the rows are sorted by the response, which can explain that."
-        return _hedged(f"{text}.", nearest.pvalue < NEAR)
+        return self._hedged(f"{text}.", nearest.pvalue < NEAR)
 
     def _mean(self) -> str:
         remedies, response = self.plan.remedies, self.subject.trial.sample.response
@@ -67,7 +67,8 @@ class PassedChecks:
         if best.pvalue >= NEAR:
             return "no transform, curve or product of two regressors clearly helps."
         text = f"{best.change.in_words(response)} would lower the AIC by {best.gain:.1f}"
-        return _hedged(f"{text} ({p_statement(best.pvalue)} if tried alone).", True)
+        but = ", but would leave the spread unequal" if best.merit == -np.inf else ""
+        return self._hedged(f"{text} ({p_statement(best.pvalue)} if tried alone){but}.", True)
 
     def _spread(self) -> str:
         tests = self.plan.remedies.weighting.tests
@@ -75,7 +76,7 @@ class PassedChecks:
             return "there is nothing to test it against. Name groups with diagnose(groups=...)."
         subject, test = min(tests.tests.items(), key=lambda item: item[1].pvalue)
         text = f"the least of {len(tests.tests)} tests is the {tests.describe(subject)}."
-        return _hedged(text, test.pvalue < NEAR)
+        return self._hedged(text, test.pvalue < NEAR)
 
     def _rows(self) -> str:
         view, named = self.plan.after.trial.view, self.plan.before.trial.view
@@ -90,14 +91,14 @@ class PassedChecks:
         )
         if self.subject.trial.is_trimmed:
             return f"{text} Since rows were dropped already, only a gross error would be reported."
-        return _hedged(text, pvalue < 0.1 or distance > 0.5)
+        return self._hedged(text, pvalue < 0.1 or distance > 0.5)
 
     def _shape(self) -> str:
         shape = self.shape
         if np.isnan(shape.pvalue):
             return f"not judged: it takes {FEWEST_FOR_SHAPE} rows and three values of the response."
         text = f"skew {shape.skew:.2f} and kurtosis {shape.kurtosis:.2f}"
-        return _hedged(f"{text} ({p_statement(shape.pvalue)}).", shape.pvalue < NEAR)
+        return self._hedged(f"{text} ({p_statement(shape.pvalue)}).", shape.pvalue < NEAR)
 
     def _collinearity(self) -> str:
         most = max(main_effect_factors(self.subject.trial.fit).values(), default=1)

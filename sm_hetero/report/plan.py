@@ -7,6 +7,7 @@ the influential rows. Those rows, and dependence, are then judged by the mended 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,13 +19,12 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.report import spread
 from sm_hetero.report.dependence import Correlations
-from sm_hetero.report.mean import Candidate, MeanSearch
+from sm_hetero.report.mean import Candidate, MeanSearch, turns
 from sm_hetero.report.rows import MAX_ROWS, OUTLIER_LEVEL, Unusual, bonferroni
-from sm_hetero.report.spread import SpreadTests, Weighting
+from sm_hetero.report.spread import STRONG_EVIDENCE, SpreadTests, Weighting
 from sm_hetero.report.trial import Trial
 
 MOST_CHANGES = 3
-STRONG_EVIDENCE = 2 * np.log(10)  # in BIC: odds of ten to one
 STILL_FAR = 0.1  # the Bonferroni p-value under which an influential row is not excused
 LONG_SWINGS = 2  # in inflation, as from a serial correlation of a third
 # Leaving out the largest residuals weakens the evidence of unequal spread, so less is asked of it.
@@ -119,7 +119,7 @@ class Plan:
     left_out: Array  # the rows that had no say in the remedies, and still stand out
 
     @classmethod
-    def of(cls, given: Trial, search: MeanSearch, groups: Any) -> Plan:
+    def of(cls, given: Trial, search: MeanSearch, groups: Any, tick: Callable[[], Any]) -> Plan:
         """Choose the remedies. ``groups`` names the groups to a variance function."""
         before = first = ResidualChecks.of(given)
         aside = before.unusual.pressing
@@ -128,7 +128,7 @@ class Plan:
         elif given.function:  # a row can hide behind the weight that it gave itself
             first = ResidualChecks.of(replace(before.trial, fit=Fit.of(before.trial.sample)))
             aside = np.union1d(aside, first.unusual.pressing)
-        alone = () if first.unusual.together else first.unusual.influential
+        tick()
         is_unequal = len(aside) and SpreadTests(given.thinned()).pvalue() < spread.LEVEL
 
         def without(rows: Array, curve: Candidate | None = None) -> Plan:
@@ -140,16 +140,20 @@ class Plan:
                 remedies = Remedies.of(given.thinned(rows), search, groups, level, curve)
                 if remedies.change_anything or (len(rows) and first is not before):
                     after = ResidualChecks.of(remedies.end.extended_to(given))
-            # A variance can be bent to excuse any row, so the others must strongly call for it.
-            held = np.intersect1d(rows, () if remedies.steps else alone).astype(int)
-            is_weak = remedies.has_new_variance and remedies.weighting.bic_gain < STRONG_EVIDENCE
-            if len(held) and not is_weak:
-                held = held[bonferroni(after.trial.view, held) < STILL_FAR]
+            # A variance or a curve can be bent to reach any row, so the others must call for it.
+            is_bent = remedies.has_new_variance and remedies.weighting.bic_gain < STRONG_EVIDENCE
+            held, wide = np.intersect1d(rows, first.unusual.influential), after.trial
+            if steps := remedies.steps:  # by a turn that lies beyond all the others
+                is_bent = any(turns(s.change, wide) > turns(s.change, s.trial) for s in steps)
+            if len(held) and not is_bent:
+                is_alone = not (steps or first.unusual.together)
+                held = held[is_alone & (bonferroni(wide.view, held) < STILL_FAR)]
             held = np.union1d(after.unusual.influential, held)
-            after = replace(after, unusual=replace(after.unusual, influential=held))
+            after = replace(after, unusual=after.unusual._replace(influential=held))
             return cls(before, remedies, after, np.intersect1d(rows, after.unusual.pressing))
 
         plan = without(aside)
+        tick()
         if len(plan.left_out) < len(aside):  # some are excused, and get their say
             again = without(plan.left_out)
             plan = again if again.remedies.change_anything or first is not before else plan

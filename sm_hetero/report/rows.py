@@ -7,7 +7,7 @@ out, and each comes back if the others predict it well enough. Those that never 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,7 +21,7 @@ from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.trial import Trial
 
 MAX_ROWS = 5  # that a sentence names
-OUTLIER_LEVEL = 0.02
+OUTLIER_LEVEL = 0.015
 GROSS_LEVEL = 1e-6
 JOINT_LEVEL = 0.002  # the rows were picked for being unusual, so this is far from a true level
 TRIMMED = 0.3  # of the residual degrees of freedom: the breakdown point
@@ -29,21 +29,17 @@ SUSPECT = 2.5  # in standard deviations
 GAP = 1.5  # how many times as far out as the other rows a gross error lies
 _STEPS = 5
 # A row is left out by this weight, so that every level keeps its coefficient and every row its
-# prediction. If a whole level is out, its rows predict one another, and so come back.
+# prediction. If a whole level is out, nothing predicts its rows, and their t is about 0.
 _NO_SAY = 1e-10
+_NO_ROWS = np.zeros(0, dtype=int)
 
 
-def _no_rows() -> Array:
-    return np.zeros(0, dtype=int)
-
-
-@dataclass(frozen=True, eq=False)
-class Unusual:
+class Unusual(NamedTuple):
     """Positions of rows in a fit."""
 
-    outliers: Array = field(default_factory=_no_rows)
-    influential: Array = field(default_factory=_no_rows)
-    sizes: Array = field(default_factory=_no_rows)  # each row's |t|, with the outliers left out
+    outliers: Array = _NO_ROWS
+    influential: Array = _NO_ROWS
+    sizes: Array = _NO_ROWS  # each row's |t|, with the outliers left out
     together: bool = False  # whether the influential ones are so only as a set
 
     @classmethod
@@ -55,17 +51,17 @@ class Unusual:
         suspects = _suspects(few.fit)
         outliers, sizes = _outliers(few.view, suspects, level)
         if few is not trial:  # a sample shows whether enough rows are bad to hide one another
-            suspects, out, system = _no_rows(), cls(outliers, sizes=sizes).gross(), view.fit.system
+            suspects, out, system = _NO_ROWS, cls(outliers, sizes=sizes).gross(), view.fit.system
             if len(out) > 1:
                 bulk = _without(few.fit, outliers).solution
                 far = view.fit.whitener.whiten(system.y - system.x @ bulk.params) ** 2
                 out = np.flatnonzero(far > (GAP * SUSPECT) ** 2 * bulk.ssr / few.fit.df_resid)
-            sizes = _sizes(view, out if len(out) > 1 else _no_rows())
+            sizes = _sizes(view, out if len(out) > 1 else _NO_ROWS)
             outliers = np.flatnonzero(sizes > _limit(view.fit, 0, level))
         alone = np.flatnonzero(view.cooks_d > usual_cooks_cutoff(view))
         # In a small sample, some row often passes the median of F by chance.
         alone = alone[bonferroni(view, alone) < np.where(view.cooks_d[alone] > 1, 0.5, 0.1)]
-        jointly = _no_rows() if len(alone) else _influential_together(view.fit, suspects)
+        jointly = _NO_ROWS if len(alone) else _influential_together(view.fit, suspects)
         return cls(outliers, np.union1d(alone, jointly), sizes, together=len(jointly) > 0)
 
     @property
@@ -92,7 +88,7 @@ class Unusual:
         """Keep only the gross errors, and those only if chance could never give most of them."""
         rows = self.gross()
         if 2 * np.sum(self.sizes[rows] > _limit(fit, len(rows), GROSS_LEVEL)) < len(rows):
-            rows = _no_rows()
+            rows = _NO_ROWS
         return Unusual(rows, np.intersect1d(rows, self.influential), self.sizes)
 
 
@@ -123,7 +119,7 @@ def _without(fit: Fit, rows: Array) -> Fit:
 def _suspects(fit: Fit) -> Array:
     """Return the rows far from the least trimmed squares, as reached from three fixed starts."""
     nobs, count = len(fit.sample), int(TRIMMED * fit.df_resid)
-    both = np.column_stack([fit.system.x, fit.system.y])
+    both = np.column_stack([fit.sample.x, fit.sample.y])
     both = np.abs(both - np.median(both, axis=0))
     spread = np.median(both, axis=0)  # that of a dummy is 0, and it then has no part in a start
     both = np.divide(both, spread, out=np.zeros_like(both), where=spread > 1e-8 * both.max(axis=0))
@@ -138,7 +134,7 @@ def _suspects(fit: Fit) -> Array:
         ends.append((np.sum(np.delete(far, out) ** 2), far, out))
     ssr, far, out = min(ends, key=lambda end: end[0])
     if ssr <= 1e-12 * fit.solution.ssr:  # most rows tie, as zeros do, and so show no scale
-        return _no_rows()
+        return _NO_ROWS
     sd = np.quantile(far, (nobs + fit.solution.rank) / 2 / nobs) / special.ndtri(0.75)
     return out[far[out] > SUSPECT * sd]
 
@@ -165,7 +161,9 @@ def _outliers(view: View, out: Array, level: float) -> tuple[Array, Array]:
         if far[out].all():
             return np.flatnonzero(far), sizes
         back = out[~far[out]]
-        out = np.setdiff1d(out, back[largest(-sizes[back], (len(back) + 1) // 2)])
+        # A level that is all out may be half bad, so one row returns to speak for it.
+        count = 1 if sizes[back].min() < _NO_SAY**0.25 else (len(back) + 1) // 2
+        out = np.setdiff1d(out, back[largest(-sizes[back], count)])
 
 
 def joint_distance(fit: Fit, rows: Array) -> float:
@@ -185,4 +183,4 @@ def _influential_together(fit: Fit, suspects: Array) -> Array:
     """Return the suspects at the edge of the regressors, if they move the fit far and clearly."""
     rows = suspects[fit.hat[suspects] > 2 * fit.solution.rank / len(fit.sample)]
     is_clear = len(rows) > 1 and joint_pvalue(fit, rows) < JOINT_LEVEL * 0.25 ** (len(rows) - 2)
-    return rows if is_clear and joint_distance(fit, rows) > 1 else _no_rows()
+    return rows if is_clear and joint_distance(fit, rows) > 1 else _NO_ROWS

@@ -21,7 +21,7 @@ from sm_hetero.report.rows import MAX_ROWS
 from sm_hetero.report.spread import SpreadTests
 from sm_hetero.report.trial import Trial
 
-SHAPE_LEVEL, LEAST_SKEW, LEAST_KURTOSIS = 0.01, 0.5, 4
+SHAPE_LEVEL, LEAST_SKEW, LEAST_KURTOSIS = 0.005, 0.5, 4
 FEWEST_FOR_SHAPE = 20
 SEVERE_VIF = 10
 
@@ -78,9 +78,8 @@ def main_effect_factors(fit: Fit) -> dict[str, float]:
         return {}
     if len(kept) < len(design.columns):
         fit = fit.with_mean(design.rebuilt(kept, fit.sample.response, fit.sample.y))
-    return {
-        term: vif ** (1 / df) for term, (df, vif) in inflation_factors(fit, within=True)[0].items()
-    }
+    factors = inflation_factors(fit, within=True)[0]
+    return {term: vif ** (1 / df) for term, (df, vif) in factors.items()}
 
 
 def collinearity(fit: Fit, calls: Calls) -> Iterator[Finding]:

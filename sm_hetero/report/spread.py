@@ -29,10 +29,10 @@ from sm_hetero.variance.base import VarianceFunction, input_of
 from sm_hetero.variance.groups import Groups
 from sm_hetero.variance.power import Power
 
-LEVEL = 0.05
+LEVEL = 0.035
+STRONG_EVIDENCE = 2 * np.log(10)  # in BIC: odds of ten to one
 LEAST_GAIN = 0.01  # in deviance a row; a remedy that gains less is too slight to matter
 MOST_TERMS = 3  # that the variance is tried as a function of, one at a time
-FAILED_ESTIMATE = 10  # in deviance
 GROUPS = "groups"
 KNOWN = "the known variances"
 
@@ -49,7 +49,7 @@ class SpreadTests:
         view, groups = self.trial.view, self.trial.groups
         slopes = view.fit.solution.rank - view.fit.sample.has_constant
         runs: dict[str, Callable[[], HypothesisTest]] = {}
-        if self.trial.with_excess:
+        if self.trial.freed:
             runs[KNOWN] = lambda: chi2_test("Q", "", view.fit.solution.ssr, view.fit.df_resid)
         if slopes > 1:
             runs["the regressors"] = lambda: breusch_pagan(view)
@@ -120,7 +120,7 @@ def ranked_variances(trial: Trial, groups: Any) -> list[Trial]:
         return [trial]
     trials = [trial]
     for function in progress(_candidates(trial, groups), "variances", "fit"):
-        if repr(function) != repr(trial.function):
+        if trial.freed or repr(function) != repr(trial.function):
             with suppress(HeteroError):
                 trials.append(trial.with_variance(function))
     return sorted(trials, key=lambda other: round(bic(other), 3))
@@ -134,8 +134,7 @@ def bic(trial: Trial) -> float:
 def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
     """Return the usual candidates, on the few terms that the size of the residuals follows most."""
     if trial.fit.whitener.is_absolute:  # no function of the residuals is to replace known variances
-        more = trial.with_excess
-        return [more] if more and is_names(more.v) else []
+        return [more for more in trial.freed if more is None or is_names(more.v)]
     design, view = Design(trial.sample), trial.view
     sizes = np.abs(view.fit.wresid) - np.abs(view.fit.wresid).mean()
 
@@ -158,8 +157,9 @@ def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
     ]
     if len(design.columns) > len(codes) + 1:  # a variance in every power and product is too much
         candidates = [f for f in candidates if f is None or input_of(f).spec is not None]
-    if view.fit.fitted.min() <= 0 <= view.fit.fitted.max():  # the variance would vanish inside
-        candidates = [f for f in candidates if f is None or not _reads_fitted(f, view)]
+    # A function of the fit is slow, so only its power is tried, unless that would vanish inside.
+    candidates = [f for f in candidates if f is None or not _reads_fitted(f, view)]
+    candidates += [] if view.fit.fitted.min() <= 0 <= view.fit.fitted.max() else [Power(FITTED)]
     return list({repr(function): function for function in candidates}.values())
 
 
@@ -189,26 +189,19 @@ class Weighting:
     bic_gain: float = 0.0
     is_clear: bool = False
 
-    @property
-    def method_fails(self) -> bool:
-        """Whether the tested weights are far less likely than their own function allows."""
-        tested, fitted = self.tests.trial, self.best.fit.variance
-        by_squares = tested.method in ("twostep", "iterate") and fitted is not None
-        return by_squares and tested.deviance - self.best.deviance > FAILED_ESTIMATE
-
     @classmethod
     def of(cls, trial: Trial, judged: Trial, groups: Any, level: float) -> Weighting:
         """Test the residuals of ``judged``, the same model as the user may have fitted it."""
         tests = SpreadTests(judged)
-        # A weak sign is reason enough to weight the model against which other remedies are tried.
-        if tests.pvalue() >= max(level, 2 * LEVEL):
+        if tests.pvalue() >= level and not tests.show_excess:
             return cls(tests, [], trial)
         ranking = ranked_variances(trial, groups)
         enough = trial.criterion() - ranking[0].criterion() > max(LEAST_GAIN * len(trial.sample), 2)
-        best = ranking[0] if enough and bic(trial) - bic(ranking[0]) > 2 else trial
+        least = 2 if SpreadTests(ranking[0]).pvalue() > LEVEL else STRONG_EVIDENCE  # if it mends
+        best = ranking[0] if enough and bic(trial) - bic(ranking[0]) > least else trial
         best = max(ranking, key=lambda t: t is not trial) if tests.show_excess else best
         pvalue = tests.pvalue(lasting_inflation(best, [trial]))
         gain = trial.criterion() - best.criterion()
-        is_clear = pvalue < (LEVEL if best is trial else level)
+        is_clear = pvalue < (LEVEL if best is trial else level) or tests.show_excess
         is_clear |= trial.clusters is not None and tests.pvalue() < GROSS_LEVEL  # many agree on it
         return cls(tests, ranking, best, gain, bic(trial) - bic(best), is_clear)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +20,8 @@ from sm_hetero.design.time import Times
 from sm_hetero.diagnostics.adapter import Adapter
 from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import HeteroError
+from sm_hetero.estimation.fit import Fit
+from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.calls import Calls
 from sm_hetero.report.dependence import FEWEST_CLUSTERS
 from sm_hetero.report.forms import can_be_logged
@@ -60,6 +63,12 @@ class Subject:
         crossed = groups is not None and groups.labels.nlevels > 1
         clusters = _declared_clusters(adapter.results, table) or (None if crossed else groups)
         fit = fit if sample is fit.sample else replace(fit, sample=sample)
+        if fit.stated_scale and not fit.variance:  # then the variances are known
+            weights = fit.whitener.whiten(np.ones(len(sample))) ** 2 / fit.stated_scale
+            fit = Fit.at(replace(sample, weights=weights), Weights(weights, is_absolute=True))
+        levels = max(sample.absorbed.factors, key=len, default=None)
+        if not (groups or clusters) and levels and levels.name in table:
+            clusters, code = levels, repr(levels.name)
         trimmed = bool(adapter.arguments.get("drop"))
         method = fit.variance.settings.method if fit.variance else ""
         if subjects:
@@ -68,12 +77,12 @@ class Subject:
         trial = Trial(fit, groups, clusters, times, (), function, method, trimmed)
         return cls(trial, Calls.on(adapter, values), name, code)
 
-    def plan(self) -> Plan:
-        """Try the remedies."""
+    def plan(self, tick: Callable[[], Any]) -> Plan:
+        """Try the remedies, and call ``tick`` twice on the way."""
         groups, name, table = self.trial.groups, self.groups_name, self.trial.sample.table
         few = groups is not None and len(groups) < FEWEST_CLUSTERS
         factor = as_code(name) if few and isinstance(name, str) and name in table else ""
-        return Plan.of(self.trial, MeanSearch(can_be_logged(self.trial.sample), factor), name)
+        return Plan.of(self.trial, MeanSearch(can_be_logged(self.trial.sample), factor), name, tick)
 
 
 def _times(sample: Sample, series: Grouping | None) -> Times | None:

@@ -65,16 +65,16 @@ class Trial:
     @cached_property
     def deviance(self) -> float:
         """Minus twice the log likelihood of the response as the user has it."""
-        fit = self.fit
-        fixed = fit.whitener.is_absolute
+        fit, fixed = self.fit, self.fit.whitener.is_absolute
         llf = log_likelihood(fit.solution.ssr, len(fit.sample), fit.whitener.log_det, fixed=fixed)
         return -2 * (llf + (self.log_jacobian or 0))
 
     @property
-    def with_excess(self) -> KnownVariance | None:
-        """The one remedy for known variances that have no excess yet."""
-        own = self.function if isinstance(self.function, KnownVariance) else None
-        return replace(own, excess=True) if own and not own.excess else None
+    def freed(self) -> list[KnownVariance | None]:
+        """The one remedy for variances that are wholly known: an excess, or an estimated scale."""
+        if isinstance(own := self.function, KnownVariance):
+            return [] if own.excess else [replace(own, excess=True)]
+        return [None] if own is None and self.fit.whitener.is_absolute else []
 
     def criterion(self, penalty: float = 2) -> float:
         """Return the AIC, or with another penalty on each parameter the BIC."""
@@ -112,19 +112,21 @@ class Trial:
         sample = change.applied(self.sample, self.groups)
         trial = replace(self, changes=(*self.changes, change))
         if change.transform:
-            fit, power = Fit.at(sample, self._whitener(sample.weights)), POWERS[change.transform]
+            fit, power = (
+                Fit.at(sample, self._whitener(sample.weights, self)),
+                POWERS[change.transform],
+            )
             slopes = (power - 1) * np.log(self.sample.y) + np.log(abs(power) or 1)
             return replace(trial, fit=_usable(fit), function=None, log_jacobian=slopes.sum())
         # It is still charged for the parameters behind its weights.
         fit = self.fit.with_mean(sample).with_variance(self.fit.variance)
         return replace(trial, fit=_usable(fit))
 
-    def _whitener(self, weights: Array | None) -> Whitener:
-        """Put other weights beside any correlation that the fit has."""
-        own = self.fit.whitener
-        if isinstance(own, Correlated):
+    def _whitener(self, weights: Array | None, rows: Trial) -> Whitener:
+        """Put other weights beside any correlation that some rows have."""
+        if isinstance(own := rows.fit.whitener, Correlated):
             return Correlated(Weights(weights), own.mixing)
-        return Weights(weights, own.is_absolute)
+        return Weights(weights, self.fit.whitener.is_absolute)
 
     def estimated(self) -> Trial:
         """Estimate the variance function again by likelihood, or else hold the weights."""
@@ -146,11 +148,11 @@ class Trial:
             return self
         for change in self.changes:
             sample = change.applied(sample, whole.groups)
-        whitener = whole._whitener(sample.weights) if self.function is None else whole.fit.whitener
+        whitener = whole.fit.whitener if self.function else self._whitener(sample.weights, whole)
         if self.function is not None and self.fit.variance is not None:
             sample = _reading(sample, self.function)
             known = 1.0 if sample.weights is None else sample.weights
-            whitener = whole._whitener(known / self._variances(sample))
+            whitener = self._whitener(known / self._variances(sample), whole)
         fit = _usable(Fit.at(sample, whitener))
         return replace(whole, fit=fit, changes=self.changes, function=self.function)
 

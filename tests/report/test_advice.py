@@ -37,9 +37,9 @@ def test_a_calibration_is_weighted_and_keeps_its_top_standard(name, formula):
     res = smh.ols(formula, book(name)).fit()
     assert kinds(res.diagnose().findings) == ["spread"]
     followed, end = follow(res)
+    assert len(followed) == 1 and end.nobs == 24
     assert "then ordinary" in followed[0].evidence
     assert repr(smh.select_variance(formula, book(name)).variance) in followed[0].call
-    assert len(followed) == 1 and end.nobs == 24
 
 
 def test_a_spread_that_only_ranks_reveal():
@@ -71,6 +71,7 @@ def test_prestige_takes_the_log_of_income():
 def test_mtcars_has_an_interaction():
     followed, end = follow(smh.ols("mpg ~ wt + hp", book("r_mtcars")).fit())
     assert end.model.formula == "mpg ~ wt + hp + wt:hp" and end.nobs == 32
+    assert "moves" not in followed[0].evidence  # neither slope keeps its meaning
     assert "p = 8.1e-04" in followed[0].evidence and "F = 7.238" in followed[0].evidence
 
 
@@ -89,9 +90,28 @@ def test_ozone_is_transformed():
 
 
 def test_consumption_is_a_series():
-    (finding,), end = follow(smh.ols("consumption ~ dpi", book("r_usmacrog")).fit())
+    data = book("r_usmacrog")
+    (finding,) = smh.ols("consumption ~ dpi", data).fit().diagnose().findings
     assert finding.kind == "dependence" and "Durbin-Watson 0.09" in finding.evidence
-    assert end.cov_type == "HAC"
+    with pytest.warns(smh.HeteroWarning, match="random walk"):
+        end = finding.apply()
+    changes = data[["consumption", "dpi"]].diff().dropna()
+    close(end.params.dpi, sm.OLS(changes.consumption, changes.dpi).fit().params.dpi, 1e-3)
+    assert end.cov_type == "kenward-roger"
+
+
+@pytest.mark.parametrize("scale", [1, 4])
+def test_a_fixed_scale_is_tested_and_not_met_by_deleting_rows(scale):
+    model = smh.wls("yi ~ ablat", book("metadat_bcg"), weights=f"{scale} / vi")
+    (finding,), end = follow(model.fit(cov_type="fixed scale", cov_kwds={"scale": scale}))
+    assert "chi2 = 30.73, df = 11" in finding.evidence  # metafor's QE
+    close(end.bse, model.fit().bse)
+
+
+def test_weights_that_are_not_advised_do_not_hide_a_transform():
+    plant = sm.datasets.stackloss.load_pandas().data
+    (_,), end = follow(smh.ols("STACKLOSS ~ .", plant).fit())
+    assert end.model.endog_names == "np.log(STACKLOSS)" and end.nobs == 21
 
 
 def test_squid_get_a_power_of_length_by_month():
@@ -122,11 +142,15 @@ def test_a_transform_gains_what_the_box_cox_profile_shows():
     assert f"falls by {2 * (llf[0.5] - llf[1]):.1f}" in res.diagnose().findings[0].evidence
 
 
-@pytest.mark.parametrize("keywords", [{}, {"cov_type": "CR2", "cov_kwds": {"groups": "state"}}])
-def test_a_remedy_says_that_it_moves_the_effect(keywords):
+@pytest.mark.parametrize(
+    ("keywords", "groups"),
+    [({}, None), ({"cov_type": "CR2", "cov_kwds": {"groups": "state"}}, "state")],
+)
+def test_a_remedy_says_that_it_moves_the_effect(keywords, groups):
     model = smh.ols("I(1e4 * fatal / pop) ~ beertax", book("r_fatalities"), absorb="state")
-    report = model.fit(**keywords).diagnose("state")
+    report = model.fit(**keywords).diagnose(groups)
     first = report.findings[0]
+    assert keywords or "smh.AR1('state', time='year')" in first.call
     assert f"moves from -0.66 to {first.apply().params.beertax:.2f}," in first.evidence
     assert "no mere gain in precision" in first.evidence
     assert "collinearity" not in kinds(report.findings)

@@ -39,6 +39,27 @@ def test_a_fifth_of_the_rows_cannot_hide(model):
     assert dropped(res, res.diagnose().findings[0]) == list(range(30))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_half_a_level_of_bad_rows_hides_none(seed):
+    rng, bad = np.random.default_rng(seed), [*range(0, 30, 2), *range(35, 120, 10)]
+    data = pd.DataFrame({"x": rng.uniform(1, 9, 120), "g": np.arange(120) // 10})
+    data["y"] = 2 * data.x + data.g + rng.normal(size=120)
+    data.loc[bad, "x"] = rng.normal(20, 1, len(bad))
+    res = smh.ols("y ~ x", data, absorb="g").fit()
+    assert dropped(res, res.diagnose().findings[0]) == bad
+
+
+@pytest.mark.parametrize("bend", [0, 0.12])
+def test_a_square_may_not_turn_back_to_reach_a_row(bend):
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(10, 20, 100), -10)
+    y = 2 * x + bend * (x - 15) ** 2 + rng.normal(size=101) - 30
+    y[100] = 25 if bend else 0
+    findings = smh.ols("y ~ x", {"x": x, "y": y}).fit().diagnose().findings
+    assert findings[0].call == "res.refit(drop=100)"
+    assert kinds(findings).count("curvature") == bool(bend)
+
+
 def test_masked_rows_are_found_beyond_the_sample_that_shows_them(monkeypatch):
     monkeypatch.setattr(trial, "MOST_ROWS", 300)
     res = smh.ols("y ~ x + g + rare", contaminated(1500)).fit()

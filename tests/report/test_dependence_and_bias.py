@@ -23,7 +23,8 @@ def findings(formula, data, groups=None):
 @pytest.mark.parametrize("memory", [0.6, -0.6])
 def test_a_series_gets_an_autoregression(memory):
     (finding,) = findings("y ~ x", series(memory))
-    same_fit(finding.apply(), smh.fgls("y ~ x", series(memory), correlation=smh.AR1()).fit())
+    model = smh.fgls("y ~ x", series(memory), correlation=smh.AR1())
+    same_fit(finding.apply(), model.fit("reml", cov_type="kenward-roger"))
     assert finding.apply().diagnose().findings == []
 
 
@@ -101,7 +102,7 @@ def test_a_curve_in_sorted_rows_is_not_called_dependence():
 
 def test_seasons_are_not_taken_for_clusters():
     data = series(0.9).eval("month = t % 6")
-    assert findings("y ~ x", data, "month")[0].call == "res.refit(correlation=smh.AR1())"
+    assert findings("y ~ x", data, "month")[0].call.startswith("res.refit(correlation=smh.AR1(),")
 
 
 def test_a_panel_is_clustered_before_anything_else():

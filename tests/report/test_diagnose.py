@@ -167,6 +167,12 @@ def test_a_fit_of_three_rows_says_what_it_cannot_check(edu):
     assert "too few rows" in flat(smh.ols("Y ~ X1", edu[:3]).fit().diagnose())
 
 
+def test_a_long_diagnosis_shows_its_progress(edu, monkeypatch, capsys):
+    monkeypatch.setattr("sm_hetero.progress.QUIET_SECONDS", 0)
+    smh.ols("Y ~ X1", edu[:20]).fit().diagnose()
+    assert "diagnose:" in capsys.readouterr().err
+
+
 def test_a_mended_model_is_cleared(regional):
     assert "Nothing stands out" in str(regional.diagnose())
 

@@ -43,7 +43,7 @@ def quiet_share(*design, samples):
 
 
 if __name__ == "__main__":
-    samples = int(sys.argv[1]) if sys.argv[1:] else 300
+    samples = int(sys.argv[1]) if sys.argv[1:] else 500
     print("| rows | regressors | groups | drawn from | no finding |\n|--:|--:|--:|---|--:|")
     for design in DESIGNS:
         share = quiet_share(*design, samples=samples)

@@ -175,7 +175,7 @@ def right_share(name, samples):
 
 
 if __name__ == "__main__":
-    samples = int(sys.argv[1]) if sys.argv[1:] else 100
+    samples = int(sys.argv[1]) if sys.argv[1:] else 120
     print("| planted fault | the right advice | given first |\n|---|---|--:|")
     for name, fault in FAULTS.items():
         print(f"| {name} | {fault.advice} | {right_share(name, samples):.1%} |", flush=True)
