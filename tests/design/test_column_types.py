@@ -65,7 +65,7 @@ QUERIES = cases(
             "v <= @limit",
         ),
     ],
-    integer=["v > 30", "v != 30", "~(v > 30)", "v not in [0, 15]", "v / 2 > 20", "v // 30 != 1"],
+    integer=["v > 30", "v != 30", "~(v > 30)", "v not in [0, 15]", "v * 0.5 > 20", "v // 30 != 1"],
     text=["v != ' AK'", "v not in [' AK', 'NY']", "~v.str.contains('A', na=False)", "v.notna()"],
     time=["v < @noon", "v.dt.day <= 4", "v.dt.hour != 5", "~(v >= @noon)"],
 )
@@ -81,6 +81,14 @@ def test_a_subset_is_what_query_selects(edu, kind, dtype, queries, gaps):
     for query in queries:
         rows = smh.ols("Y ~ X1", data, subset=query).data.row_labels
         assert rows.equals(plain.query(query, engine="python").index), query
+
+
+@pytest.mark.parametrize("dtype", INTEGERS, ids=str)
+def test_a_subset_divides_whole_numbers_exactly(edu, dtype):
+    """pandas 2.2.2 cannot do this in a query, if the type is nullable."""
+    data = typed(edu, "integer", dtype, gaps=True)
+    rows = smh.ols("Y ~ X1", data, subset="v / 2 > 22").data.row_labels
+    assert rows.equals(data.index[data.v.astype("Float64").fillna(0) >= 45])
 
 
 TERMS = cases(
@@ -156,6 +164,7 @@ def test_failed_arithmetic_is_not_taken_for_a_missing_value(edu, dtype, term):
 
 
 def test_missing_text_in_a_subset(edu):
+    pytest.importorskip("pandas", "2.3", reason="its text type with NaN is new in pandas 2.3")
     edu["State"] = edu.State.mask(edu.index < 5).astype(pd.StringDtype(na_value=np.nan))
     assert smh.ols(EDU, edu, subset="~State.str.contains('A')").nobs == 39
 
