@@ -18,7 +18,7 @@ from sm_hetero.design.sample import Sample
 from sm_hetero.errors import DataError, EstimationError, HeteroError, listing
 from sm_hetero.estimation.fit import Fit, Settings, VarianceFit, has_own_means
 from sm_hetero.estimation.independent import estimate_variance, variance_notes
-from sm_hetero.estimation.problem import SampleProblem, covariate_values, follows_fit
+from sm_hetero.estimation.problem import SampleProblem, at_fitted, covariate_values, follows_fit
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import MatrixRows
 from sm_hetero.linalg.whitener import Weights
@@ -35,8 +35,15 @@ def fit_correlated(sample: Sample, model: VarianceModel, settings: Settings) -> 
     correlation = CorrelationModel(sample.subjects)
     correlation.parameters  # noqa: B018 (it refuses unsuitable rows before any work is done)
     fit = _METHODS[settings.method](correlation, sample, model, settings)
-    assert fit.variance is not None
-    notes = (*fit.variance.notes, *_notes(correlation, fit, settings.method))
+    assert fit.variance is not None and fit.correlation is not None
+    own, whole = correlation.root(fit.correlation.position).least_eigenvalues
+    if own < _SINGULAR:
+        raise EstimationError(
+            f"The likelihood of {correlation.structure!r} has no maximum: the correlations run to "
+            "their bound, a singular matrix. The subjects are too few for so many, or one visit "
+            "repeats others. Use AR1 or Exchangeable, or merge some times."
+        )
+    notes = (*fit.variance.notes, *_notes(correlation, fit, settings.method, whole < _SINGULAR))
     return fit.with_variance(replace(fit.variance, notes=notes))
 
 
@@ -76,15 +83,6 @@ def _refuse_subject_effects(correlation: CorrelationModel) -> None:
     )
 
 
-def _following(fit: Fit, model: VarianceModel) -> Sample:
-    """Return a fit's sample, with any ``_fitted`` in the variance function brought up to date."""
-    sample = fit.sample
-    if isinstance(sample.covariates, Covariates) and sample.covariates.needs_fit:
-        sample = replace(sample, covariates=sample.covariates.at(sample.table, fit.fitted))
-        model.check_sample(sample, covariate_values(sample))
-    return sample
-
-
 def _settled(old: Array, new: Array, tol: float) -> bool:
     return bool(np.abs(np.log(new / old)).max() <= tol)
 
@@ -111,7 +109,7 @@ def _maximize(
         fit = Fit.at(sample, whitener)
         if not (converged and follows_fit(sample)):
             break
-        following = _following(fit, model)
+        following = at_fitted(sample, model, fit.fitted)
         old, new = (model.variances(params, covariate_values(s)) for s in (sample, following))
         if converged := _settled(old, new, 10 * settings.tol):
             break
@@ -172,7 +170,7 @@ def _prais_winsten(
     fit, model, known = Fit.of(fit.sample), variance.model, Weights(sample.weights)
     last, converged, iterations = None, False, 0
     while not converged and iterations < settings.maxiter:
-        sample, mean_params = _following(fit, model), fit.solution.coefficients
+        sample, mean_params = at_fitted(fit.sample, model, fit.fitted), fit.solution.coefficients
         problem = replace(problem, sample=sample, z=covariate_values(sample))
         params = problem.estimate(known.whiten(fit.resid)[None]).params.ravel()
         weights = _weights(sample, model, params)
@@ -287,17 +285,10 @@ _METHODS: dict[str, Callable[[CorrelationModel, Sample, VarianceModel, Settings]
 }
 
 
-def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
+def _notes(correlation: CorrelationModel, fit: Fit, method: str, past_bound: bool) -> list[str]:
     """Say when the estimate is on a bound, or biased."""
     found, structure, notes = fit.correlation, correlation.structure, []
-    assert found is not None and fit.variance is not None
-    own, whole = correlation.root(found.position).least_eigenvalues
-    if own < _SINGULAR:
-        raise EstimationError(
-            f"The likelihood of {structure!r} has no maximum: the correlations run to their bound, "
-            "a singular matrix. The subjects are too few for so many, or one visit repeats others. "
-            "Use AR1 or Exchangeable, or merge some times."
-        )
+    assert found is not None
     if found.on_bound.any():
         ends = found.parameters.reported(found.position)[found.on_bound].round(4)
         runs = [f"{name} runs to its bound of {value:.3g}" for name, value in ends.items()]
@@ -307,7 +298,7 @@ def _notes(correlation: CorrelationModel, fit: Fit, method: str) -> list[str]:
                 " The errors behave as a random walk, so the slopes come from the changes in time."
             )
         notes.append(f"{structure!r}: {listing(runs, quote=False)}. {why}")
-    elif whole < _SINGULAR:
+    elif past_bound:
         notes.append(
             f"{structure!r} is past its bound: the correlations suit each subject's own times, but "
             "not one seen at all of them. Some pairs of times are too rare; prefer AR1."

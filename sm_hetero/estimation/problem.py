@@ -123,10 +123,8 @@ class SampleProblem(Problem):
         """Bring the covariates up to date with a fit."""
         if not self.follows_fit:
             return self
-        sample = _following(self.sample, fit.fitted[0])
-        z = covariate_values(sample)
-        self.model.check_sample(sample, z)
-        return replace(self, sample=sample, z=z)
+        sample = at_fitted(self.sample, self.model, fit.fitted[0])
+        return replace(self, sample=sample, z=covariate_values(sample))
 
     def solution_at(self, weights: Array) -> Solution | None:
         """Return the solution under some weights, if a search has found it already."""
@@ -215,6 +213,14 @@ def covariate_values(sample: Sample) -> Array:
     """Return the ``z`` of a sample's own rows; empty if it still waits for a fitted mean."""
     assert sample.covariates is not None
     return sample.covariates.z
+
+
+def at_fitted(sample: Sample, model: VarianceModel, fitted: Array) -> Sample:
+    """Bring any ``_fitted`` in a sample's covariates up to date, and check the new values."""
+    if follows_fit(sample):
+        sample = _following(sample, fitted)
+        model.check_sample(sample, covariate_values(sample))
+    return sample
 
 
 def _following(sample: Sample, fitted: Array) -> Sample:
