@@ -22,6 +22,7 @@ from sm_hetero.estimation.problem import SampleProblem, at_fitted, covariate_val
 from sm_hetero.linalg.qr import Array
 from sm_hetero.linalg.weighted import MatrixRows
 from sm_hetero.linalg.whitener import Weights
+from sm_hetero.progress import progress
 from sm_hetero.variance.climb import Summit, climb
 from sm_hetero.variance.constant import Constant
 from sm_hetero.variance.model import VarianceModel, model_of
@@ -97,7 +98,7 @@ def _maximize(
     system = sample.system.with_response(fit.resid)  # so that a large mean costs no digits
     sample, scale, mean_params, iterations = fit.sample, fit.mse, variance.mean_params, 0
     del fit  # its columns would stay in memory throughout the climb
-    for _ in range(settings.maxiter):
+    for _ in progress(range(settings.maxiter), "joint likelihood", "round"):
         covariates = covariate_values(sample)
         likelihood = JointLikelihood(system, correlation, model, covariates, params, restricted)
         summit = _climb(likelihood, likelihood.position(scale, z), settings)
@@ -168,8 +169,8 @@ def _prais_winsten(
     fit, variance = _independent(correlation, sample, model, replace(settings, method="twostep"))
     problem = SampleProblem.of(fit.sample, variance.model)
     fit, model, known = Fit.of(fit.sample), variance.model, Weights(sample.weights)
-    last, converged, iterations = None, False, 0
-    while not converged and iterations < settings.maxiter:
+    last, iterations = None, 0
+    for _ in progress(range(settings.maxiter), "Prais-Winsten", "round"):
         sample, mean_params = at_fitted(fit.sample, model, fit.fitted), fit.solution.coefficients
         problem = replace(problem, sample=sample, z=covariate_values(sample))
         params = problem.estimate(known.whiten(fit.resid)[None]).params.ravel()
@@ -180,6 +181,8 @@ def _prais_winsten(
         fit = Fit.at(sample, Correlated(weights, correlation.root(z)))
         state, iterations = np.append(np.asarray(weights.values), np.exp(z)), iterations + 1
         converged = not iterates or (last is not None and _settled(last, state, settings.tol))
+        if converged:
+            break
         last = state
     found = CorrelationFit(correlation.parameters, z, None)
     # This is the usual (1 - ρ²)/n for the slope of a regression on the last residual.

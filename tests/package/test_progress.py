@@ -36,3 +36,10 @@ def test_searches_and_comparisons_show_theirs(edu, call, label, capsys, monkeypa
     monkeypatch.setattr("sm_hetero.comparisons.cells._BATCH", 8)
     call(edu)
     assert label in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("method", "label"), [("iterate", "Prais"), ("reml", "joint likelihood")])
+def test_a_correlated_fit_shows_its_rounds(method, label, edu, capsys, monkeypatch):
+    monkeypatch.setattr("sm_hetero.progress.QUIET_SECONDS", 0)
+    smh.fgls(EDU, edu, variance=smh.Power("_fitted"), correlation=smh.AR1("Region")).fit(method)
+    assert label in capsys.readouterr().err
