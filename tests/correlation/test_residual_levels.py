@@ -14,6 +14,7 @@ REPLICATES = 150
 
 
 @pytest.mark.parametrize("name", ["AR1, both absorbed", "exchangeable, years absorbed"])
+@pytest.mark.slow
 def test_p_values_are_uniform_at_the_true_correlation(name):
     twin, rng, found = twins(name), np.random.default_rng(1), []
     fit = twin.res._solved

@@ -80,6 +80,7 @@ def test_bartletts_test_of_the_levels_is_scipys():
         (study.panel(60, [2, 3, 9]), ["id", "t"], study.skewed, ["Glejser", "by kind", "White"]),
     ],
 )
+@pytest.mark.slow
 def test_the_level_holds(data, absorb, errors, tests):
     """Of 200 samples, a test at 5% rejects between 3 and 20 but for once in 300 times."""
     assert study.rejections(data, absorb, errors, 200, tests).between(0.015, 0.1).all()

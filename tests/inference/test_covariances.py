@@ -147,6 +147,7 @@ def test_hc0_keeps_statsmodels_numbers_at_leverage_one(edu):
         same_fit(*(api.ols(formula, edu).fit(cov_type="HC0") for api in (smh, smf)))
 
 
+@pytest.mark.slow
 def test_the_recommended_interval_covers():
     """Eight groups of six rows, where the textbook interval falls well short."""
     rng, groups = np.random.default_rng(7), np.repeat(np.arange(8), 6)

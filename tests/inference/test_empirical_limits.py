@@ -181,6 +181,7 @@ def test_normal_limits_of_an_observation_note_plain_skew(response, side):
 
 
 @pytest.mark.parametrize("df", [3, 1000])
+@pytest.mark.slow
 def test_symmetric_errors_are_seldom_called_skewed(df):
     rng = np.random.default_rng(0)
     with warnings.catch_warnings(record=True) as caught:

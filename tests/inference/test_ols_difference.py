@@ -74,6 +74,7 @@ def test_dependent_rows_are_summed_by_cluster(arguments, how):
     close(res.compare_with_ols().se, np.sqrt(factor * (totals**2).sum()), 1e-8)
 
 
+@pytest.mark.slow
 def test_one_series_has_the_spread_of_its_differences():
     rng, tables = np.random.default_rng(0), []
     x = np.cumsum(rng.normal(size=200)) / 5 + rng.normal(size=200)
@@ -110,6 +111,7 @@ def test_the_bias_from_skew_is_not_blamed_on_the_mean():
     assert MOVED not in flat(res.summary())
 
 
+@pytest.mark.slow
 def test_a_right_mean_is_seldom_noted():
     how = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
     fits = (smh.wls("y ~ x", firms(seed), weights="1/x**2").fit(**how) for seed in range(60))

@@ -49,6 +49,7 @@ def test_a_group_with_its_own_mean_gets_its_sample_variance(method):
 
 
 @pytest.mark.parametrize("method", ["twostep", "loo"])
+@pytest.mark.slow
 def test_every_small_group_is_covered(method):
     design = next(d for d in DESIGNS if d.name == "8 groups of 6")
     rng, chances = np.random.default_rng(0), []

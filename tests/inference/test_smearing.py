@@ -66,6 +66,7 @@ def test_without_regressors_it_is_the_plain_mean_with_its_plain_error(response):
     close(back.se_mean, [data.y.sem()] * 3, rtol=0.005)
 
 
+@pytest.mark.slow
 def test_the_error_of_the_mean_is_its_spread_over_samples():
     found = []
     for seed in range(200):

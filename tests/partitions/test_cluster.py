@@ -30,6 +30,7 @@ def test_the_default_scheduler(data):
         check(lambda d: smh.fgls("y ~ x + g", d, variance="np.log(size)"), data, cov_type="HC3")
 
 
+@pytest.mark.slow
 def test_workers_get_local_functions_contrasts_and_splines(client, data, tmp_path):
     limit = 1.5
 
@@ -62,6 +63,7 @@ def die_once(log, frame):
     return frame
 
 
+@pytest.mark.slow
 def test_a_worker_is_lost_in_mid_fit(client, tmp_path):
     data, log = awkward(1200), tmp_path / "reads"
     rows = dd.from_pandas(data, 12)

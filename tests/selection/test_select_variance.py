@@ -21,6 +21,7 @@ def test_the_default_candidates_on_one_likelihood(no_ak):
     same_fit(found.results, smh.fgls(EDU, no_ak, groups="Region").fit("ml"))
 
 
+@pytest.mark.slow
 def test_constant_variance_can_win():
     rng = np.random.default_rng(0)
     frames = (pd.DataFrame(rng.normal(size=(200, 3)) + 9, columns=list("yab")) for _ in range(20))

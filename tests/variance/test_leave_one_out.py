@@ -181,6 +181,7 @@ def test_the_summary_says_what_it_is_and_survives_saving(name):
     close(loaded.predict_variance(ROWS), res.fitted_variance)
 
 
+@pytest.mark.slow
 def test_the_intercept_is_covered_under_skew_where_two_steps_fail():
     design = next(d for d in DESIGNS if d.name == "skew (exponential), 40 groups of 5")
     rng, covered = np.random.default_rng(0), {"twostep": [], "loo": []}

@@ -34,6 +34,7 @@ def test_the_sandwich_is_that_of_a_gamma_regression_of_the_squares():
 
 @pytest.mark.parametrize("variance", ["x", smh.LinearSD("x")])
 @pytest.mark.parametrize("method", ["twostep", "loo"])
+@pytest.mark.slow
 def test_the_errors_match_the_spread_of_the_estimates(variance, method):
     fits = (smh.fgls("y ~ x", skewed(s), variance=variance).fit(method, "HC3") for s in range(100))
     slopes = pd.DataFrame([res.variance_table().loc["x"] for res in fits])
@@ -41,6 +42,7 @@ def test_the_errors_match_the_spread_of_the_estimates(variance, method):
 
 
 @pytest.mark.parametrize("variance", ["education + experience", smh.Groups("parttime")])
+@pytest.mark.slow
 def test_real_wage_residuals_of_a_constant_variance(variance):
     wages, rng, rejected = book("r_cps1988"), np.random.default_rng(0), []
     errors = smh.ols("wage ~ education + experience", wages).fit().resid

@@ -103,6 +103,7 @@ def test_the_table_is_that_of_the_auxiliary_regression(sim):
     close([test.fvalue, test.f_pvalue, test.df], [auxiliary.fvalue, auxiliary.f_pvalue, 3])
 
 
+@pytest.mark.slow
 def test_the_wald_test_of_small_groups_keeps_its_size():
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(20), 4)
     variance = smh.Groups(groups, "replicates")
