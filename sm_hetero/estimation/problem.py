@@ -132,7 +132,7 @@ class SampleProblem(Problem):
         if (
             last is None
             or last.system.has_effects
-            or not np.array_equal(last.system.weights, weights)
+            or not np.array_equal(np.asarray(last.system.weights), weights)
         ):
             return None
         return last.solution.shifted(self.first.solution.params)
