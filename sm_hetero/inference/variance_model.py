@@ -16,6 +16,7 @@ from sm_hetero.estimation.fit import Fit, VarianceFit
 from sm_hetero.estimation.methods import METHODS
 from sm_hetero.estimation.problem import SampleProblem
 from sm_hetero.inference.covariance import inverse_and_rank
+from sm_hetero.inference.dependence import FEW_CLUSTERS
 from sm_hetero.inference.significance import HypothesisTest, chi2_test, f_test, with_f_form
 from sm_hetero.inference.variance_intervals import likelihood_intervals
 from sm_hetero.inference.variance_sandwich import VarianceSandwich
@@ -63,13 +64,17 @@ class VarianceInference:
         """Say when even a sandwich cannot bound the level of the variance."""
         if self.sandwich is None:
             return ""
-        kurtosis = self.fit.residual_totals.kurtosis
-        if not kurtosis - 3 > _HEAVY_TAILS * np.sqrt(self.sandwich.df):
+        kurtosis, df = self.fit.residual_totals.kurtosis, self.sandwich.df
+        if kurtosis - 3 > _HEAVY_TAILS * np.sqrt(df):
+            why = f"The residuals' kurtosis is {kurtosis:.1f}. With tails so heavy"
+        elif df < FEW_CLUSTERS:
+            why = "So few rows or clusters cannot show the errors' tails. If those are heavy"
+        else:
             return ""
         return (
-            f"The residuals' kurtosis is {kurtosis:.1f}. With tails so heavy, much of a variance "
-            "can lie in rare rows that this sample lacks. So the upper limit of a variance, or of "
-            "an intercept, is often too low. Slopes and variance_test() suffer far less."
+            f"{why}, much of a variance can lie in rare rows that this sample lacks. So the upper "
+            "limit of a variance, or of an intercept, is often too low. Slopes and variance_test() "
+            "suffer far less."
         )
 
     def table(self) -> pd.DataFrame:

@@ -139,6 +139,7 @@ def test_a_few_clusters_that_happen_to_agree_get_the_scatter_of_all():
     effects = np.array([0.1, -0.1, 0.1, 1, -1, 2, -2, 0.1, 1.5, -1.5])
     data = data.assign(y=effects[data.firm] + rng.normal(size=600), quiet=data.firm < 3)
     res = smh.fgls("y ~ x", data, groups="quiet").fit("reml", "cluster", {"groups": "firm"})
+    assert "So few rows or clusters" in flat(res.variance_conf_int())
     squares = res.resid**2 / (res.resid**2).groupby(data.quiet).transform("mean")
     close(res._variance_sandwich.cov[1], squares.groupby(data.firm).mean().var() / 3, 0.02)
 
