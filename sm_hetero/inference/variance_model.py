@@ -29,6 +29,7 @@ from sm_hetero.variance.known import Heterogeneity, excess_at
 _NULL = "the variance is constant"
 _NORMAL = "It assumes normal errors."
 _FEW_DF = 10  # behind an excess
+_FURTHEST = 20  # standard errors, past which a normal likelihood's shape means nothing
 _HEAVY_TAILS = 0.08  # excess kurtosis over the root of the df: a kurtosis of 5 at 600 rows
 _SMALL_GROUP = 9  # in the coverage study, groups of 6 fall short and groups of 9 do not
 
@@ -217,11 +218,14 @@ class _Robust(VarianceInference):
         assert plain is not None and plain.cov is not None
         half = stats.t.isf(alpha / 2, self.sandwich.df) * np.sqrt(self.sandwich.cov.diagonal())
         is_likelihood = plain.settings.method in LIKELIHOOD_METHODS and not fit.correlation
-        if not is_likelihood or plain.model.search(fit.z).coordinates.linear:
-            return plain.params[:, None] + half[:, None] * [-1, 1]
+        wald = plain.params[:, None] + half[:, None] * [-1, 1]
+        if not is_likelihood or (bounds := plain.model.search(fit.z).coordinates).linear:
+            return wald
         # The profile keeps its shape and its bounds, and is read as much further out.
         se = np.sqrt(plain.cov.diagonal())
         points = np.divide(half, se, out=np.full(len(se), stats.norm.isf(alpha / 2)), where=se > 0)
+        if points.max() > _FURTHEST:
+            return np.clip(wald.T, bounds.lower, bounds.upper).T
         return likelihood_intervals(self._with_rows(), plain, points)
 
     def _wald(self, null: str, flat: Array | None) -> HypothesisTest:

@@ -167,3 +167,11 @@ def test_an_excess_over_known_variances_allows_for_the_kurtosis():
     close(robust.variance_table().se["excess"], se, 0.01)
     close(np.ptp(robust.variance_conf_int().values), 2 * 1.96 * se, 0.01)
     assert NORMAL in flat(plain.variance_conf_int()) and NORMAL not in flat(robust.summary())
+
+
+def test_a_profile_is_not_followed_for_a_hundred_standard_errors():
+    data = skewed(0).assign(small=lambda d: d.firm < 9)
+    data.loc[100, "y"] += 100
+    res = smh.fgls("y ~ x", data, variance=smh.LinearVariance("small")).fit("reml", "HC3")
+    table, limits = res.variance_table(), res.variance_conf_int()
+    close(limits.upper, table.coef + stats.t.isf(0.025, 596) * table.se)
