@@ -90,7 +90,7 @@ def smoothed_slopes(
 ) -> Array:
     """Return the slope of its response in e, if abs(e) averages ``size`` standard deviations."""
     assert isinstance(function, AuxiliaryRegression)
-    step = np.sqrt(function.variance(params, z)) * (size / np.e)
+    step = np.sqrt(function.variance(params, z)) * (size * np.exp(-1))
     return (function._response(resid + step) - function._response(resid - step)) / (2 * step)
 
 
