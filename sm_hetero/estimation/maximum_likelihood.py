@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,10 +27,15 @@ _ROUGHLY = 0.02  # the share of its way that a climb may leave to the next round
 
 def maximize(problem: Problem, maxiter: int, tol: float, method: str) -> Outcome:
     """Maximize the likelihood; with ``_fitted``, again and again with the mean held fixed."""
-    search = _Search(method, maxiter, tol)
     if _has_quick_rounds(problem):
-        outcome = repeat(problem, search.step, maxiter, 10 * tol, Extrapolation().next)
-    elif problem.follows_fit:
+        # They can creep towards a variance of zero, where full rounds would keep to safer bounds.
+        with suppress(EstimationError):
+            search = _Search(method, maxiter, tol, _QUICK_ROUNDS)
+            outcome = repeat(problem, search.step, maxiter, 10 * tol, Extrapolation().next)
+            if outcome.converged.any():
+                return search.describe(outcome)
+    search = _Search(method, maxiter, tol)
+    if problem.follows_fit:
         outcome = repeat(problem, search.step, maxiter, 10 * tol)
     else:
         estimate, converged = search.step(problem, problem.first, None)
@@ -50,6 +56,7 @@ class _Search:
     method: str
     maxiter: int
     tol: float
+    quick_rounds: int = 0
     cautious: bool = False  # whether it has had to fall back on narrower bounds
     rounds: int = 0
     iterations: int = 0
@@ -66,7 +73,7 @@ class _Search:
         bounds = narrower if self.cautious else None
         likelihood = Likelihood(model, z, rows, self.method == "reml", other_coordinates=bounds)
         climbed, share = likelihood, 0.0
-        if _has_quick_rounds(problem) and self.rounds < _QUICK_ROUNDS:
+        if self.rounds < self.quick_rounds:
             climbed, share = _for_one_round(likelihood, fit), _ROUGHLY
         try:
             if previous is not None and is_usable(model.variances(previous, z)).any():

@@ -97,3 +97,15 @@ def test_early_swings_that_die_down_are_no_refusal():
     again = smh.fgls("Testisweight ~ DML", book("zuur_squid"), variance=held).fit("ml")
     assert res.fittedvalues.min() < 0
     close(res.params, again.params, 1e-6)
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_quick_rounds_that_creep_to_a_variance_of_zero_give_way_to_full_ones(method):
+    rng = np.random.default_rng(19)
+    x = rng.uniform(size=1600)
+    mean = 0.3 + 5 * x
+    data = {"x": x, "y": mean + 0.4 * mean**1.5 * rng.standard_normal(len(x))}
+    with pytest.warns(smh.HeteroWarning, match="Intercept ends on its bound of 0"):
+        res = smh.fgls("y ~ x", data, variance=smh.LinearVariance("_fitted")).fit(method)
+    plain = sm.WLS(data["y"], sm.add_constant(x), 1 / np.asarray(res.fittedvalues)).fit()
+    close([*res.params, *res.bse], [*plain.params, *plain.bse], 1e-6)
