@@ -27,6 +27,7 @@ from sm_hetero.report import web
 from sm_hetero.report.calls import Finding
 from sm_hetero.report.findings import Writer
 from sm_hetero.report.passed_checks import PassedChecks
+from sm_hetero.report.plan import Plan
 from sm_hetero.report.subject import Subject
 from sm_hetero.report.trial import MOST_ROWS
 
@@ -52,7 +53,7 @@ class Report:
         sample, totals = view.fit.sample, Totals(view.fit)
         subject = Subject.of(adapter, view, groups)
         with progress_bar("diagnose", 4) as bar:
-            plan = subject.plan(bar.update)
+            plan = Plan.of(subject.trial, subject.search, subject.groups_name, bar.update)
             writer = Writer(subject, plan, totals)
             bar.update()
             self.findings = writer.findings()

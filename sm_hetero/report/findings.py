@@ -26,8 +26,8 @@ from sm_hetero.report.forms import Change
 from sm_hetero.report.mean import Candidate
 from sm_hetero.report.plan import Plan
 from sm_hetero.report.rows import GAP, GROSS_LEVEL, MAX_ROWS, joint_distance
-from sm_hetero.report.shape_and_collinearity import Shape, collinearity, reset_pvalue
-from sm_hetero.report.spread import GROUPS, Weighting
+from sm_hetero.report.shape_and_collinearity import Shape, collinearity
+from sm_hetero.report.spread import GROUPS, SpreadTests, Weighting, is_short_series
 from sm_hetero.report.subject import Subject
 from sm_hetero.variance.base import VarianceFunction, input_of
 
@@ -78,7 +78,10 @@ class Writer:
         found += [*self._bias(), *self._rows(np.setdiff1d(rows, early))]
         found += self._dependence(is_certain=False)
         found += self._unmended_mean() if not found else ()
-        return [*self._blind(), *found, *self._shape(), *collinearity(self._fit, self.calls)]
+        if warning := self.calls.adapter.warning:
+            title, call = "Some standard errors cannot be trusted.", f"{self.calls.name}.summary()"
+            found.insert(0, self.calls.finding("covariance", title, [warning], call))
+        return [*found, *self._shape(), *collinearity(self._fit, self.calls)]
 
     def _refit(self, kind: str, title: str, evidence: list[str], calls: Calls) -> Finding:
         """Write a finding whose call is a refit, and run that to see what it changes."""
@@ -91,11 +94,6 @@ class Writer:
             evidence = [*evidence, movement(result(rows), calls.result(rows), kind, bent)]
         self.calls = calls
         return calls.finding(kind, title, evidence, calls.refit())
-
-    def _blind(self) -> Iterator[Finding]:
-        if warning := self.calls.adapter.warning:
-            title, call = "Some standard errors cannot be trusted.", f"{self.calls.name}.summary()"
-            yield self.calls.finding("covariance", title, [warning], call)
 
     def _dependence(self, is_certain: bool) -> Iterator[Finding]:
         """Report dependence in groups or in time; or else, that in an order of unknown meaning."""
@@ -263,10 +261,18 @@ class Writer:
 
     def _unmended_mean(self) -> Iterator[Finding]:
         """Report a RESET that is beyond doubt, though none of the changes that were tried helps."""
-        if self._remedies.rounds and (pvalue := reset_pvalue(self._remedies.mean)) < 0.001:
+        trial = self._remedies.mean
+        try:
+            test = reset_test(trial.fit, [2, 3], "nonrobust", {})
+            matters = test.pvalue < 0.001 and test.statistic * test.df[0] > 0.05 * test.df[1]
+            is_even = matters and SpreadTests(trial).pvalue() > 0.05  # as RESET assumes
+        except HeteroError:
+            return
+        if self._remedies.rounds and is_even and Correlations.of(trial).inflation == 1:
             evidence = (
-                f"RESET gives {p_statement(pvalue)}, but no single log, curve or product mends it. "
-                "A variable may be missing, or the relation may not be linear in its coefficients."
+                f"RESET gives {p_statement(test.pvalue)}, but no single log, curve or product "
+                "mends it. A variable may be missing, or the relation may not be linear in its "
+                "coefficients."
             )
             call = self.calls.function("plot_residuals", "'all'")
             yield self.calls.finding("curvature", "The mean has the wrong form.", [evidence], call)
@@ -297,7 +303,9 @@ class Writer:
             evidence.append("No other function helps. The recommended fit relies on it less.")
             yield self._refit("spread", title, evidence, calls.with_estimated_weights())
         else:
-            evidence.append("No variance function that was tried helps. Robust errors need none.")
+            none = "No variance function that was tried helps. Robust errors need none."
+            short = "The series is too short for a variance function."
+            evidence.append(short if is_short_series(tested) else none)
             if calls.cov_type in ("nonrobust", "fixed scale") and not calls.is_correlated:
                 robust = "HC-FGLS" if tested.function is not None else "HC3"
                 yield self._refit("spread", title, evidence, calls.with_covariance(robust))

@@ -78,7 +78,7 @@ class Design:
             name, width = term_name(term), block.shape[1]
             fresh = [name] if width == 1 else [f"{name}[{j}]" for j in range(width)]
             names += old.names[old.terms[name]] if name in old.terms else fresh
-        sample = replace(
+        return replace(
             old,
             y=y,
             x=np.concatenate([block.T for block in columns.values()]).T,
@@ -87,13 +87,12 @@ class Design:
             terms={term_name(term): slice(*edges[j : j + 2]) for j, term in enumerate(columns)},
             formula=old.formula and write_formula(response, [*implied, *columns]),
             recipe=None,
-        )
-        return sample.following_regressors()
+        ).following_regressors()
 
 
 @dataclass(frozen=True)
 class Change:
-    """Transforms to make, or terms to add. Only a logged response goes with logged regressors."""
+    """Transforms to make, or terms to add."""
 
     transform: str = ""  # one of POWERS
     logged: tuple[str, ...] = ()
@@ -126,8 +125,10 @@ class Change:
 
     def added(self, design: Design, groups: Grouping | None) -> Array:
         """Return the columns that it adds."""
-        if self.spline_df:
-            return _bends(np.asarray(design.values(self.curved)), self.spline_df)
+        if df := self.spline_df:  # what a natural spline adds to a line, at patsy's knots
+            x = np.asarray(design.values(self.curved))
+            knots = np.quantile(np.unique(x), np.linspace(0, 1, df + 1))
+            return CubicSpline(knots, np.eye(df + 1)[:, 1:-1], bc_type="natural")(x)
         if self.power:
             return np.asarray(design.values(self.curved))[:, None] ** self.power
         if self.product:
@@ -153,8 +154,9 @@ class Change:
 
     def in_words(self, response: str) -> str:
         """Say what the change is, as in ``the logs of y and x``."""
-        if self.transform and not self.logged:
-            return f"the {self.transform} of {response}"
+        if self.transform not in ("", "log"):
+            logs = f" and {Change(logged=self.logged).in_words(response)}" if self.logged else ""
+            return f"the {self.transform} of {response}{logs}"
         names = [response, *self.logged] if self.transform else self.logged
         if names:
             return f"the log{'s' if len(names) > 1 else ''} of {listing(names, quote=False)}"
@@ -167,31 +169,24 @@ class Change:
         return f"a mean for each group of {self.factor}"
 
 
-def _bends(values: Array, df: int) -> Array:
-    """Return what a natural cubic spline adds to a line, with the knots of patsy's ``cr``."""
-    knots = np.quantile(np.unique(values), np.linspace(0, 1, df + 1))
-    return CubicSpline(knots, np.eye(df + 1)[:, 1:-1], bc_type="natural")(values)
-
-
 def has_three_values(values: Array) -> bool:
     """Tell whether values are more than a constant or a dummy."""
     return bool(((values > values.min()) & (values < values.max())).any())
 
 
-def can_be_logged(sample: Sample) -> frozenset[str]:
-    """Return the variables, the response among them, whose logs are worth trying."""
-    if not sample.has_constant:  # the fit of a log would depend on the units
-        return frozenset()
+def usable_transforms(sample: Sample) -> dict[str, list[str]]:
+    """Return the transforms worth trying on each variable. Only a root can take a zero."""
     design = Design(sample)
     values = {code: design.values(code) for code in design.codes} | {sample.response: sample.y}
-    return frozenset(
-        code
+    return {
+        code: [name for name, power in POWERS.items() if power > 0 or least > 0]
         for code, column in values.items()
-        if column is not None
+        if sample.has_constant  # or else the fit of a log would depend on the units
+        and column is not None
         and design.is_variable(code)
-        and 0 < LEAST_RANGE_TO_LOG * column.min() < column.max()
+        and 0 <= LEAST_RANGE_TO_LOG * (least := column.min()) < column.max()
         and has_three_values(column)
-    )
+    }
 
 
 def curves(design: Design) -> Iterator[Change]:
@@ -207,10 +202,11 @@ def curves(design: Design) -> Iterator[Change]:
             yield from (Change(curved=code, spline_df=k) for k in SPLINE_DFS if distinct >= 6 * k)
 
 
-def loggable_regressors(design: Design, positive: frozenset[str]) -> list[str]:
+def loggable_regressors(design: Design, usable: dict[str, list[str]]) -> list[str]:
     """Return the regressors that can be logged, since no other expression uses them too."""
     uses = Counter(name for code in design.codes for name in design.variables(code))
-    return [c for c in design.codes if c in positive and uses[min(design.variables(c))] == 1]
+    positive = [code for code in design.codes if "log" in usable.get(code, ())]
+    return [code for code in positive if uses[min(design.variables(code))] == 1]
 
 
 def products(design: Design, codes: list[str]) -> Iterator[Change]:

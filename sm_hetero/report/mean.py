@@ -59,7 +59,7 @@ class Candidate:
 class MeanSearch:
     """Tries changes to the mean."""
 
-    positive: frozenset[str]  # the variables that can be logged
+    usable: dict[str, list[str]]  # each variable's transforms, the log first if it can be taken
     factor: str  # the groups' name, if they are few enough to be given a mean each
 
     def candidates(self, start: Trial, weighted: Trial) -> list[Candidate]:
@@ -79,18 +79,20 @@ class MeanSearch:
         return sorted(tried, key=lambda candidate: -candidate.merit)
 
     def explaining(self, trial: Trial, rows: Array) -> Candidate | None:
-        """Return a clear square or product, under which some rows are no gross errors."""
+        """Return a square or product that explains some rows, and rests on no single one."""
+        rests = [trial.thinned(row) for row in rows]
         for found in self.candidates(trial, trial):
-            is_usable = found.is_clear and found.change.adds_term and not found.change.is_elaborate
-            is_usable = is_usable and not turns(found.change, found.trial)
-            if is_usable and joint_pvalue(found.trial.row_by_row.fit, rows) > GROSS_LEVEL:
+            change, fit = found.change, found.trial.row_by_row.fit
+            is_simple = change.adds_term and not (change.is_elaborate or turns(change, found.trial))
+            explains = found.is_clear and is_simple and joint_pvalue(fit, rows) > GROSS_LEVEL
+            if explains and all(t.changed(change).criterion() < t.criterion() for t in rests):
                 return found
         return None
 
     def _shortlist(self, trial: Trial) -> list[tuple[Change, int]]:
         """Return the promising changes, each with the number of rivals that it was picked from."""
         design = Design(trial.sample)
-        logs = forms.loggable_regressors(design, self.positive)
+        logs = forms.loggable_regressors(design, self.usable)
         single = [Change(logged=(code,)) for code in logs]
         every = [Change(logged=tuple(logs))] if len(logs) > 1 else []
         bent = list(forms.curves(design))
@@ -101,11 +103,13 @@ class MeanSearch:
         curved = screen.best(single) + every + screen.best(bent)
         families = [(curved, len({c.curved for c in bent})), (screen.best(crossed), pairs)]
         # Known variances are in the units of the response as it is.
-        if trial.sample.response in self.positive and not trial.fit.whitener.is_absolute:
-            logged = trial.changed(Change("log"))
-            both = [*_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
-            both = [replace(change, transform="log") for change in both]
-            families.append(([*map(Change, forms.POWERS), *both], 1))
+        if (names := self.usable.get(trial.sample.response)) and not trial.fit.whitener.is_absolute:
+            both = every
+            with suppress(HeteroError):  # an exact fit is no reason to try nothing else
+                logged = trial.changed(Change(names[0]))
+                both = [*_Screen(logged, Design(logged.sample)).best(single)[:1], *every]
+            both = [replace(change, transform=names[0]) for change in both]
+            families.append(([*map(Change, names), *both], 1))
         if self.factor:
             families.append((screen.best([Change(factor=self.factor)]), 1))
         families = [family for family in families if family[0]]

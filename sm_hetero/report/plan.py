@@ -154,6 +154,12 @@ class Plan:
 
         plan = without(aside)
         tick()
+        # A curve and an error can hide each other, so look for errors under the likeliest curve.
+        tried = plan.remedies.rounds[0] if len(plan.remedies.rounds) == 1 else []
+        if tried and len(hidden := ResidualChecks.of(tried[0].trial).unusual.gross()):
+            rows = np.union1d(aside, np.setdiff1d(given.drawn, aside)[hidden])
+            if (again := without(rows)).remedies.steps and len(again.left_out) == len(rows):
+                return again
         if len(plan.left_out) < len(aside):  # some are excused, and get their say
             again = without(plan.left_out)
             plan = again if again.remedies.change_anything or first is not before else plan

@@ -1,25 +1,20 @@
-"""The report's checks that have no remedy to try: normal errors, collinearity and RESET."""
+"""The report's checks that have no remedy to try: normal errors and collinearity."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from sm_hetero.diagnostics.collinearity import inflation_factors, spell_relations
-from sm_hetero.diagnostics.curvature import reset_test
-from sm_hetero.errors import HeteroError, listing
+from sm_hetero.errors import listing
 from sm_hetero.estimation.fit import Fit
 from sm_hetero.report.calls import Calls, Finding
-from sm_hetero.report.dependence import Correlations
 from sm_hetero.report.forms import Design, has_three_values
 from sm_hetero.report.plan import ResidualChecks
 from sm_hetero.report.rows import MAX_ROWS
-from sm_hetero.report.spread import SpreadTests
-from sm_hetero.report.trial import Trial
 
 SHAPE_LEVEL, LEAST_SKEW, LEAST_KURTOSIS = 0.005, 0.5, 4
 FEWEST_FOR_SHAPE = 20
@@ -57,16 +52,6 @@ class Shape:
     def is_clear(self) -> bool:
         """Whether it departs for certain, and by enough: in a large sample the two can differ."""
         return self.pvalue < SHAPE_LEVEL and (self.is_skewed or self.kurtosis >= LEAST_KURTOSIS)
-
-
-def reset_pvalue(trial: Trial) -> float:
-    """Return RESET's p-value; 1 if its assumptions fail, or if the powers add next to nothing."""
-    with suppress(HeteroError):
-        test = reset_test(trial.fit, [2, 3], "nonrobust", {})
-        matters = test.statistic * test.df[0] > 0.05 * test.df[1]
-        if matters and Correlations.of(trial).inflation == 1 and SpreadTests(trial).pvalue() > 0.05:
-            return test.pvalue
-    return 1.0
 
 
 def main_effect_factors(fit: Fit) -> dict[str, float]:

@@ -20,7 +20,7 @@ from sm_hetero.diagnostics.view import View
 from sm_hetero.errors import EstimationError, HeteroError
 from sm_hetero.inference.significance import HypothesisTest, chi2_test, describe_statistic
 from sm_hetero.progress import progress
-from sm_hetero.report.dependence import lasting_inflation
+from sm_hetero.report.dependence import Correlations, lasting_inflation
 from sm_hetero.report.forms import Design, has_three_values
 from sm_hetero.report.rows import GROSS_LEVEL
 from sm_hetero.report.trial import Trial
@@ -33,6 +33,7 @@ LEVEL = 0.035
 STRONG_EVIDENCE = 2 * np.log(10)  # in BIC: odds of ten to one
 LEAST_GAIN = 0.01  # in deviance a row; a remedy that gains less is too slight to matter
 MOST_TERMS = 3  # that the variance is tried as a function of, one at a time
+SHORTEST_SERIES = 100  # in which the manual recommends a variance function
 GROUPS = "groups"
 KNOWN = "the known variances"
 
@@ -87,9 +88,8 @@ class SpreadTests:
 
 
 def _deflated(test: HypothesisTest, inflation: float) -> float:
-    if isinstance(test.df, tuple):
-        return float(special.fdtrc(*test.df, test.statistic / inflation))
-    return float(special.chdtrc(test.df, test.statistic / inflation))
+    df, size = test.df, test.statistic / inflation
+    return float(special.fdtrc(*df, size) if isinstance(df, tuple) else special.chdtrc(df, size))
 
 
 def _by_ranks(view: View) -> HypothesisTest:
@@ -123,12 +123,13 @@ def ranked_variances(trial: Trial, groups: Any) -> list[Trial]:
         if trial.freed or repr(function) != repr(trial.function):
             with suppress(HeteroError):
                 trials.append(trial.with_variance(function))
-    return sorted(trials, key=lambda other: round(bic(other), 3))
+    return sorted(trials, key=lambda other: round(other.criterion(bic=True), 3))
 
 
-def bic(trial: Trial) -> float:
-    """Return the criterion by which ``select_variance`` ranks."""
-    return trial.criterion(np.log(len(trial.sample)))
+def is_short_series(trial: Trial) -> bool:
+    """Tell whether the rows are one series, too short to tell its swings from a changing spread."""
+    is_short = trial.clusters is None and len(trial.sample) < SHORTEST_SERIES
+    return is_short and bool(trial.sample.subjects or Correlations.of(trial).inflation > 1)
 
 
 def _candidates(trial: Trial, groups: Any) -> list[VarianceFunction | None]:
@@ -196,12 +197,14 @@ class Weighting:
         if tests.pvalue() >= level and not tests.show_excess:
             return cls(tests, [], trial)
         ranking = ranked_variances(trial, groups)
-        enough = trial.criterion() - ranking[0].criterion() > max(LEAST_GAIN * len(trial.sample), 2)
-        least = 2 if SpreadTests(ranking[0]).pvalue() > LEVEL else STRONG_EVIDENCE  # if it mends
-        best = ranking[0] if enough and bic(trial) - bic(ranking[0]) > least else trial
+        best, bic = ranking[0], trial.criterion(bic=True)
+        enough = trial.criterion() - best.criterion() > max(LEAST_GAIN * len(trial.sample), 2)
+        least = 2 if SpreadTests(best).pvalue() > LEVEL else STRONG_EVIDENCE  # if it mends
+        if not enough or bic - best.criterion(bic=True) <= least or is_short_series(best):
+            best = trial
         best = max(ranking, key=lambda t: t is not trial) if tests.show_excess else best
         pvalue = tests.pvalue(lasting_inflation(best, [trial]))
         gain = trial.criterion() - best.criterion()
         is_clear = pvalue < (LEVEL if best is trial else level) or tests.show_excess
         is_clear |= trial.clusters is not None and tests.pvalue() < GROSS_LEVEL  # many agree on it
-        return cls(tests, ranking, best, gain, bic(trial) - bic(best), is_clear)
+        return cls(tests, ranking, best, gain, bic - best.criterion(bic=True), is_clear)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,9 +23,8 @@ from sm_hetero.estimation.fit import Fit
 from sm_hetero.linalg.whitener import Weights
 from sm_hetero.report.calls import Calls
 from sm_hetero.report.dependence import FEWEST_CLUSTERS
-from sm_hetero.report.forms import can_be_logged
+from sm_hetero.report.forms import usable_transforms
 from sm_hetero.report.mean import MeanSearch
-from sm_hetero.report.plan import Plan
 from sm_hetero.report.trial import Trial
 from sm_hetero.variance.base import input_of
 from sm_hetero.variance.constant import Constant
@@ -37,6 +35,7 @@ class Subject:
     """A fit to report on."""
 
     trial: Trial
+    search: MeanSearch
     calls: Calls
     groups_name: Any  # by which a variance function reads the groups; None if there are none
     groups_code: str  # the same, as a call has it
@@ -75,14 +74,10 @@ class Subject:
             clusters = subjects.groups if len(subjects.groups) > 1 else None
         times = subjects.times if subjects else _times(sample, clusters)
         trial = Trial(fit, groups, clusters, times, (), function, method, trimmed)
-        return cls(trial, Calls.on(adapter, values), name, code)
-
-    def plan(self, tick: Callable[[], Any]) -> Plan:
-        """Try the remedies, and call ``tick`` twice on the way."""
-        groups, name, table = self.trial.groups, self.groups_name, self.trial.sample.table
         few = groups is not None and len(groups) < FEWEST_CLUSTERS
-        factor = as_code(name) if few and isinstance(name, str) and name in table else ""
-        return Plan.of(self.trial, MeanSearch(can_be_logged(self.trial.sample), factor), name, tick)
+        factor = as_code(name) if few and isinstance(name, str) and name in sample.table else ""
+        search = MeanSearch(usable_transforms(sample), factor)
+        return cls(trial, search, Calls.on(adapter, values), name, code)
 
 
 def _times(sample: Sample, series: Grouping | None) -> Times | None:

@@ -76,8 +76,9 @@ class Trial:
             return [] if own.excess else [replace(own, excess=True)]
         return [None] if own is None and self.fit.whitener.is_absolute else []
 
-    def criterion(self, penalty: float = 2) -> float:
-        """Return the AIC, or with another penalty on each parameter the BIC."""
+    def criterion(self, bic: bool = False) -> float:
+        """Return the AIC, or else the BIC, by which ``select_variance`` ranks."""
+        penalty = np.log(len(self.sample)) if bic else 2
         beyond_scale = self.fit.variance.beyond_scale if self.fit.variance else 0
         return self.deviance + penalty * (self.fit.solution.rank + beyond_scale)
 
@@ -112,11 +113,11 @@ class Trial:
         sample = change.applied(self.sample, self.groups)
         trial = replace(self, changes=(*self.changes, change))
         if change.transform:
-            fit, power = (
-                Fit.at(sample, self._whitener(sample.weights, self)),
-                POWERS[change.transform],
-            )
-            slopes = (power - 1) * np.log(self.sample.y) + np.log(abs(power) or 1)
+            fit = Fit.at(sample, self._whitener(sample.weights, self))
+            # A root is vertical at 0, so zeros take its chord across as large a share of the rest.
+            y, power = self.sample.y, POWERS[change.transform]
+            y = np.where(y > 0, y, np.quantile(y[y > 0], np.mean(y == 0)) / 4)
+            slopes = (power - 1) * np.log(y) + np.log(abs(power) or 1)
             return replace(trial, fit=_usable(fit), function=None, log_jacobian=slopes.sum())
         # It is still charged for the parameters behind its weights.
         fit = self.fit.with_mean(sample).with_variance(self.fit.variance)

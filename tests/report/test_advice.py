@@ -1,5 +1,7 @@
 """On well-known data, following the first finding again and again ends where an analyst would."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -243,3 +245,21 @@ def test_the_remedy_for_bias_leaves_reml_though_another_remedy_needs_no_weights(
     calls = {finding.kind: finding.call for finding in res.diagnose().findings}
     assert "variance=None" in calls["curvature"]
     assert calls["bias"] == "res.refit(method='loo', cov_type='HC-FGLS')"
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_counts_with_zeros_take_a_root(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 5, 120)
+    y = np.round(np.maximum(x + 0.5 + 0.6 * rng.normal(size=120), 0) ** 2)
+    (finding,), end = follow(smh.ols("y ~ x", {"x": x, "y": y}).fit())
+    assert y.min() == 0 and end.model.formula == "np.sqrt(y) ~ x"
+    y[np.argmin(y)] = 1e-3  # the root is steep there, but that must not count for every zero
+    other = smh.ols("y ~ x", {"x": x, "y": y}).fit().diagnose().findings[0]
+    gains = [float(re.search(r"falls by (\d+)", f.evidence)[1]) for f in (finding, other)]
+    assert abs(gains[1] - gains[0]) < 10
+
+
+def test_an_exact_root_does_not_end_the_search():
+    x = np.arange(30.0)
+    assert smh.ols("y ~ x", {"x": x, "y": x**2}).fit().diagnose().findings[0].kind == "curvature"

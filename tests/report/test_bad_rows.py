@@ -123,3 +123,20 @@ def test_a_small_noisy_group_is_weighted_and_not_deleted():
     data["y"] = data.x + np.where(g, 1, 10) * rng.normal(size=100)
     followed, end = follow(smh.ols("y ~ x", data).fit(), "g")
     assert kinds(followed) == ["spread"] and end.nobs == 100
+
+
+def test_a_square_may_not_rest_on_the_one_row_that_it_excuses():
+    rng, x = np.random.default_rng(7), np.append(np.linspace(0, 7, 24), 25)
+    data = pd.DataFrame({"x": x, "y": 2 * x + rng.normal(size=25) + 25 * (x == 25)})
+    curve = "y ~ x + I(x**2)"
+    assert smf.ols(curve, data).fit().pvalues.iloc[2] < 1e-6
+    assert smf.ols(curve, data[:24]).fit().pvalues.iloc[2] > 0.15
+    assert smh.ols("y ~ x", data).fit().diagnose().findings[0].call == "res.refit(drop=24)"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_curve_and_an_error_do_not_hide_each_other(seed):
+    rng, x = np.random.default_rng(seed), np.linspace(-1, 1, 17)
+    y = 9 * x + x**2 + rng.normal(size=17) / 10 + 1.8 * (np.arange(17) == 9)
+    row, curve = smh.ols("y ~ x", {"x": x, "y": y}).fit().diagnose().findings
+    assert row.kind == "rows" and curve.call == "res.refit('y ~ x + I(x ** 2)', drop=9)"

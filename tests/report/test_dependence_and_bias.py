@@ -132,3 +132,13 @@ def test_bias_under_skew_is_noted(errors, expected):
     for finding in noted:
         assert "method='loo'" in finding.call
         assert "bias" not in [other.kind for other in finding.apply().diagnose().findings]
+
+
+@pytest.mark.parametrize(("nobs", "is_weighted"), [(60, False), (150, True)])
+def test_only_a_long_series_gets_a_variance_function(nobs, is_weighted):
+    data = series(0.7, nobs).eval("y = x + (y - x) * exp(x / 2)")
+    for model in (smh.ols("y ~ x", data), smh.fgls("y ~ x", data, correlation=smh.AR1())):
+        found = model.fit().diagnose().findings
+        (spread,) = (finding for finding in found if finding.kind == "spread")
+        assert any("variance=" in finding.call for finding in found) == is_weighted
+        assert ("too short" in spread.evidence) != is_weighted
