@@ -71,11 +71,9 @@ class Batch:
 
     def notes(self):
         """Tell for each response whether the summary would note a bias from skew."""
-        sizes = {"nobs": self.white.shape[1], "variance_params": self.start.variance.beyond_scale}
-        shapes = zip(
-            stats.skew(self.white, axis=1), stats.kurtosis(self.white, 1, fisher=False), strict=True
-        )
-        totals = (SimpleNamespace(skew=skew, kurtosis=tails, **sizes) for skew, tails in shapes)
+        skews, tails = stats.skew(self.white, 1), stats.kurtosis(self.white, 1, fisher=False)
+        shapes = (SimpleNamespace(skew=a, kurtosis=b) for a, b in zip(skews, tails, strict=True))
+        totals = (SimpleNamespace(residuals=own, nobs=self.white.shape[1]) for own in shapes)
         return np.array([bool(skew_bias_note(self.start, own)) for own in totals])
 
     def check(self, row, res, name):
