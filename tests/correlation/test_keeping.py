@@ -75,6 +75,7 @@ def test_no_subject_is_left_in_a_file_without_data():
     assert b"firm 3" not in file.getvalue()
 
 
+@pytest.mark.slow
 def test_a_fresh_process(tmp_path):
     fits = [FITS[name]() for name in ("loo, exchangeable", "values", "AR1, both absorbed")]
     for number, res in enumerate(fits):

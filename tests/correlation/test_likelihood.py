@@ -114,6 +114,7 @@ def absorbable():
     yield from ((STRUCTURES[0], factors) for factors in (["id"], ["t", "id"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("structure", "factors"), list(absorbable()), ids=str)
 def test_absorbed_effects_equal_their_dummies(structure, factors):
     data = twin.trial(1, visits=6, rho=0.3) if "id" in factors else DATA
@@ -169,6 +170,7 @@ def test_a_bounded_function_is_at_its_maximum():
     close(twin.derivatives(height, theta, 1e-6), np.zeros(3), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subjects", [20, 70])  # the second has too many variances to move each
 def test_the_interval_allows_for_a_variance_for_each_subject(subjects):
     data = twin.trial(2, subjects, visits=6, keep=1).sort_index()

@@ -65,6 +65,7 @@ def test_too_many_visits():
         fit(smh.Unstructured("id", "t"), twin.trial(visits=51))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_too_few_subjects_for_an_unstructured_fit(seed):
     with pytest.raises(smh.EstimationError, match="subjects are too few"):

@@ -19,6 +19,7 @@ CASES += [(smh.Groups("g", "separate"), "twostep"), (smh.LinearVariance("g"), "r
 CASES += [(smh.Power("_fitted"), "reml"), (smh.LogLinear("np.log(_fitted) + x3"), "ml")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("function", "method"), CASES, ids=repr)
 @pytest.mark.parametrize("pair_cells", [0, 10**6])
 def test_replicates_equal_literal_refits(sim, function, method, pair_cells, monkeypatch):

@@ -111,6 +111,7 @@ def test_marginaleffects(sim):
     close(marginaleffects.predictions(res)["estimate"], res.fittedvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["patsy", "formulaic"])
 def test_either_formula_engine(engine, pair, sim):
     code = f"""

@@ -81,6 +81,7 @@ def stirred(rows, rng, edits):
     return rows
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sm_hetero.HeteroWarning")
 @pytest.mark.parametrize("kind", FITS)
 def test_a_refit_equals_a_fresh_fit_or_refuses(kind):

@@ -78,6 +78,7 @@ def test_terms_are_tested_at_the_first_stage_s_weights(data):
     pd.testing.assert_frame_equal(*(pd.DataFrame(res.anova()) for res in fits), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_dask_is_imported_only_for_its_own_data(data, tmp_path):
     smh.fgls("y ~ x", cut(data), groups="g").fit(cov_type="HC-FGLS").save(tmp_path / "fit")
     run_python(

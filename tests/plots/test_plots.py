@@ -95,6 +95,7 @@ def test_a_label_is_never_read_as_mathematics(edu):
     assert figure.axes[0].get_xlabel() == r"\$ in \$_^"
 
 
+@pytest.mark.slow
 def test_matplotlib_is_optional():
     code = """
 import sys, sm_hetero as smh

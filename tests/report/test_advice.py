@@ -116,6 +116,7 @@ def test_weights_that_are_not_advised_do_not_hide_a_transform():
     assert end.model.endog_names == "np.log(STACKLOSS)" and end.nobs == 21
 
 
+@pytest.mark.slow
 def test_squid_get_a_power_of_length_by_month():
     res = smh.ols("Testisweight ~ DML*C(MONTH)", book("zuur_squid")).fit()
     followed, end = follow(res, "MONTH")

@@ -41,6 +41,7 @@ def test_the_education_study(edu):
     printed(outcomes["spread"].refit(method="twostep").params, "-316.024 0.062 0.874 0.029")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setup",
     [
@@ -245,6 +246,7 @@ def test_an_outlying_row_is_not_said_to_agree_with_the_others():
 DAYS = pd.date_range("1975-01-01", periods=50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diagnose", ["smh.diagnose(res)", "res.diagnose()"])
 @pytest.mark.parametrize(
     "index",

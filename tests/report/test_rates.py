@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import sm_hetero as smh
 from sm_hetero.report import trial
@@ -9,10 +10,12 @@ from tests.studies.false_alarms import quiet_share
 from tests.studies.planted_faults import FAULTS, right_share
 
 
+@pytest.mark.slow
 def test_clean_data_seldom_give_a_finding():
     assert quiet_share(50, 3, 4, "normal", samples=100) >= 0.85
 
 
+@pytest.mark.slow
 def test_the_first_advice_is_usually_right():
     shares = [right_share(name, samples=3) for name in FAULTS]
     assert min(shares) > 0 and np.mean(shares) >= 0.8

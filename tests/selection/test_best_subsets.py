@@ -13,6 +13,7 @@ from tests.selection.test_stepwise import noise
 from tests.support import R, book, close, flat, printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["bic", "aic", "cp", "rsquared_adj", "press"])
 @seeded
 @given(case=problems(), nbest=st.integers(1, 3), max_size=st.integers(2, 8))
@@ -32,6 +33,7 @@ def test_equals_brute_force(case, nbest, max_size, criterion):
     close(last[names], [problem.score(last.terms, name) for name in names], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["bic", "aic", "cp", "rsquared_adj", "press"])
 @seeded
 @given(case=problems(), nbest=st.integers(1, 3), max_size=st.integers(2, 8))

@@ -30,6 +30,7 @@ def noise(nobs, columns, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("criterion", "cov_type"), RULES)
 @seeded
 @given(case=problems(), direction=st.sampled_from(["both", "forward", "backward"]))

@@ -217,6 +217,7 @@ NEEDED = {
 COV_TYPES = ["nonrobust", "fixed scale", "HC3", "HC-FGLS", *NEEDED]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", BUILT_IN, ids=repr)
 @pytest.mark.parametrize("method", METHODS)
 def test_a_subclass_that_only_calls_super_gives_the_parents_numbers(data, function, method):
