@@ -62,7 +62,7 @@ def twins(name):
     for rows in DATA.groupby("firm").indices.values():
         rows = rows[np.argsort(DATA.year.to_numpy()[rows])]
         r, block = _correlation(res, structure, DATA.year.to_numpy()[rows]), np.ix_(rows, rows)
-        root = linalg.sqrtm(r) if structure is SHARED else np.linalg.cholesky(r)
+        root = linalg.sqrtm(r).real if structure is SHARED else np.linalg.cholesky(r)
         v[block], w[block] = r * np.outer(sd[rows], sd[rows]), np.linalg.inv(root) / sd[rows]
     dummies = "".join(f"C({factor}) + " for factor in options.get("absorb", ()))
     x = patsy.dmatrix(f"{dummies}arm + x1 + x2", DATA, return_type="dataframe")
