@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,10 +29,11 @@ def maximize(problem: Problem, maxiter: int, tol: float, method: str) -> Outcome
     """Maximize the likelihood; with ``_fitted``, again and again with the mean held fixed."""
     if _has_quick_rounds(problem):
         # They can creep towards a variance of zero, where full rounds would keep to safer bounds.
-        with suppress(EstimationError):
+        is_final = problem.model.search(problem.following(problem.first).z).narrower is None
+        with nullcontext() if is_final else suppress(EstimationError):
             search = _Search(method, maxiter, tol, _QUICK_ROUNDS)
             outcome = repeat(problem, search.step, maxiter, 10 * tol, Extrapolation().next)
-            if outcome.converged.any():
+            if is_final or outcome.converged.any():
                 return search.describe(outcome)
     search = _Search(method, maxiter, tol)
     if problem.follows_fit:
