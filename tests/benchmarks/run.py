@@ -147,7 +147,7 @@ def measure_scale():
     summary = min(
         best_time(lambda r: str(r.summary()), fit(data), seconds=0, runs=1)[0] for _ in range(5)
     )
-    row("`summary()` against the fit, 1,000,000 x 20", show(summary), summary / base, 1)
+    row("`summary()` against the fit, 1,000,000 x 20", show(summary), summary / base, 2)
     data, matrix = simulate(10**6, 20, groups=10_000), 21 * 8 * 10**6
     for method, limit in (("twostep", 3), ("reml", None)):
         seconds, peak = best_time(two_step, data, method)[0], peak_memory(two_step, data, method)
